@@ -1,0 +1,1 @@
+"""Sets simulation beside theory: confidence bands, the verdict and its reasons."""

@@ -1,0 +1,129 @@
+"""Expression trees: formulas with every name resolved and every function written out."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+# Whose trait, age or quantity: the individual's own, that of the innermost sum's member, or the partner's.
+Role = Literal["self", "other", "partner"]
+
+
+class Node:
+    """What all expressions share. They are immutable, and compare and hash by value."""
+
+    @property
+    def children(self) -> tuple[Expression, ...]:
+        return ()
+
+    @cached_property
+    def size(self) -> int:
+        return 1 + sum(child.size for child in self.children)
+
+    @cached_property
+    def depth(self) -> int:
+        return 1 + max((child.depth for child in self.children), default=0)
+
+
+@dataclass(frozen=True)
+class Number(Node):
+    """A constant. It has a name if it is a parameter, `system_size` or `pi`."""
+
+    value: float
+    name: str | None = None
+
+
+@dataclass(frozen=True)
+class Time(Node):
+    pass
+
+
+@dataclass(frozen=True)
+class Density(Node):
+    species: str
+
+
+@dataclass(frozen=True)
+class Weather(Node):
+    """One variable of a discrete-time environment."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class TraitOf(Node):
+    role: Role
+    name: str
+
+
+@dataclass(frozen=True)
+class AgeOf(Node):
+    role: Role
+
+
+@dataclass(frozen=True)
+class QuantityOf(Node):
+    """A named quantity. Inside `body`, the role "self" is the individual that `role` names here."""
+
+    role: Role
+    name: str
+    body: Expression
+
+    @property
+    def children(self) -> tuple[Expression, ...]:
+        return (self.body,)
+
+
+@dataclass(frozen=True)
+class Aggregate(Node):
+    """`sum` or `mean` over a species. Inside `body`, "other" is its member; the other roles carry on."""
+
+    kind: Literal["sum", "mean"]
+    species: str
+    body: Expression
+
+    @property
+    def children(self) -> tuple[Expression, ...]:
+        return (self.body,)
+
+
+@dataclass(frozen=True)
+class Operation(Node):
+    """An operator or built-in function, by its key in `operators.OPERATORS`."""
+
+    operator: str
+    arguments: tuple[Expression, ...]
+
+    @property
+    def children(self) -> tuple[Expression, ...]:
+        return self.arguments
+
+
+Expression = Number | Time | Density | Weather | TraitOf | AgeOf | QuantityOf | Aggregate | Operation
+
+
+def walk(expression: Expression) -> Iterator[Expression]:
+    """Every node, those inside sums and quantities included."""
+    pending = [expression]
+    while pending:
+        node = pending.pop()
+        yield node
+        pending.extend(node.children)
+
+
+def reads(expression: Expression, *kinds: type[Node]) -> bool:
+    return any(isinstance(node, kinds) for node in walk(expression))
+
+
+def roles_read(expression: Expression) -> frozenset[Role]:
+    """The individuals that the value depends on, as seen from outside the expression."""
+    match expression:
+        case TraitOf(role) | AgeOf(role):
+            return frozenset({role})
+        case QuantityOf(role, _, body):
+            return frozenset({role}) if roles_read(body) else frozenset()
+        case Aggregate(body=body):
+            return roles_read(body) - {"other"}
+    return frozenset().union(*map(roles_read, expression.children))

@@ -1,0 +1,145 @@
+"""A model, resolved once into the explicit form that simulation and theory share."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ibm.errors import suggestion
+from ibm.model import limits, schema, values
+from ibm.model.declarations import Declarations
+from ibm.model.environment import Environment, resolve_environment
+from ibm.model.events import resolve_events
+from ibm.model.expressions import Node, Number, reads
+from ibm.model.names import Names
+from ibm.model.parts import Event, Formula, Species
+from ibm.model.place import Place
+from ibm.model.species import resolve_species
+
+
+@dataclass(frozen=True, repr=False)
+class Model:
+    """Made by `ibm.load`, `ibm.loads` or `Model.from_dict`.
+
+    Public: `name`, `description`, `system_size`, `parameters`, `with_values`, `from_dict` and `to_dict`.
+    """
+
+    name: str
+    description: str
+    system_size: float
+    parameters: dict[str, float]
+    species: dict[str, Species]
+    events: tuple[Event, ...]
+    discrete: bool
+    lottery: bool
+    environments: tuple[Environment, ...]
+    run_defaults: dict[str, Any]
+    place: Place = field(compare=False)
+    document: dict[str, Any] = field(compare=False)
+
+    @staticmethod
+    def from_dict(document: Mapping[str, Any]) -> Model:
+        """A model from the keys of a model file."""
+        return resolve(document, Place(""))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys of the model file, which `from_dict` reads back."""
+        return copy.deepcopy(self.document)
+
+    def with_values(self, /, **changes: float | str) -> Model:
+        """A copy with other parameters or another `system_size`. Formulas that read them follow."""
+        document = self.to_dict()
+        for name, value in changes.items():
+            if name == "system_size":
+                document[name] = value
+            elif name in self.parameters:
+                document["parameters"][name] = value
+            else:
+                advice = suggestion(name, [*self.parameters, "system_size"])
+                raise self.place.error(f"there is no parameter '{name}' to set. {advice}")
+        return resolve(document, self.place)
+
+    @property
+    def formulas(self) -> list[Formula]:
+        """Every formula that drives the dynamics."""
+        steps = [each for species in self.species.values() for each in (species.survival, species.fecundity)]
+        return [*filter(None, steps), *(each for event in self.events for each in event.formulas)]
+
+    @property
+    def has_traits(self) -> bool:
+        return any(species.traits for species in self.species.values())
+
+    def reads(self, *kinds: type[Node]) -> bool:
+        return any(reads(formula.expression, *kinds) for formula in self.formulas)
+
+    def __repr__(self) -> str:
+        name = f" '{self.name}'" if self.name else ""
+        return f"<Model{name}: {', '.join(self.species)}; system size {self.system_size:g}>"
+
+
+def resolve(given: Mapping[str, Any], root: Place, default_name: str = "") -> Model:
+    document = schema.plain(given, root)
+    table = schema.validate(document, root)
+    if default_name:
+        document = {"name": default_name} | document
+    discrete = table.time == "discrete"
+    _check_shape(table, root)
+    names = Names(Declarations(table, root))
+    size = names.number("system_size", root.at("system_size"))
+    if size <= 0:
+        raise root.at("system_size").error(f"this is {size:g}. It must be positive.")
+    parameters = {name: names.parameter(name).value for name in table.parameters}
+    for name, function in names.declared.functions.items():  # so that an unused one is checked too
+        names.function(name, [Number(0.0)] * len(function.arguments))
+    species = {
+        name: resolve_species(name, each, root.at("species").at(name), names, discrete)
+        for name, each in table.species.items()
+    }
+    if table.recruitment == "lottery":
+        _check_sites(species, root.at("system_size"), names)
+    return Model(
+        name=document.get("name", ""),
+        description=table.description,
+        system_size=size,
+        parameters=parameters,
+        species=species,
+        events=resolve_events(table, root, names, species),
+        discrete=discrete,
+        lottery=table.recruitment == "lottery",
+        environments=tuple(
+            resolve_environment(each, root.at("environment").at(index), names)
+            for index, each in enumerate(table.environment)
+        ),
+        run_defaults={
+            key: names.number(value, root.at("run").at(key))
+            if isinstance(value, str) and key != "against"
+            else value
+            for key, value in table.run
+            if value is not None
+        },
+        place=root,
+        document=document,
+    )
+
+
+def _check_shape(table: schema.ModelTable, root: Place) -> None:
+    if not 1 <= len(table.species) <= limits.SPECIES:
+        message = f"a model needs at least one [species.<name>] table, and the limit is {limits.SPECIES}."
+        raise root.at("species").error(message)
+    if table.time == "discrete":
+        if table.events:
+            raise root.at("events").error("events need continuous time. Use survival and fecundity instead.")
+    elif misplaced := sorted({"recruitment", "environment"} & table.model_fields_set):
+        raise root.at(misplaced[0]).error(
+            'this exists only in discrete time. Add time = "discrete" at the top.'
+        )
+
+
+def _check_sites(species: Mapping[str, Species], place: Place, names: Names) -> None:
+    sites = values.whole(names, "system_size", place, limits.INDIVIDUALS)
+    if (founders := sum(each.count for each in species.values())) > sites:
+        raise place.error(
+            f"the lottery has {sites:,} sites for {founders:,} founders. Raise it, or lower the densities."
+        )

@@ -1,0 +1,105 @@
+"""The parts of a resolved model. Simulation and theory both read these, and nothing else of the file."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from ibm.model.expressions import Expression
+from ibm.model.place import Place
+
+Matrix = tuple[tuple[float, ...], ...]
+Participant = Literal["actor", "partner"]
+
+
+@dataclass(frozen=True)
+class Formula:
+    """An expression, with the place and the text that it came from."""
+
+    expression: Expression
+    place: Place
+
+
+@dataclass(frozen=True)
+class ClonalTrait:
+    name: str
+    start: float
+    start_sd: float
+    mutation_probability: float
+    mutation_sd: float
+    low: float = -math.inf
+    high: float = math.inf
+
+    @property
+    def mutates(self) -> bool:
+        return self.mutation_probability > 0 and self.mutation_sd > 0
+
+
+@dataclass(frozen=True)
+class SexualTrait:
+    name: str
+    start: float
+    genetic_variance: float
+    environmental_variance: float
+
+
+Trait = ClonalTrait | SexualTrait
+
+
+@dataclass(frozen=True)
+class Species:
+    name: str
+    count: int  # founders; every theory starts from count / system_size
+    traits: tuple[Trait, ...]
+    quantities: dict[str, Formula]
+    mating: Literal["weighted", "uniform"]
+    # Over the clonal traits, in order. If given, they share one mutation_probability and mutate together.
+    mutation_correlation: Matrix | None
+    survival: Formula | None  # these two in discrete time only
+    fecundity: Formula | None
+
+    @property
+    def trait_names(self) -> tuple[str, ...]:
+        return tuple(trait.name for trait in self.traits)
+
+    @property
+    def clonal_traits(self) -> tuple[ClonalTrait, ...]:
+        return tuple(trait for trait in self.traits if isinstance(trait, ClonalTrait))
+
+    @property
+    def sexual_traits(self) -> tuple[SexualTrait, ...]:
+        return tuple(trait for trait in self.traits if isinstance(trait, SexualTrait))
+
+
+@dataclass(frozen=True)
+class Addition:
+    """A batch of newcomers, which comes whole or not at all. A trait of one name is of one kind in both."""
+
+    species: str
+    parent: Participant | None
+    count: int
+    probability: Formula
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something that happens in continuous time. In its formulas the role "self" is the actor.
+
+    Each actor fires at `rate`, each ordered pair at rate / system_size, and an inflow at rate × system_size.
+    For sexual traits one mate is drawn for the event, among the parent's species and by its `mating`:
+    "weighted" is in proportion to the rate at which each takes the parent's part in this event.
+    """
+
+    name: str
+    actor: str | None
+    partner: str | None
+    rate: Formula
+    removes: frozenset[Participant] = frozenset()
+    additions: tuple[Addition, ...] = ()
+    becomes: str | None = None
+
+    def species_of(self, participant: Participant | None) -> str | None:
+        return {"actor": self.actor, "partner": self.partner, None: None}[participant]
+
+    @property
+    def formulas(self) -> tuple[Formula, ...]:
+        return (self.rate, *(addition.probability for addition in self.additions))

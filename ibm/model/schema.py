@@ -1,0 +1,181 @@
+"""The keys of a model file and their types. What the values mean is checked in `resolve`."""
+
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Annotated, Any, Literal, get_args
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
+
+from ibm.errors import ModelError, suggestion
+from ibm.model.place import Place
+
+FORMAT = 1
+_NESTING = 10
+
+
+def _value(given: object) -> float | str:
+    if isinstance(given, bool) or not isinstance(given, int | float | str):
+        raise ValueError("should be a number, or a formula in quotes")
+    if isinstance(given, int) and abs(given) > 1e308:
+        raise ValueError("is too large for a number")
+    return given
+
+
+def _values(given: object) -> object:
+    return [_values(each) for each in given] if isinstance(given, list) else _value(given)
+
+
+Value = Annotated[float | str, PlainValidator(_value)]
+Values = Annotated[Any, PlainValidator(_values)]  # one value, a list of them, or a matrix
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(strict=True, extra="forbid", frozen=True)
+
+
+class TraitTable(Table):
+    start: Value = 0
+    start_sd: Value = 0
+    mutation_probability: Value = 0
+    mutation_sd: Value = 0
+    range: list[Value] | None = None
+    genetic_variance: Value = 0
+    environmental_variance: Value = 0
+
+
+class SpeciesTable(Table):
+    density: Value | None = None
+    count: Value | None = None
+    traits: dict[str, TraitTable] = {}
+    quantities: dict[str, Value] = {}
+    mating: Literal["weighted", "uniform"] = "weighted"
+    mutation_correlation: Values = None
+    birth: Value = 0
+    death: Value = 0
+    survival: Value = 0
+    fecundity: Value = 0
+
+
+class AdditionTable(Table):
+    species: str
+    parent: Literal["actor", "partner"] | None = None
+    count: Value = 1
+    probability: Value = 1
+
+
+class EventTable(Table):
+    name: str | None = None
+    actor: str | None = None
+    partner: str | None = None
+    rate: Value
+    remove: list[Literal["actor", "partner"]] = []
+    add: list[AdditionTable] = []
+    become: str | None = None
+
+
+class EnvironmentTable(Table):
+    names: list[str]
+    distribution: Literal["normal", "left-tail", "right-tail"] = "normal"
+    mean: Values = 0
+    sd: Values = 1
+    correlation: Values = None
+
+
+class RunTable(Table):
+    until: Value | None = None
+    points: Value | None = None
+    replicates: Values = None
+    seed: Value | None = None
+    threads: Value | None = None
+    max_individuals: Value | None = None
+    tolerance: Value | None = None
+    against: str | None = None
+
+
+class ModelTable(Table):
+    format: int = FORMAT
+    name: str = ""
+    description: str = ""
+    system_size: Value = 1
+    time: Literal["continuous", "discrete"] = "continuous"
+    recruitment: Literal["all", "lottery"] = "all"
+    parameters: dict[str, Value] = {}
+    functions: dict[str, Value] = {}
+    species: dict[str, SpeciesTable]
+    events: list[EventTable] = []
+    environment: list[EnvironmentTable] = []
+    run: RunTable = RunTable()
+
+
+def plain(given: Any, place: Place, depth: int = 0) -> Any:
+    """A deep copy in TOML's own types, so that tuples and NumPy values serve as well."""
+    if depth > _NESTING:
+        raise place.error(f"tables and lists are nested deeper than the limit of {_NESTING}.")
+    match given:
+        case bool():
+            return given
+        case str():
+            return str(given)
+        case Mapping():
+            return {key: plain(each, place.at(str(key)), depth + 1) for key, each in given.items()}
+        case np.ndarray():
+            return plain(given.tolist(), place, depth + 1)
+        case list() | tuple():
+            return [plain(each, place, depth + 1) for each in given]
+        case Integral():
+            return int(given)
+        case Real():
+            return float(given)
+    return given
+
+
+def validate(document: Any, place: Place) -> ModelTable:
+    if not isinstance(document, dict):
+        raise place.error(f"a model is a table of keys, not a {type(document).__name__}.")
+    if isinstance(version := document.get("format"), int) and version != FORMAT:
+        raise place.at("format").error(
+            f"this version of ibm reads format {FORMAT}, not {version}. A newer format needs a newer ibm."
+        )
+    try:
+        return ModelTable.model_validate(document)
+    except ValidationError as failure:
+        # A misspelt key also shows up as a missing one, and the misspelling is the better message.
+        first = min(failure.errors(), key=lambda each: each["type"] != "extra_forbidden")
+        raise _explain(first, place) from None
+
+
+def _explain(error: Mapping[str, Any], place: Place) -> ModelError:
+    path, given = error["loc"], error["input"]
+    for step in path:
+        place = place.at(step)
+    match error["type"]:
+        case "extra_forbidden":
+            advice = suggestion(str(path[-1]), _table_at(path[:-1]).model_fields)
+            if len(path) > 1 and path[-1] in ModelTable.model_fields:
+                advice = "It belongs at the top of the file, above the first [table]."
+            return place.error(f"unknown key '{path[-1]}'. {advice}")
+        case "missing" if path == ("species",):
+            return place.error("the model has no species. Add a table such as [species.fish].")
+        case "missing":
+            return place.error("this key is required. Add it.")
+        case "literal_error":
+            choices = error["ctx"]["expected"].split("'")[1::2]
+            return place.error(f"{given!r:.60} is not allowed here. {suggestion(str(given), choices)}")
+        case "model_type" | "dict_type":
+            wanted = "should be a table, such as { start = 0 } for a trait or [species.fish] for a species"
+        case "list_type" if len(path) == 1:
+            wanted = f"should be a list of tables, each headed [[{path[0]}]] with double brackets"
+        case "list_type":
+            wanted = "should be a list in square brackets"
+        case _:
+            wanted = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    return place.error(f"this {wanted}, but it is {given!r:.60}.")
+
+
+def _table_at(path: tuple[str | int, ...]) -> type[Table]:
+    kind: Any = ModelTable
+    for step in path:
+        kind = get_args(kind)[-1] if get_args(kind) else kind.model_fields[step].annotation
+    table: type[Table] = kind
+    return table

@@ -1,0 +1,1 @@
+"""Simulates every individual of a model, in replicate ensembles."""

@@ -1,0 +1,1 @@
+"""Derives the deterministic theories of a model. Nothing here imports the simulation."""

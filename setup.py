@@ -1,0 +1,53 @@
+"""Builds the compiled core. All other metadata is in pyproject.toml."""
+
+import os
+from pathlib import Path
+
+import numpy
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+# Named one by one: a glob that matches nothing would build a wheel with no core, in silence.
+MODULES: list[str] = []
+
+CORE = Path("src_cython/ibm/_core")
+HEADERS = sorted(str(path) for pattern in ("*.pxd", "*.h") for path in CORE.glob(pattern))
+NUMPY_RANDOM = Path(numpy.__file__).parent / "random" / "lib"
+
+# Bounds and NaN checks rely on IEEE rounding: no fused multiply-add, and never -ffast-math.
+FLAGS = ["-O3", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
+SANITIZERS = (
+    ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"] if os.getenv("IBM_SANITIZE") else []
+)
+
+extensions = [
+    Extension(
+        f"ibm._core.{name}",
+        [str(CORE / f"{name}.pyx")],
+        depends=HEADERS,
+        include_dirs=[numpy.get_include(), str(CORE)],
+        library_dirs=[str(NUMPY_RANDOM)],
+        libraries=["npyrandom", "m"],
+        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
+        extra_compile_args=FLAGS + SANITIZERS,
+        extra_link_args=SANITIZERS,
+    )
+    for name in MODULES
+]
+
+setup(
+    ext_modules=cythonize(
+        extensions,
+        include_path=["src_cython"],
+        build_dir="build/cython",
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": bool(SANITIZERS),
+            "wraparound": False,
+            "initializedcheck": False,
+            "cdivision": True,
+            "auto_pickle": False,
+        },
+    ),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)

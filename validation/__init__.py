@@ -1,0 +1,1 @@
+"""Studies that reproduce published results through the public API."""
