@@ -1,0 +1,103 @@
+"""The arguments that commands share. A command reads:
+
+def predict(model: ModelName, *, until: Until = None, settings: Settings = None, output: Output = PRINT):
+    output.report(lambda: ibm.predict(load_model(model, settings), until=until))
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import Annotated, Any
+
+from cyclopts import Parameter, Token
+
+import ibm
+from ibm.cli.output import PRINT, Output
+from ibm.errors import ModelError
+
+__all__ = [
+    "PRINT",
+    "MaxIndividuals",
+    "ModelName",
+    "Output",
+    "Points",
+    "Replicates",
+    "Seed",
+    "Settings",
+    "Threads",
+    "Until",
+    "assignments",
+    "load_model",
+    "number",
+    "numbers",
+    "numeric",
+]
+
+
+def number(text: str) -> int | float:
+    """Whole numbers stay exact, and nothing is rounded: the Python interface judges the value."""
+    for kind in (int, float):
+        try:
+            return kind(text.replace("−", "-"))
+        except ValueError:
+            continue
+    raise ModelError(f"{text!r:.60} is not a number. Write it as in 0.5, 1000 or 1e6.")
+
+
+def numbers(text: str) -> list[int | float]:
+    """A list with commas, as in 100,1000."""
+    return [number(each) for each in text.removesuffix(",").split(",")]
+
+
+def numeric(help: str) -> Parameter:
+    """A flag that takes one number."""
+    return Parameter(help=help, converter=lambda _, tokens: number(tokens[-1].value))
+
+
+def _replicates(_: Any, tokens: Sequence[Token]) -> Any:
+    text = tokens[-1].value
+    if any(len(part) > 1 and part.startswith("0") for part in text.split(",")[1:]):
+        raise ModelError("write a number without a thousands comma: commas list replicate numbers.")
+    return numbers(text) if "," in text else number(text)
+
+
+ModelName = Annotated[str, Parameter(help="A model file, or the name of an example.")]
+Settings = Annotated[
+    list[str] | None,
+    Parameter(
+        name="--set", json_list=False, help="NAME=VALUE: change a parameter or system_size. Repeatable."
+    ),
+]
+Until = Annotated[float | None, numeric("The last time. Defaults come from the model's [run] table.")]
+Points = Annotated[int | None, numeric("How many equally spaced times to record.")]
+Seed = Annotated[int | None, numeric("Fixes the random numbers. Without it one is drawn, and reported.")]
+Threads = Annotated[int | None, numeric("How many replicates run at once. By default, one for each core.")]
+MaxIndividuals = Annotated[int | None, numeric("Stop a replicate that grows past this many individuals.")]
+Replicates = Annotated[
+    int | None,
+    Parameter(converter=_replicates, help="How many replicates; or which, with commas: 3,17 or 17,"),
+]
+
+
+def assignments(given: Iterable[str] | None, flag: str = "--set") -> dict[str, str]:
+    """The names and the texts of repeated NAME=VALUE flags."""
+    found: dict[str, str] = {}
+    for each in given or ():
+        name, _, value = (part.strip() for part in each.partition("="))
+        if not name or not value:
+            raise ModelError(f"{flag} takes NAME=VALUE, as in {flag} width=0.5, not {each!r:.60}.")
+        if name in found:
+            raise ModelError(f"{flag} gives '{name}' twice. Remove one.")
+        found[name] = value
+    return found
+
+
+def load_model(name: str, settings: Iterable[str] | None = None) -> "ibm.Model":
+    changes = {key: _number_or_formula(text) for key, text in assignments(settings).items()}
+    model = ibm.load(name)
+    return model.with_values(**changes) if changes else model
+
+
+def _number_or_formula(text: str) -> float | str:
+    try:
+        return number(text)
+    except ModelError:
+        return text
