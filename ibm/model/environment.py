@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ibm.model import values
+from ibm.model.environment_table import EnvironmentTable
 from ibm.model.names import Names
 from ibm.model.parts import Matrix
 from ibm.model.place import Place
-from ibm.model.schema import EnvironmentTable
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
 
 from ibm.errors import ModelError, suggestion
+from ibm.model.environment_table import EnvironmentTable
 from ibm.model.place import Place
 
 FORMAT = 1
@@ -72,14 +73,6 @@ class EventTable(Table):
     remove: list[Literal["actor", "partner"]] = []
     add: list[AdditionTable] = []
     become: str | None = None
-
-
-class EnvironmentTable(Table):
-    names: list[str]
-    distribution: Literal["normal", "left-tail", "right-tail"] = "normal"
-    mean: Values = 0
-    sd: Values = 1
-    correlation: Values = None
 
 
 class RunTable(Table):

@@ -1,0 +1,33 @@
+"""The keys of an [[environment]] table."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, PlainValidator
+
+Distribution = Literal["normal", "left-tail", "right-tail", "series"]
+Order = Literal["once", "repeat", "random"]
+
+
+def _entries(given: object) -> object:
+    if isinstance(given, list):
+        return [_entries(each) for each in given]
+    if isinstance(given, str | float) or (type(given) is int and abs(given) < 1e308):
+        return given
+    raise ValueError("should be a number, a text in quotes, or a list of them")
+
+
+Entries = Annotated[Any, PlainValidator(_entries)]
+
+
+class EnvironmentTable(BaseModel):
+    model_config = ConfigDict(strict=True, extra="forbid", frozen=True)
+
+    names: list[str]
+    distribution: Distribution = "normal"
+    mean: Entries = 0
+    sd: Entries = 1
+    correlation: Entries = None
+    series: Entries = None
+    columns: list[str] | None = None
+    order: Order = "once"
+    shared: bool = False

@@ -1,0 +1,72 @@
+"""`invasion`: the long-run growth rate of a species, or of a mutant, while it is rare."""
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+
+from ibm.errors import ModelError, suggestion
+from ibm.model import Model
+from ibm.model.arguments import chosen_seed, positive_number, require_model
+from ibm.model.parts import ClonalTrait
+from ibm.theory.invasion.result import Invasion
+
+__all__ = ["Invasion", "checked_invader", "invasion"]
+
+STANDARD_ERROR = 3e-4
+
+
+def invasion(
+    model: Model,
+    invader: str,
+    traits: Mapping[str, float] | None = None,
+    *,
+    seed: int | None = None,
+    burn_in: float | None = None,
+    standard_error: float = STANDARD_ERROR,
+) -> Invasion:
+    """The growth rate of `invader` among the other species or, with `traits`, of its mutant among all.
+
+    The residents first run alone for `burn_in`. In a random environment, sampling goes on until each
+    standard error is at most `standard_error`, and one `seed` gives the same draws at any parameter values.
+    """
+    mutant = checked_invader(model, invader, traits)
+    standard_error = positive_number("standard_error", standard_error)
+    if burn_in is not None and burn_in != 0:
+        burn_in = positive_number("burn_in", burn_in)
+    if model.discrete:
+        from ibm.theory.invasion import discrete
+
+        return discrete.invasion(model, invader, mutant, burn_in, chosen_seed(model, seed), standard_error)
+    from ibm.theory.invasion import continuous
+
+    return continuous.invasion(model, invader, mutant, burn_in)
+
+
+def checked_invader(model: Model, invader: object, traits: object) -> dict[str, float] | None:
+    """Checks the invader's name, and returns the mutant's traits as they were given, if any."""
+    known = require_model(model).species
+    if not isinstance(invader, str) or invader not in known:
+        cause = (
+            "name the invader (--invader)." if invader is None else f"there is no species {invader!r:.60}."
+        )
+        raise model.place.error(f"{cause} {suggestion(str(invader), known)}")
+    if traits is None:
+        return None
+    if not isinstance(traits, Mapping):
+        raise ModelError(
+            f'traits gives the mutant\'s values by name, as in {{"x": 0.1}}, not {traits!r:.60}.'
+        )
+    own = {trait.name: trait for trait in known[invader].traits}
+    mutant = {}
+    for key, value in traits.items():
+        name = str(key).removeprefix(f"{invader}.")
+        if name not in own:
+            raise model.place.error(f"{invader} has no trait '{name}'. {suggestion(name, own)}")
+        if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+            raise ModelError(f"the mutant's {name} must be a finite number, not {value!r:.60}.")
+        mutant[name] = float(value)
+        if isinstance(trait := own[name], ClonalTrait) and not trait.low <= mutant[name] <= trait.high:
+            raise ModelError(
+                f"the mutant's {name} is {value}, outside [{trait.low:g}, {trait.high:g}]. Move it in."
+            )
+    return mutant or None

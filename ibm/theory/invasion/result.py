@@ -1,0 +1,91 @@
+"""The result of `invasion`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, ClassVar
+
+import pandas as pd
+
+from ibm.model import Model
+from ibm.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PARTS = {
+    "0": "without fluctuation",
+    "E": "variation in fecundity",
+    "C": "variation in competition",
+    "E#C": "both varying, independently",
+    "EC": "their covariance",
+}
+_MEASURES = {
+    "sd": "sd of a step's growth r",
+    "probability_positive": "P[r > 0]",
+    "mean_positive": "E[r | r > 0]",
+    "storage_effect": "storage effect",
+}
+
+
+def invader_label(invader: str, traits: dict[str, float] | None) -> str:
+    if not traits:
+        return invader
+    return f"a mutant of {invader} ({', '.join(f'{name} = {value:g}' for name, value in traits.items())})"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Invasion(Result):
+    """The long-run growth of a rare invader. What a model does not define is None, and `notes` says why."""
+
+    model: Model
+    invader: str
+    growth_rate: float
+    traits: dict[str, float] | None = None
+    residents: dict[str, float] = field(default_factory=dict)  # their mean densities
+    standard_errors: dict[str, float] = field(default_factory=dict)  # by attribute, or decomposition key
+    notes: tuple[str, ...] = ()
+    path: pd.DataFrame | None = None  # `time`, and the invader's `growth` then: a sample, for the figure
+    sd: float | None = None
+    probability_positive: float | None = None
+    mean_positive: float | None = None
+    distribution: pd.DataFrame | None = (
+        None  # of a step's growth: `probability`, `quantile`, `standard_error`
+    )
+    storage_effect: float | None = None
+    decomposition: dict[str, float] | None = None
+    seed: int | None = None
+
+    _reported: ClassVar[tuple[str, ...]] = (
+        *("invader", "traits", "growth_rate", *_MEASURES, "decomposition", "standard_errors"),
+        *("distribution", "residents", "seed", "notes"),
+    )
+
+    def summary(self) -> str:
+        error = self.standard_errors.get("growth_rate", 0.0)
+        if abs(self.growth_rate) <= max(2 * error, 1e-12):
+            outcome = "its growth rate cannot be told from zero"
+        else:
+            outcome = "it can invade" if self.growth_rate > 0 else "it cannot invade"
+        among = ", ".join(f"{name} ({density:.4g})" for name, density in self.residents.items())
+        label = invader_label(self.invader, self.traits)
+        lines = [f"With {label} rare{f' among {among}' if among else ''}, {outcome}."]
+        lines.append(self._line("growth rate", "growth_rate", self.growth_rate))
+        for key, title in _MEASURES.items():
+            if (value := getattr(self, key)) is not None:
+                lines.append(self._line(title, key, value))
+        if self.decomposition:
+            lines.append("The parts of the growth rate:")
+            lines += [self._line(f"{key:<4}{PARTS[key]}", key, self.decomposition[key]) for key in PARTS]
+        if self.seed is not None:
+            lines.append(f"Seed {self.seed}. ± is one standard error.")
+        return "\n".join([*lines, *self.notes])
+
+    def _line(self, title: str, key: str, value: float) -> str:
+        error = self.standard_errors.get(key, 0.0)
+        return f"  {title:<32}{value:>11.6f}" + (f" ± {error:.1g}" if error > 1e-12 else "")
+
+    def plot(self) -> Figure:
+        from ibm.plots.invasion import plot_invasion
+
+        return plot_invasion(self)
