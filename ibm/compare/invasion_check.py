@@ -57,7 +57,7 @@ def judge(predicted: float, band: Band, margin: float, replicates: int) -> tuple
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Establishment:
-    """How often `founders` invaders reached `threshold` individuals, in whole runs at the model's own size."""
+    """How often `founders` invaders reached `threshold` individuals, in runs at the model's own size."""
 
     founders: int
     threshold: int
