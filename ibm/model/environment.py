@@ -13,7 +13,7 @@ from ibm.model.names import Names
 from ibm.model.operators import Floats
 from ibm.model.parts import Matrix
 from ibm.model.place import Place
-from ibm.model.series import resolve_series
+from ibm.model.series import FILE_KEYS, resolve_series
 
 VARIABLES = 200  # of one environment
 
@@ -75,7 +75,7 @@ def resolve_environment(table: EnvironmentTable, place: Place, names: Names) -> 
 def with_series(document: dict[str, Any], environments: Sequence[Environment]) -> dict[str, Any]:
     """The document with each file's values in place of its name, so that the model stands alone."""
     tables = [
-        {key: each for key, each in table.items() if key != "columns"}
+        {key: each for key, each in table.items() if key not in FILE_KEYS}
         | {"series": [list(row) for row in environment.series]}
         if isinstance(table.get("series"), str)
         else table
@@ -95,7 +95,7 @@ def _distribution(table: EnvironmentTable, place: Place) -> Distribution:
                 "a series is used as it stands. Remove this key, and shift or scale it in the formulas."
             )
         return "series"
-    if table.distribution == "series" or {"order", "columns"} & given:
+    if table.distribution == "series" or {"order", *FILE_KEYS} & given:
         raise place.error('the series is missing. Add series = [0.3, 1.2, …] or series = "weather.csv".')
     if table.distribution != "normal":
         if len(table.names) != 2:

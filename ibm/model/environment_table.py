@@ -29,5 +29,6 @@ class EnvironmentTable(BaseModel):
     correlation: Entries = None
     series: Entries = None
     columns: list[str] | None = None
+    decimal: Literal["point", "comma"] | None = None
     order: Order = "once"
     shared: bool = False

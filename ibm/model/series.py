@@ -1,30 +1,52 @@
-"""A user's own series of environments."""
+"""A user's own series of environments: a list in the model, or the columns of a file."""
 
 import math
+from pathlib import Path
 
+from ibm.errors import ModelError
 from ibm.model.environment_table import EnvironmentTable
 from ibm.model.parts import Matrix
 from ibm.model.place import Place
 
 VALUES = 1_000_000  # in one series
+FILE_KEYS = frozenset({"columns", "decimal"})
 
 
 def resolve_series(table: EnvironmentTable, environment: Place) -> Matrix:
-    place, width = environment.at("series"), len(table.names)
-    if table.columns is not None:
-        raise environment.at("columns").error(
-            "this picks the columns of a file, and none is named. Remove it."
-        )
-    if not isinstance(table.series, list) or not table.series:
+    """A row for each step, with a value for each name."""
+    place, width, given = environment.at("series"), len(table.names), table.series
+    if isinstance(given, str):
+        given = _read(table, environment)
+    elif misplaced := sorted(FILE_KEYS & table.model_fields_set):
+        raise environment.at(misplaced[0]).error("this is for reading a file, and none is named. Remove it.")
+    if not isinstance(given, list) or not given:
         raise place.error("give a list with an entry for each step, or the name of a CSV file.")
-    if len(table.series) * width > VALUES:
+    if len(given) * width > VALUES:
         raise place.error(f"the limit is {VALUES:,} values. Shorten the series.")
-    rows = [row if isinstance(row, list) else [row] for row in table.series]
+    rows = [row if isinstance(row, list) else [row] for row in given]
     for step, row in enumerate(rows):
         if len(row) != width:
-            raise place.at(step).error(
-                f"this step has {len(row)} values for {width} names. Give a row for each step."
-            )
+            message = f"this step has {len(row)} values for {width} names. Give a row for each step."
+            raise place.at(step).error(message)
         if not all(isinstance(each, int | float) and math.isfinite(each) for each in row):
             raise place.at(step).error(f"a series holds finite numbers, but this step is {row!r:.60}.")
     return tuple(tuple(map(float, row)) for row in rows)
+
+
+def _read(table: EnvironmentTable, environment: Place) -> list[list[float]]:
+    from ibm.tables import read_table
+
+    columns: list[str] | range = table.names if table.columns is None else table.columns
+    if len(columns) != len(table.names):
+        raise environment.at("columns").error(f"give one column for each of the {len(table.names)} names.")
+    try:
+        file = read_table(Path(environment.source).parent / table.series, decimal=table.decimal)
+        if table.columns is None and not any(file.names) and len(file.names) == len(columns):
+            columns = range(len(columns))
+        return [list(row) for row in zip(*(file.numbers(each).tolist() for each in columns), strict=True)]
+    except ModelError as failure:
+        # The reader's advice names flags, and a model file has keys instead.
+        message = str(failure).replace("--decimal point or --decimal comma", 'decimal = "point" or "comma"')
+        if "there is no column" in message:
+            message += " To read columns of other names, add columns = […]."
+        raise environment.at("series").error(message) from None
