@@ -4,6 +4,7 @@ import math
 import os
 import secrets
 from collections.abc import Iterable
+from itertools import islice
 from numbers import Integral, Real
 from typing import Any
 
@@ -25,18 +26,31 @@ def setting(model: Model, name: str, given: Any, default: Any = None) -> Any:
     return require_model(model).run_defaults.get(name, default) if given is None else given
 
 
+def _as_float(value: Real) -> float:
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        return f"{int(value):,}" if abs(int(value)) < 10**30 else "a number of over 30 digits"
+    return f"{value!r:.60}"
+
+
 def positive_number(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise ModelError(f"{name} must be a positive, finite number, not {value!r:.60}.")
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < _as_float(value) < math.inf:
+        raise ModelError(f"{name} must be a positive, finite number, not {_shown(value)}.")
     return float(value)
 
 
 def whole_number(name: str, value: Any, low: int, high: int) -> int:
     is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not is_whole or int(value) < low:
-        raise ModelError(f"{name} must be a whole number of at least {low}, not {value!r:.60}.")
+        raise ModelError(f"{name} must be a whole number of at least {low}, not {_shown(value)}.")
     if int(value) > high:
-        raise ModelError(f"{name} is {int(value):,}, which is past the limit of {high:,}. Lower it.")
+        raise ModelError(f"{name} is {_shown(value)}, which is past the limit of {high:,}. Lower it.")
     return int(value)
 
 
@@ -57,7 +71,9 @@ def replicate_numbers(model: Model, replicates: int | Iterable[int] | None, defa
     chosen = setting(model, "replicates", replicates, default)
     if isinstance(chosen, str) or not isinstance(chosen, Iterable):
         return list(range(whole_number("replicates", chosen, 1, limits.REPLICATES)))
-    numbers = [whole_number("each of replicates", each, 0, 2**63 - 1) for each in chosen]
+    listed = list(islice(chosen, limits.REPLICATES + 1))
+    whole_number("the length of replicates", len(listed), 0, limits.REPLICATES)
+    numbers = [whole_number("each of replicates", each, 0, 2**63 - 1) for each in listed]
     if not numbers or len(set(numbers)) < len(numbers):
         raise ModelError("replicates must list at least one replicate number, and none twice.")
     return numbers

@@ -1,7 +1,8 @@
 """Every name that a model declares, checked for clashes."""
 
 import re
-from collections.abc import Mapping
+from collections import ChainMap
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from ibm.model.place import Place
@@ -25,10 +26,11 @@ class Function(NamedTuple):
 class Declarations:
     def __init__(self, table: ModelTable, root: Place) -> None:
         self._taken: dict[str, Place] = {}
+        self._attributes: dict[str | None, dict[str, Place]] = {None: {}}
         self.parameters = {"system_size": Definition(table.system_size, root.at("system_size"))}
         self.functions: dict[str, Function] = {}
         self.species = list(table.species)
-        self.weather: list[str] = []
+        self.weather: dict[str, Place] = {}
         self.traits = {name: list(species.traits) for name, species in table.species.items()}
         self.quantities: dict[str, dict[str, Definition]] = {name: {} for name in table.species}
 
@@ -40,20 +42,20 @@ class Declarations:
             self._claim(name, root.at("species").at(name))
         for index, environment in enumerate(table.environment):
             for name in environment.names:
-                self._claim(name, root.at("environment").at(index).at("names"))
-                self.weather.append(name)
+                self.weather[name] = self._claim(name, root.at("environment").at(index).at("names"))
         for owner, species in table.species.items():
             # Two species may each have a trait x, so these names are claimed within the species alone.
-            taken, here = dict(self._taken), root.at("species").at(owner)
+            own = self._attributes[owner] = {}
+            taken, here = ChainMap(own, self._taken), root.at("species").at(owner)
             for name in species.traits:
-                taken[name] = _checked(name, here.at("traits").at(name), taken)
+                own[name] = _checked(name, here.at("traits").at(name), taken)
             for name, value in species.quantities.items():
-                place = _checked(name, here.at("quantities").at(name), taken)
-                self.quantities[owner][name] = Definition(value, place)
+                own[name] = _checked(name, here.at("quantities").at(name), taken)
+                self.quantities[owner][name] = Definition(value, own[name])
 
-    def attributes(self, species: str | None) -> list[str]:
+    def attributes(self, species: str | None) -> Collection[str]:
         """The traits and quantities of a species."""
-        return [*self.traits[species], *self.quantities[species]] if species else []
+        return self._attributes[species].keys()
 
     def _claim(self, name: str, place: Place) -> Place:
         self._taken[name] = _checked(name, place, self._taken)

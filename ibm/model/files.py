@@ -8,14 +8,18 @@ from pathlib import Path
 
 from ibm.errors import ModelError, suggestion
 from ibm.model import limits
+from ibm.model.documents import TOO_DEEP
 from ibm.model.model import Model, resolve
 from ibm.model.parser import COMMA_ADVICE
 from ibm.model.place import Place
 
 _EXAMPLES = Path(__file__).parent.parent / "examples"
+# tomllib takes quadratic time over a key of many parts.
+_LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){50}""")
 
 # What a line that TOML refuses may look like, and the cause. The first match wins.
 _SLIPS = {
+    r"^\s*```": "It is a Markdown code fence. Remove the line.",
     "[“”„‘’]": 'It has typographic quotes. Use plain ones: ".',
     "[−–]": "It has a Unicode minus sign or dash outside quotes. Use a plain -.",
     "[\u00a0\u202f\u2009\u200b]": "It has a non-breaking or invisible space. Retype the spaces.",
@@ -83,13 +87,13 @@ def _decode(content: bytes, place: Place) -> str:
 
 
 def _read(text: str, place: Place, default_name: str = "") -> Model:
-    text = re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff"))
-    if re.search(r"(?m)^[ \t\[]*(?:[\w\"'-]++[ \t]*+\.[ \t]*+){50}", text):  # tomllib is quadratic in these
-        raise place.error("a key is nested deeper than the limit of 10.")
+    text = re.sub(r"\r{1,2}\n|\r", "\n", text.lstrip("\ufeff"))
+    if _LONG_KEY.search(text):
+        raise place.error(TOO_DEEP)
     try:
         document = tomllib.loads(text)
     except RecursionError:
-        raise place.error("tables and lists are nested deeper than the limit of 10.") from None
+        raise place.error(TOO_DEEP) from None
     except ValueError as failure:
         raise _syntax_error(str(failure), text, place) from None
     return resolve(document, place, default_name)

@@ -1,6 +1,8 @@
 """How large a model or a result may be. Past a limit, input is refused before any work is done."""
 
 FILE_BYTES = 1_000_000
+NESTING = 10  # of tables and lists
+ENTRIES = 2_500_000  # of all tables and lists, where a model is given as a dict
 FORMULA_CHARACTERS = 20_000
 FORMULA_DEPTH = 100  # after functions and quantities are written out
 FORMULA_NODES = 20_000  # likewise

@@ -10,7 +10,8 @@ from typing import Any
 from ibm.errors import suggestion
 from ibm.model import limits, schema, values
 from ibm.model.declarations import Declarations
-from ibm.model.environment import Environment, resolve_environment
+from ibm.model.documents import plain
+from ibm.model.environment import Environment, resolve_environment, with_series
 from ibm.model.events import resolve_events
 from ibm.model.expressions import Node, Number, reads
 from ibm.model.names import Names
@@ -80,7 +81,14 @@ class Model:
 
 
 def resolve(given: Mapping[str, Any], root: Place, default_name: str = "") -> Model:
-    document = schema.plain(given, root)
+    try:
+        return _resolve(plain(given, root), root, default_name)
+    except RecursionError:  # a deep formula at the end of a long chain of definitions
+        message = f"formulas and their definitions are nested past the limit of {limits.FORMULA_DEPTH}."
+        raise root.error(f"{message} Flatten them.") from None
+
+
+def _resolve(document: dict[str, Any], root: Place, default_name: str) -> Model:
     table = schema.validate(document, root)
     if default_name:
         document = {"name": default_name} | document
@@ -99,6 +107,10 @@ def resolve(given: Mapping[str, Any], root: Place, default_name: str = "") -> Mo
     }
     if table.recruitment == "lottery":
         _check_sites(species, root.at("system_size"), names)
+    environments = tuple(
+        resolve_environment(each, root.at("environment").at(index), names)
+        for index, each in enumerate(table.environment)
+    )
     return Model(
         name=document.get("name", ""),
         description=table.description,
@@ -108,10 +120,7 @@ def resolve(given: Mapping[str, Any], root: Place, default_name: str = "") -> Mo
         events=resolve_events(table, root, names, species),
         discrete=discrete,
         lottery=table.recruitment == "lottery",
-        environments=tuple(
-            resolve_environment(each, root.at("environment").at(index), names)
-            for index, each in enumerate(table.environment)
-        ),
+        environments=environments,
         run_defaults={
             key: names.number(value, root.at("run").at(key))
             if isinstance(value, str) and key != "against"
@@ -120,7 +129,7 @@ def resolve(given: Mapping[str, Any], root: Place, default_name: str = "") -> Mo
             if value is not None
         },
         place=root,
-        document=document,
+        document=with_series(document, environments),
     )
 
 

@@ -1,14 +1,12 @@
 """Looks up the names in formulas, and writes out functions: syntax trees become expressions."""
 
 import math
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import reduce
 
 from ibm.errors import ModelError, suggestion
-from ibm.model import limits
+from ibm.model import advice, limits
 from ibm.model.declarations import Declarations
 from ibm.model.expressions import (
     AgeOf,
@@ -24,7 +22,7 @@ from ibm.model.expressions import (
     Weather,
 )
 from ibm.model.operators import constant_value
-from ibm.model.parser import COMMA_ADVICE, Syntax, has_decimal_comma, parse
+from ibm.model.parser import COMMA_ADVICE, Syntax, balanced, parse
 from ibm.model.parts import Formula
 from ibm.model.place import Place, Span
 
@@ -36,7 +34,6 @@ _ARITY = dict.fromkeys(("exp", "log", "sqrt", "abs", "sin", "cos", "tanh"), 1) |
     "mean": 2,
 }
 _CONSTANTS = {"pi": math.pi, "π": math.pi}
-_ELSEWHERE = {"ln": "Write log(x).", "pow": "Write a^b.", "ifelse": "Write where(test, a, b)."}
 _ROLES: dict[str, Role] = {"other": "other", "partner": "partner"}
 _NOBODY = {
     "self": "an inflow has no actor, so it has no age.",
@@ -63,18 +60,19 @@ class Names:
         self._syntax: dict[str, Syntax] = {}
         self._open: list[str] = []
         self._depth = 0
-        self._nodes = 0
+        self._nodes = 0  # built so far
+        self._written_out = 0  # the same, with each use of an argument or a quantity counted in full
 
     def formula(
         self, value: float | str, place: Place, actor: str | None = None, partner: str | None = None
     ) -> Formula:
         species: dict[Role, str | None] = {"self": actor, "partner": partner}
         scope = _Scope(place, {role: name for role, name in species.items() if name})
-        return Formula(self._resolve(value, scope), replace(place, text=str(value)))
+        return Formula(self._whole(value, scope), replace(place, text=str(value)))
 
     def number(self, value: float | str, place: Place, *, infinite: bool = False) -> float:
         sealed = "Only parameters and functions can be read here."
-        result = constant_value(self._resolve(value, _Scope(place, sealed=sealed)))
+        result = constant_value(self._whole(value, _Scope(place, sealed=sealed)))
         assert result is not None
         if math.isnan(result) or (math.isinf(result) and not infinite):
             raise replace(place, text=str(value)).error(
@@ -113,6 +111,16 @@ class Names:
         yield
         self._open.pop()
 
+    def _whole(self, value: float | str, scope: _Scope) -> Expression:
+        expression = self._resolve(value, scope)
+        self._written_out += expression.size
+        self._check_total(scope)
+        return expression
+
+    def _check_total(self, scope: _Scope) -> None:
+        if max(self._nodes, self._written_out) > limits.MODEL_NODES:
+            raise self._too_large(scope, f"the model has more than {limits.MODEL_NODES:,} terms")
+
     def _resolve(self, value: float | str, scope: _Scope) -> Expression:
         if not isinstance(value, str):
             return Number(float(value))
@@ -124,8 +132,7 @@ class Names:
     def _node(self, syntax: Syntax, scope: _Scope) -> Expression:
         self._depth += 1
         self._nodes += 1
-        if self._nodes > limits.MODEL_NODES:
-            raise self._too_large(scope, f"the model has more than {limits.MODEL_NODES:,} terms")
+        self._check_total(scope)
         node = self._build(syntax, scope) if self._depth <= limits.FORMULA_DEPTH else None
         if node is None or node.depth > limits.FORMULA_DEPTH:
             raise self._too_large(scope, f"the formula is nested more than {limits.FORMULA_DEPTH} deep")
@@ -167,7 +174,7 @@ class Names:
         if name in declared.attributes(scope.species.get("self")):
             return self._attribute("self", name, span, scope)
         if name in _CONSTANTS and name not in declared.functions:
-            return Number(_CONSTANTS[name], "pi")
+            return Number(_CONSTANTS[name], name if "pi" in declared.parameters else "pi")
         raise scope.place.error(self._unknown(name, scope), span)
 
     def _unknown(self, name: str, scope: _Scope) -> str:
@@ -182,12 +189,7 @@ class Names:
         known = [*scope.arguments, *declared.parameters, "pi"]
         if not scope.sealed:
             known += [*declared.attributes(scope.species.get("self")), *declared.species, *declared.weather]
-        for cut in range(1, min(len(name), 30)):
-            if name[:cut] in known and name[cut:] in known:
-                return f"unknown name '{name}'. To multiply, write {name[:cut]} * {name[cut:]}."
-        if name == "e":
-            return "unknown name 'e'. Write exp(x) for e^x, or add e to [parameters]."
-        return f"unknown name '{name}'. {suggestion(name, known)}"
+        return f"unknown name '{name}'. {advice.for_name(name, known)}"
 
     def _member(self, syntax: Syntax, scope: _Scope) -> Expression:
         owner = syntax.arguments[0]
@@ -209,8 +211,8 @@ class Names:
             return TraitOf(role, name)
         if name in self.declared.quantities[species]:
             return QuantityOf(role, name, self.quantity(species, name).expression)
-        advice = suggestion(name, [*self.declared.attributes(species), "age"])
-        raise scope.place.error(f"'{species}' has no trait or quantity '{name}'. {advice}", span)
+        fix = suggestion(name, [*self.declared.attributes(species), "age"])
+        raise scope.place.error(f"'{species}' has no trait or quantity '{name}'. {fix}", span)
 
     def _call(self, syntax: Syntax, scope: _Scope) -> Expression:
         name, declared = syntax.text, self.declared
@@ -221,8 +223,8 @@ class Names:
                 f"'{name}' is not a function here. To multiply, write {name} * (…).", span
             )
         if name not in declared.functions and name not in _ARITY:
-            advice = _ELSEWHERE.get(name) or suggestion(name, [*declared.functions, *_ARITY])
-            raise scope.place.error(f"unknown function '{name}'. {advice}", span)
+            fix = advice.for_function(name, [*declared.functions, *_ARITY])
+            raise scope.place.error(f"unknown function '{name}'. {fix}", span)
         self._check_arity(syntax, scope)
         if name in ("sum", "mean"):
             return self._aggregate(syntax, scope)
@@ -230,31 +232,26 @@ class Names:
         if name in declared.functions:
             return self.function(name, arguments)
         if name in ("min", "max"):
-            return reduce(lambda left, right: Operation(name, (left, right)), arguments)
+            return balanced(lambda left, right: Operation(name, (left, right)), arguments)
         return Operation(name, tuple(arguments))
 
     def _check_arity(self, syntax: Syntax, scope: _Scope) -> None:
         name, given, own = syntax.text, len(syntax.arguments), self.declared.functions.get(syntax.text)
         wanted = len(own.arguments) if own else _ARITY[name]
-        text = scope.place.text[slice(*syntax.span)]
-        comma = given > wanted and has_decimal_comma(text)
-        # min and max take any number, but max(0,5, x) is surely meant as max(0.5, x).
-        if name in ("min", "max") and not own and given > wanted and not (comma and re.search(r",\s", text)):
-            return
-        if given != wanted:
-            advice = f" Is one a decimal comma? {COMMA_ADVICE}" if comma else ""
+        comma = given > wanted and advice.splits_a_number(syntax, scope.place.text)
+        takes_more = name in ("min", "max") and not own and not comma
+        if given < wanted or (given > wanted and not takes_more):
+            fix = f" Is one a decimal comma? {COMMA_ADVICE}" if comma else ""
             plural = "" if wanted == 1 else "s"
-            raise scope.place.error(
-                f"{name} takes {wanted} argument{plural}, not {given}.{advice}", syntax.span
-            )
+            raise scope.place.error(f"{name} takes {wanted} argument{plural}, not {given}.{fix}", syntax.span)
 
     def _aggregate(self, syntax: Syntax, scope: _Scope) -> Expression:
         target, body = syntax.arguments
         if scope.sealed:
             raise scope.place.error(f"{syntax.text}(…) reads the population. {scope.sealed}", syntax.span)
         if target.kind != "name" or target.text not in self.declared.species:
-            advice = suggestion(target.text, self.declared.species)
-            message = f"the first argument of {syntax.text} must be a species, not '{target.text}'. {advice}"
+            fix = suggestion(target.text, self.declared.species)
+            message = f"the first argument of {syntax.text} must be a species, not '{target.text}'. {fix}"
             raise scope.place.error(message, target.span)
         inner = replace(scope, species={**scope.species, "other": target.text})
         return Aggregate("sum" if syntax.text == "sum" else "mean", target.text, self._node(body, inner))

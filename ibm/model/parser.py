@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Callable
-from functools import reduce
-from typing import Literal, NamedTuple
+from functools import partial, reduce
+from typing import Literal, NamedTuple, TypeVar
 
 from ibm.errors import ModelError
 from ibm.model import limits
 from ibm.model.place import Place, Span
 from ibm.model.tokens import Token, tokenize
 
+_Tree = TypeVar("_Tree")
 _LONG_SUM = 16
 _DECIMAL_COMMA = re.compile(r"[0-9],[0-9]")
 COMMA_ADVICE = "Write numbers with a decimal point and no thousands commas, as in 0.5 or 10000."
@@ -38,8 +39,10 @@ def parse(place: Place) -> Syntax:
     return tree
 
 
-def has_decimal_comma(text: str) -> bool:
-    return bool(_DECIMAL_COMMA.search(text))
+def balanced(join: Callable[[_Tree, _Tree], _Tree], terms: list[_Tree]) -> _Tree:
+    """The terms joined in pairs, so that a long list makes a shallow tree."""
+    half = len(terms) // 2
+    return join(balanced(join, terms[:half]), balanced(join, terms[half:])) if half else terms[0]
 
 
 def _operator(symbol: str, *arguments: Syntax) -> Syntax:
@@ -48,11 +51,6 @@ def _operator(symbol: str, *arguments: Syntax) -> Syntax:
 
 def _chain(first: Syntax, rest: list[tuple[str, Syntax]]) -> Syntax:
     return reduce(lambda left, step: _operator(step[0], left, step[1]), rest, first)
-
-
-def _balanced_sum(terms: list[Syntax]) -> Syntax:
-    half = len(terms) // 2
-    return _operator("+", _balanced_sum(terms[:half]), _balanced_sum(terms[half:])) if half else terms[0]
 
 
 class _Parser:
@@ -95,7 +93,7 @@ class _Parser:
             return _chain(first, rest)
         # A sum over a whole community must not count as deep nesting.
         signed = [term if sign == "+" else _operator("negate", term) for sign, term in rest]
-        return _balanced_sum([first, *signed])
+        return balanced(partial(_operator, "+"), [first, *signed])
 
     def product(self) -> Syntax:
         return _chain(self.signed(), self.steps(self.signed, "*", "/"))
@@ -150,13 +148,16 @@ class _Parser:
         """The error for a token that follows a complete operand."""
         before, token = self.tokens[self.position - 1], self.next
         if token.text == ",":
-            if has_decimal_comma(self.place.text[token.span[0] - 1 : token.span[1] + 1]):
+            if _DECIMAL_COMMA.search(self.place.text[token.span[0] - 1 : token.span[1] + 1]):
                 return self.place.error(f"this looks like a decimal comma. {COMMA_ADVICE}", token.span)
             return self.place.error("a comma belongs only between a function's arguments.", token.span)
         if token.text == ")":
             return self.place.error("this bracket was never opened. Remove it, or add '('.", token.span)
         if token.text == ".":
             return self.place.error("a dot belongs only in a number, other.x or partner.x.", token.span)
+        if before.kind == token.kind == "number" and len(token.text) == 3 and token.text.isdigit():
+            message = "write a number without spaces, as in 10000. To multiply, use *."
+            return self.place.error(message, (before.span[0], token.span[1]))
         if token.text in ("if", "and", "or"):
             message = f"formulas have no '{token.text}'. Use where(test, a, b), or multiply tests."
             return self.place.error(message, token.span)

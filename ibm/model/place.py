@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ibm.errors import ModelError
 
@@ -12,7 +12,7 @@ _CONTEXT = 50  # characters of a long formula shown either side of the fault
 
 @dataclass(frozen=True)
 class Place:
-    source: str
+    source: str = field(compare=False)  # a model is the same, whichever file it came from
     key: str = ""
     text: str = ""  # the formula written there, if any
 
@@ -28,14 +28,19 @@ class Place:
         return ModelError(self.describe(message, span))
 
     def describe(self, message: str, span: Span | None = None) -> str:
-        lines = [f"{self}: {message}" if str(self) else message]
+        lines = [_printable(f"{self}: {message}" if str(self) else message)]
         if self.text.strip():
             start, end = span or (0, len(self.text))
             end = min(end, start + 4 * _CONTEXT)
             first, last = max(0, start - _CONTEXT), end + _CONTEXT
             before, after = "… " if first else "", " …" if last < len(self.text) else ""
-            shown = "".join(char if char.isprintable() else " " for char in self.text[first:last])
+            shown = _printable(self.text[first:last]).replace("\n", " ")
             lines.append(f"    {before}{shown}{after}")
             if span:
                 lines.append(" " * (4 + len(before) + start - first) + "^" * max(1, end - start))
         return "\n".join(lines)
+
+
+def _printable(text: str) -> str:
+    """Keeps a file's control characters off the terminal."""
+    return "".join(char if char.isprintable() or char == "\n" else " " for char in text)

@@ -1,10 +1,8 @@
 """The keys of a model file and their types. What the values mean is checked in `resolve`."""
 
 from collections.abc import Mapping
-from numbers import Integral, Real
 from typing import Annotated, Any, Literal, get_args
 
-import numpy as np
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
 
 from ibm.errors import ModelError, suggestion
@@ -12,14 +10,11 @@ from ibm.model.environment_table import EnvironmentTable
 from ibm.model.place import Place
 
 FORMAT = 1
-_NESTING = 10
 
 
 def _value(given: object) -> float | str:
     if isinstance(given, bool) or not isinstance(given, int | float | str):
         raise ValueError("should be a number, or a formula in quotes")
-    if isinstance(given, int) and abs(given) > 1e308:
-        raise ValueError("is too large for a number")
     return given
 
 
@@ -99,28 +94,6 @@ class ModelTable(Table):
     events: list[EventTable] = []
     environment: list[EnvironmentTable] = []
     run: RunTable = RunTable()
-
-
-def plain(given: Any, place: Place, depth: int = 0) -> Any:
-    """A deep copy in TOML's own types, so that tuples and NumPy values serve as well."""
-    if depth > _NESTING:
-        raise place.error(f"tables and lists are nested deeper than the limit of {_NESTING}.")
-    match given:
-        case bool():
-            return given
-        case str():
-            return str(given)
-        case Mapping():
-            return {key: plain(each, place.at(str(key)), depth + 1) for key, each in given.items()}
-        case np.ndarray():
-            return plain(given.tolist(), place, depth + 1)
-        case list() | tuple():
-            return [plain(each, place, depth + 1) for each in given]
-        case Integral():
-            return int(given)
-        case Real():
-            return float(given)
-    return given
 
 
 def validate(document: Any, place: Place) -> ModelTable:
