@@ -1,0 +1,56 @@
+"""The distribution of those who join a species: offspring, converts and immigrants."""
+
+import numpy as np
+
+from ibm.model.operators import Floats
+from ibm.model.parts import ClonalTrait, Species
+from ibm.theory.gaussian.averages import Selection
+from ibm.theory.gaussian.normal import Normal, founders, heritable_axes
+
+Moments = tuple[Floats, Floats]  # mean and covariance
+
+
+def selected(normal: Normal, selection: Selection) -> Moments:
+    """Of those who take part in an event, each in proportion to its rate."""
+    shift = selection.shift / selection.rate
+    return normal.mean + shift, normal.covariance + selection.spread / selection.rate - np.outer(shift, shift)
+
+
+class Inheritance:
+    """A newcomer is a linear map of its parent, plus another of the mate, plus independent noise."""
+
+    def __init__(self, target: Species, source: Species | None, *, born: bool) -> None:
+        """One who is not `born` is a convert, and keeps its traits as they are."""
+        fresh = founders(target)
+        self._offset, self._noise = fresh.mean, fresh.covariance
+        width = len(founders(source).mean) if source else 0
+        self._parent, self._mate = np.zeros((2, len(fresh.mean), width))
+        if source is None:
+            return
+        mutating = []
+        for axis, (trait, heritable) in enumerate(zip(target.traits, heritable_axes(target), strict=True)):
+            if trait.name not in source.trait_names:
+                continue
+            origin = source.trait_names.index(trait.name)
+            both, genes = [axis, heritable], heritable_axes(source)[origin]
+            self._offset[both] = 0
+            if not born or isinstance(trait, ClonalTrait):
+                self._parent[both, [origin, genes]] = 1
+                self._noise[np.ix_(both, both)] = 0
+                if born and isinstance(trait, ClonalTrait):
+                    mutating.append((axis, trait))
+            else:
+                self._parent[both, genes] = self._mate[both, genes] = 0.5
+                self._noise[np.ix_(both, both)] -= trait.genetic_variance / 2
+        correlation = np.array(target.mutation_correlation or np.eye(len(target.clonal_traits)))
+        for i, one in mutating:
+            for j, another in mutating:
+                share = correlation[target.clonal_traits.index(one), target.clonal_traits.index(another)]
+                self._noise[i, j] = share * one.mutation_probability * one.mutation_sd * another.mutation_sd
+
+    def __call__(self, parent: Moments | None, mate: Moments | None) -> Moments:
+        mean, covariance = self._offset, self._noise
+        for linear, moments in ((self._parent, parent), (self._mate, mate)):
+            if moments:
+                mean, covariance = mean + linear @ moments[0], covariance + linear @ moments[1] @ linear.T
+        return mean, covariance
