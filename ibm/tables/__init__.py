@@ -3,8 +3,27 @@
 `read_table` finds the header and the data under it. `read_rows` gives the bare cells, for other layouts.
 """
 
-from ibm.tables.cells import Cell, Row, is_missing, plain
-from ibm.tables.files import read_rows
+from ibm.tables.cells import Cell, Row, is_missing, make_row, plain, quoted
+from ibm.tables.dates import looks_like_date
+from ibm.tables.files import Sheet, read_rows
+from ibm.tables.layout import is_comment, is_value
+from ibm.tables.numbers import looks_numeric, parse_number
 from ibm.tables.table import Table, read_table
 
-__all__ = ["Cell", "Row", "Table", "is_missing", "plain", "read_rows", "read_table"]
+__all__ = [
+    "Cell",
+    "Row",
+    "Sheet",
+    "Table",
+    "is_comment",
+    "is_missing",
+    "is_value",
+    "looks_like_date",
+    "looks_numeric",
+    "make_row",
+    "parse_number",
+    "plain",
+    "quoted",
+    "read_rows",
+    "read_table",
+]

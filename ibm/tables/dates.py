@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from itertools import pairwise
 
-from ibm.tables.cells import Cell, Unreadable, is_missing, quoted
+from ibm.tables.cells import Cell, Unreadable, is_missing, plain, quoted
 
 ORDERS = ("dmy", "mdy", "ymd")
 _MONTH_NAMES = "january february march april may june july august september october november december"
@@ -29,7 +29,7 @@ def read_dates(cells: Sequence[Cell], order: str | None) -> list[datetime | None
     readings: dict[str, list[datetime | None]] = {each: [] for each in ([order] if order else ORDERS)}
     for index, cell in enumerate(cells):
         for each in list(readings):
-            moment = cell if isinstance(cell, datetime) else _parse(str(cell), each)
+            moment = cell if isinstance(cell, datetime) else _parse(_dashed(plain(cell)), each)
             if moment or is_missing(cell):
                 readings[each].append(moment and _naive(moment))
             else:
@@ -46,6 +46,10 @@ def read_dates(cells: Sequence[Cell], order: str | None) -> list[datetime | None
                 raise Unreadable(index, f"{message} Give the order of day, month and year: {choices}.")
     _check_centuries(cells, first)
     return first
+
+
+def _dashed(text: str) -> str:
+    return re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text)
 
 
 def _check_centuries(cells: Sequence[Cell], moments: list[datetime | None]) -> None:

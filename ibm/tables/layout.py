@@ -20,7 +20,7 @@ def is_value(cell: Cell) -> bool:
 
 
 def header_and_data(sheet: Sheet) -> tuple[Row | None, list[Row]]:
-    rows = [row for row in sheet.rows if not _is_comment(row)]
+    rows = [row for row in sheet.rows if not is_comment(row)]
     tally = Counter(index for row in rows[:_SAMPLE] for index in row.filled if is_value(row.cells[index]))
     if not tally:
         raise ModelError(
@@ -43,16 +43,16 @@ def header_and_data(sheet: Sheet) -> tuple[Row | None, list[Row]]:
     ]
     while data and data[-1].line > first.line and _is_footer(data[-1], values_in(data[-1])):
         data.pop()
-    return (_fitted(sheet, header, data)) if header else (None, data)
+    return _fitted(sheet, header, data) if header else (None, data)
 
 
-def _is_comment(row: Row) -> bool:
+def is_comment(row: Row) -> bool:
     return bool(re.match(r"(#|//)(?!N/A|[A-Z/0]+[!?])", plain(row.cells[0])))
 
 
 def _uncommented(row: Row) -> Row:
     """NumPy writes its header as a comment."""
-    if not _is_comment(row) or (row.cells[0] == "#" and len(row.cells) == 1):
+    if not is_comment(row) or (row.cells[0] == "#" and len(row.cells) == 1):
         return row
     return make_row(row.line, [plain(row.cells[0]).lstrip("#/"), *row.cells[1:]])
 
@@ -81,8 +81,6 @@ def _fitted(sheet: Sheet, header: Row, data: list[Row]) -> tuple[Row, list[Row]]
     """Deals with rows that have more cells than the header, as a stray separator would shift their values."""
     width = len(header.cells)
     if not sheet.separator or all(len(row.cells) <= width for row in data):
-        return header, data
-    if header.cells[0] == "" and sheet.separator == " ":
         return header, data
     if all(len(row.cells) == width + 1 and row.cells[0] == str(count) for count, row in enumerate(data, 1)):
         return Row(header.line, ("", *header.cells)), data  # R leaves its row numbers without a name
