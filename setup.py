@@ -8,7 +8,10 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 # Named one by one: a glob that matches nothing would build a wheel with no core, in silence.
-MODULES: list[str] = []
+MODULES = [
+    "engine",
+    "program",
+]
 
 CORE = Path("src_cython/ibm/_core")
 HEADERS = sorted(str(path) for pattern in ("*.pxd", "*.h") for path in CORE.glob(pattern))

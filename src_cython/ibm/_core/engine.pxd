@@ -1,0 +1,54 @@
+# What every engine offers. One engine serves one thread, and runs replicate after replicate.
+
+from libc.stdint cimport int64_t, uint64_t
+
+from ibm._core.arena cimport Arena
+
+
+cpdef enum Status:
+    RUNNING  # and so finished, at the end
+    EXTINCT
+    TOO_LARGE
+    STOPPED
+    BAD_VALUE
+    UNBOUNDED
+    OUT_OF_MEMORY
+
+
+cdef enum:
+    MAX_COLUMNS = 65  # a value and a breeding value for each of 32 traits, and a time of birth
+
+
+cdef struct Fault:
+    int formula  # its index in the model's formulas
+    double value
+    double time
+    double actor[MAX_COLUMNS]
+    double partner[MAX_COLUMNS]
+
+
+cdef struct Ledger:
+    int64_t* fired  # [event], zeroed before each replicate
+    double* vanished  # [species]: when it last died out
+    int64_t nulls  # candidates that came to nothing
+    int64_t doubts  # candidates that needed a formula
+    int64_t full_sums  # sums taken over every individual
+    int64_t epochs
+    int64_t slow_epochs  # those that had no use of interval bounds
+    Fault fault
+    volatile bint stop  # set from another thread; long loops look at it
+
+
+cdef class Engine:
+    cdef Arena arena
+    cdef Ledger ledger
+    cdef int species_count
+    cdef int event_count
+    cdef readonly int64_t records  # made by the current call of `run`, for a progress bar
+
+    cdef Status start(self, uint64_t seed, uint64_t replicate) noexcept nogil
+    # Pausing at `until` must not change the path.
+    cdef Status advance(self, double until) noexcept nogil
+    cdef int64_t count(self, int species) noexcept nogil
+    # The mean and the variance of each trait of each species, in order.
+    cdef void measure(self, double* moments) noexcept nogil

@@ -1,0 +1,48 @@
+/* Arithmetic on many values at once. Each clone does the same operations in the same order, so the
+   processor's vector width changes the speed and never the result. */
+#include <stdint.h>
+#include <string.h>
+
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__SANITIZE_ADDRESS__)
+#define IBM_VECTORISED __attribute__((target_clones("default", "avx2", "avx512f"), unused))
+#else
+#define IBM_VECTORISED __attribute__((unused))
+#endif
+
+#define IBM_LANEWISE(name, value)                                                                    \
+    IBM_VECTORISED static void name(int n, const double *restrict a, const double *restrict b,       \
+                                    double *restrict out) {                                          \
+        for (int i = 0; i < n; i++) out[i] = value;                                                  \
+    }
+
+#define IBM_ROUNDER 0x1.8p52 /* adding it leaves the nearest integer in the lowest bits */
+
+static inline double ibm_two_to(double whole) {
+    uint64_t bits;
+    whole += IBM_ROUNDER;
+    memcpy(&bits, &whole, sizeof bits);
+    bits = (bits + 1023) << 52;
+    memcpy(&whole, &bits, sizeof bits);
+    return whole;
+}
+
+/* exp(x) = 2^k exp(r) with |r| <= ln(2)/2, where the Taylor series to r^13 is within a unit in the last place.
+   The power comes in two halves, so that overflow and underflow happen in the last product alone. */
+static inline double ibm_exp(double x) {
+    x = x < -750 ? -750 : x;
+    x = x > 710 ? 710 : x;
+    double k = (x * 0x1.71547652b82fep0 + IBM_ROUNDER) - IBM_ROUNDER;
+    double half = (0.5 * k + IBM_ROUNDER) - IBM_ROUNDER;
+    double r = (x - k * 0x1.62e42feep-1) - k * 0x1.a39ef35793c76p-33, r2 = r * r, r4 = r2 * r2;
+    double first = (1. / 2 + r * (1. / 6)) + r2 * (1. / 24 + r * (1. / 120));
+    double second = (1. / 720 + r * (1. / 5040)) + r2 * (1. / 40320 + r * (1. / 362880));
+    double third = (1. / 3628800 + r * (1. / 39916800)) + r2 * (1. / 479001600 + r * (1. / 6227020800));
+    return (1 + (r + r2 * (first + r4 * (second + r4 * third)))) * ibm_two_to(half) * ibm_two_to(k - half);
+}
+
+IBM_LANEWISE(lanes_add, a[i] + b[i])
+IBM_LANEWISE(lanes_subtract, a[i] - b[i])
+IBM_LANEWISE(lanes_multiply, a[i] * b[i])
+IBM_LANEWISE(lanes_divide, a[i] / b[i])
+IBM_LANEWISE(lanes_negate, -a[i])
+IBM_LANEWISE(lanes_exp, ibm_exp(a[i]))
