@@ -20,7 +20,7 @@ def simulate(model, times, replicates, seed, headroom=None):
     If rates read `t` or `age`, `headroom` must bound how far the total rate can rise between two events, for
     each individual alive and one more. Candidates then come at that higher rate, and are thinned.
     """
-    assert (headroom is not None) == model.reads(Time, AgeOf)
+    assert headroom is not None or not model.reads(Time, AgeOf)
     random, times, rows = np.random.default_rng(seed), np.asarray(times, dtype=float), []
     for first in range(0, replicates, _SIDE_BY_SIDE):
         numbers = np.arange(first, min(first + _SIDE_BY_SIDE, replicates))
@@ -69,9 +69,11 @@ def _step(worlds, stop, headroom, random):
 
     arrived = worlds.time == stop
     chosen = draw(totals, random.random(len(stop)) * ceiling)
-    for index, event in enumerate(worlds.model.events):
-        if len(where := np.flatnonzero((chosen == index) & ~arrived)):
-            _fire(event, worlds, where, rates[index][..., where], random)
+    places = [np.flatnonzero((chosen == index) & ~arrived) for index in range(len(rates))]
+    earlier = [worlds.select(where) for where in places]
+    for event, rate, where, before in zip(worlds.model.events, rates, places, earlier, strict=True):
+        if len(where):
+            _fire(event, rate[..., where], before, worlds, where, random)
     return arrived
 
 
@@ -81,9 +83,9 @@ def _all_rates(worlds):
     return rates
 
 
-def _fire(event, worlds, where, rates, random):
-    """Fires the event once in each of the worlds `where`. All that it reads is read before it takes place."""
-    species, before, each = worlds.model.species, worlds.select(where), np.arange(len(where))
+def _fire(event, rates, before, worlds, where, random):
+    """Fires the event once in each of the worlds `where`. `before` is a copy of those, which is all that it reads."""
+    species, each = worlds.model.species, np.arange(len(where))
     pair = _in_proportion(rates.reshape(-1, len(where)), random)
     slots = dict(zip(("partner", "actor"), np.unravel_index(pair, rates.shape[:2]), strict=True))
     parents, mates = {None: {}}, {None: {}}
