@@ -12,7 +12,7 @@ from ibm.model.operators import Floats
 from ibm.model.parts import Event, Participant
 from ibm.model.place import Place
 from ibm.theory.gaussian.integrals import MOST_POINTS, Integral, Scope, TooManyPoints, World, compiled
-from ibm.theory.gaussian.normal import Normal
+from ibm.theory.gaussian.normal import Moments, Normal, mapped
 from ibm.theory.gaussian.rules import NODES
 from ibm.theory.gaussian.structure import terms, traits_read
 from ibm.theory.prediction import NotApplicable
@@ -28,7 +28,7 @@ _ROLES: dict[Participant, Role] = {"actor": "self", "partner": "partner"}
 class Selection:
     """How a rate f weighs one participant, whose coordinates u have mean m and covariance Σ."""
 
-    rate: float  # E[f]
+    rate: Floats  # E[f]
     shift: Floats  # E[f (u − m)]
     spread: Floats  # E[f ((u − m)(u − m)ᵀ − Σ)]
 
@@ -44,6 +44,10 @@ class Average:
         return max(part.error for part in self._parts)
 
     @property
+    def points(self) -> int:
+        return max(part.points for part in self._parts)
+
+    @property
     def level(self) -> int:
         return max(_USUAL_LEVEL, *(part.level for part in self._parts))
 
@@ -53,20 +57,19 @@ class Average:
 
     def __call__(
         self, normals: Mapping[str, Normal], time: float
-    ) -> tuple[float, dict[Participant, Selection]]:
+    ) -> tuple[Floats, dict[Participant, Selection]]:
         """The mean rate, and what it selects in each participant."""
         found = [part.moments(World(normals, time, part.level)) for part in self._parts]
-        rate = sum(mean for mean, _ in found)
+        rate = reduce(np.add, (mean for mean, _ in found))
         selections = {}
         for participant, name in self._species.items():
-            size = len(normals[name].mean)
-            shift, spread = np.zeros(size), np.zeros((size, size))
+            normal = normals[name]
+            shift, spread = np.zeros(normal.mean.shape), np.zeros(normal.covariance.shape)
             for part, (_, standard) in zip(self._parts, found, strict=True):
                 if participant in standard:
-                    loadings = normals[name].loadings(part.integrals[participant].axes)
-                    first, second = standard[participant]
-                    shift += loadings @ first
-                    spread += loadings @ second @ loadings.T
+                    loadings = normal.loadings(part.integrals[participant].axes)
+                    first, second = mapped(loadings, *standard[participant])
+                    shift, spread = shift + first, spread + second
             selections[participant] = Selection(rate, shift, spread)
         return rate, selections
 
@@ -98,10 +101,10 @@ class _Part:
             )
             for each, name in species.items()
         }
-        self.level, self.error = 0, 0.0
+        self.level, self.points, self.error = 0, 1, 0.0
         self._finer, self._largest = 1, 0.0
 
-    def moments(self, world: World) -> tuple[float, dict[Participant, tuple[Floats, Floats]]]:
+    def moments(self, world: World) -> tuple[Floats, dict[Participant, Moments]]:
         """E[f]; and E[f ξ] and E[f (ξ ξᵀ − I)] for each participant's standard normals ξ."""
         scope: Scope = {}
         nodes, weights = {}, []
@@ -113,14 +116,15 @@ class _Part:
         except TooManyPoints:
             raise self._too_hard() from None
         weight = reduce(np.multiply, weights, np.ones(1))
-        mean = float((weight * values).sum())
+        over = tuple(range(weight.ndim - 1))
+        mean = (weight * values).sum(over)
         centred = weight * (values - mean)  # so that a large constant, such as a turnover, adds no error
         standard = {}
         for participant, axes in nodes.items():
             if axes:
                 tilted = [centred * axis for axis in axes]
-                second = [[(each * axis).sum() for axis in axes] for each in tilted]
-                standard[participant] = np.array([each.sum() for each in tilted]), np.array(second)
+                second = [[(each * axis).sum(over) for axis in axes] for each in tilted]
+                standard[participant] = np.array([each.sum(over) for each in tilted]), np.array(second)
         return mean, standard
 
     def refine(self, normals: Mapping[str, Normal], time: float) -> None:
@@ -146,6 +150,7 @@ class _Part:
             last = self.level == len(NODES) - 2
             spent = MOST_POINTS if last else points
             if error <= next(tolerance for most, tolerance in TOLERANCES.items() if spent <= most):
+                self.points = points
                 self.error, self._largest = max(self.error, error), max(self._largest, size)
                 return
             if last:
@@ -166,7 +171,7 @@ class _Part:
         world = World(normals, time, level)
         mean, standard = self.moments(world)
         arrays = [each.ravel() for both in standard.values() for each in both]
-        return np.concatenate([[mean], *arrays]), world.points
+        return np.concatenate([mean, *arrays]), world.points
 
     def _too_hard(self) -> NotApplicable:
         return NotApplicable(

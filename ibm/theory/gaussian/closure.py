@@ -15,6 +15,7 @@ from ibm.theory.prediction import NotApplicable
 
 # Individuals that stand in for the founders of a species without any, so that its means are defined.
 TRACE = 1e-10
+_BATCH_POINTS = 40_000  # about what the processor's cache holds
 
 
 class Block:
@@ -33,7 +34,7 @@ class Block:
     @property
     def scales(self) -> Floats:
         """A standard deviation for each mean: the founders', or else that of a mutation, or else 1."""
-        sd = np.sqrt(np.diag(self.founders.covariance))
+        sd = np.sqrt(np.diag(self.founders.covariance[..., 0]))
         for axis, trait in enumerate(self.species.traits):
             if not sd[axis] and isinstance(trait, ClonalTrait):
                 sd[axis] = trait.mutation_sd
@@ -43,10 +44,10 @@ class Block:
     def pack(self, mean: Floats, covariance: Floats) -> Floats:
         return np.concatenate([mean, covariance[self._upper]])
 
-    def unpack(self, density: float, values: Floats) -> Normal:
+    def unpack(self, density: Floats, values: Floats) -> Normal:
         size = len(self.founders.mean)
-        covariance = np.empty((size, size))
-        covariance[self._upper] = covariance.T[self._upper] = values[size:]
+        covariance = np.empty((size, size, len(density)))
+        covariance[self._upper] = covariance[self._upper[::-1]] = values[size:]
         return Normal(density, values[:size], covariance)
 
 
@@ -65,8 +66,9 @@ class FixedBlock(Block):
     def pack(self, mean: Floats, covariance: Floats) -> Floats:
         return mean[self._heritable]
 
-    def unpack(self, density: float, values: Floats) -> Normal:
-        return Normal(density, np.concatenate([values, values[self._sexual]]), self.founders.covariance)
+    def unpack(self, density: Floats, values: Floats) -> Normal:
+        covariance = np.repeat(self.founders.covariance, len(density), axis=-1)
+        return Normal(density, np.concatenate([values, values[self._sexual]]), covariance)
 
 
 class Closure:
@@ -79,12 +81,14 @@ class Closure:
         self.events = [EventDynamics(event, model) for event in model.events]
         self.labels = [*model.species, *(label for each in self.blocks for label in each.labels)]
         parts = [each.pack(each.founders.mean, each.founders.covariance) for each in self.blocks]
-        self.start = np.concatenate([[each.founders.density for each in self.blocks], *parts])
+        self.start = np.concatenate([[each.founders.density for each in self.blocks], *parts])[:, 0]
         self.scales = np.concatenate([np.ones(len(self.blocks)), *(each.scales for each in self.blocks)])
         ends = np.cumsum([len(self.blocks), *map(len, parts)])
         self.slices = [slice(low, high) for low, high in pairwise(ends)]
 
     def normals(self, state: Floats) -> dict[str, Normal]:
+        """Of one state, or of several in columns."""
+        state = state.reshape(len(state), -1)
         return {
             block.species.name: block.unpack(state[k], state[self.slices[k]])
             for k, block in enumerate(self.blocks)
@@ -95,7 +99,7 @@ class Closure:
         normals = self.normals(state)
         with np.errstate(all="ignore"):
             for event in self.events:
-                for average in event.averages:
+                for average in event.averages if event.can_fire(normals) else ():
                     average.refine(normals, time)
 
     @property
@@ -103,8 +107,16 @@ class Closure:
         return max((average.error for event in self.events for average in event.averages), default=0)
 
     def change(self, time: float, state: Floats, logarithmic: Collection[int] = ()) -> Floats:
-        """The state's rate of change; for the `logarithmic` species, that of the log density."""
-        flows, change = Flows(self.normals(state)), np.empty(len(state))
+        """The rate of change of a state, or of columns of them; if `logarithmic`, of a log density."""
+        if state.ndim == 1:
+            return self._change(time, state[:, None], logarithmic)[:, 0]
+        points = max((average.points for event in self.events for average in event.averages), default=1)
+        width = max(1, _BATCH_POINTS // points)
+        chunks = (state[:, k : k + width] for k in range(0, state.shape[1], width))
+        return np.hstack([self._change(time, each, logarithmic) for each in chunks])
+
+    def _change(self, time: float, state: Floats, logarithmic: Collection[int]) -> Floats:
+        flows, change = Flows(self.normals(state)), np.empty(state.shape)
         with np.errstate(all="ignore"):
             for event in self.events:
                 event.contribute(flows, time)

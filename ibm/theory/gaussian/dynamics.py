@@ -11,8 +11,8 @@ from ibm.model.expressions import Operation
 from ibm.model.operators import Floats, constant_value
 from ibm.model.parts import Addition, Event, Participant
 from ibm.theory.gaussian.averages import Average, Selection
-from ibm.theory.gaussian.inheritance import Inheritance, Moments, selected
-from ibm.theory.gaussian.normal import Normal
+from ibm.theory.gaussian.inheritance import Inheritance, selected
+from ibm.theory.gaussian.normal import Moments, Normal, outer
 
 
 @dataclass
@@ -22,24 +22,24 @@ class Flow:
     Divided by the density, these are the rates of change of the log density, of m and of Σ.
     """
 
-    number: float
+    number: Floats
     shift: Floats
     spread: Floats
 
     @staticmethod
     def nothing(normal: Normal) -> "Flow":
-        return Flow(0.0, np.zeros(normal.mean.shape), np.zeros(normal.covariance.shape))
+        return Flow(*(np.zeros(each.shape) for each in (normal.density, normal.mean, normal.covariance)))
 
-    def remove(self, factor: float, leavers: Selection) -> None:
+    def remove(self, factor: Floats | float, leavers: Selection) -> None:
         self.number -= factor * leavers.rate
         self.shift -= factor * leavers.shift
         self.spread -= factor * leavers.spread
 
-    def add(self, number: float, newcomers: Moments, normal: Normal) -> None:
+    def add(self, number: Floats, newcomers: Moments, normal: Normal) -> None:
         gap = newcomers[0] - normal.mean
         self.number += number
         self.shift += number * gap
-        self.spread += number * (newcomers[1] - normal.covariance + gap[:, None] * gap)
+        self.spread += number * (newcomers[1] - normal.covariance + outer(gap))
 
 
 class Flows:
@@ -50,7 +50,7 @@ class Flows:
         self.per_head = {name: Flow.nothing(normal) for name, normal in normals.items()}
         self.from_outside: dict[str, Flow] = {}
 
-    def into(self, name: str, event: Event) -> tuple[Flow, float]:
+    def into(self, name: str, event: Event) -> tuple[Flow, Floats | float]:
         """The account for this event, and the densities that multiply its rate there."""
         involved = [each for each in (event.actor, event.partner) if each]
         if name in involved:
@@ -90,11 +90,14 @@ class EventDynamics:
         average = Average(product, chance.place, self.event, self._model)
         return _Batch(addition, inheritance, addition.count, average)
 
+    def can_fire(self, normals: Mapping[str, Normal]) -> bool:
+        return all(normals[each].density.any() for each in (self.event.actor, self.event.partner) if each)
+
     def contribute(self, flows: Flows, time: float) -> None:
         event, normals = self.event, flows.normals
-        rate, selections = self._rate(normals, time)
-        if rate == 0:
+        if not self.can_fire(normals):
             return
+        rate, selections = self._rate(normals, time)
         for participant, selection in selections.items():
             if participant in event.removes or (participant == "actor" and event.becomes):
                 flow, factor = flows.into(self._name(participant), event)
@@ -105,8 +108,6 @@ class EventDynamics:
             flow.add(factor * rate, converts, normals[event.becomes])
         for batch in self._batches:
             success, parents = batch.average(normals, time) if batch.average else (rate, selections)
-            if success == 0:
-                continue
             parent = mate = None
             if role := batch.addition.parent:
                 source = normals[self._name(role)]

@@ -2,18 +2,17 @@
 
 import numpy as np
 
-from ibm.model.operators import Floats
 from ibm.model.parts import ClonalTrait, Species
 from ibm.theory.gaussian.averages import Selection
-from ibm.theory.gaussian.normal import Normal, founders, heritable_axes
+from ibm.theory.gaussian.normal import Moments, Normal, founders, heritable_axes, mapped, outer
 
-Moments = tuple[Floats, Floats]  # mean and covariance
 
 
 def selected(normal: Normal, selection: Selection) -> Moments:
     """Of those who take part in an event, each in proportion to its rate."""
-    shift = selection.shift / selection.rate
-    return normal.mean + shift, normal.covariance + selection.spread / selection.rate - np.outer(shift, shift)
+    rate = np.where(selection.rate == 0, np.inf, selection.rate)
+    shift = selection.shift / rate
+    return normal.mean + shift, normal.covariance + selection.spread / rate - outer(shift)
 
 
 class Inheritance:
@@ -24,7 +23,7 @@ class Inheritance:
         fresh = founders(target)
         self._offset, self._noise = fresh.mean, fresh.covariance
         width = len(founders(source).mean) if source else 0
-        self._parent, self._mate = np.zeros((2, len(fresh.mean), width))
+        self._parent, self._mate = np.zeros((2, len(fresh.mean), width, 1))
         if source is None:
             return
         mutating = []
@@ -51,6 +50,7 @@ class Inheritance:
     def __call__(self, parent: Moments | None, mate: Moments | None) -> Moments:
         mean, covariance = self._offset, self._noise
         for linear, moments in ((self._parent, parent), (self._mate, mate)):
-            if moments:
-                mean, covariance = mean + linear @ moments[0], covariance + linear @ moments[1] @ linear.T
+            if moments and linear.any():
+                passed = mapped(linear, *moments)
+                mean, covariance = mean + passed[0], covariance + passed[1]
         return mean, covariance

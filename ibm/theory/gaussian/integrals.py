@@ -44,7 +44,7 @@ class World:
     normals: Mapping[str, Normal]
     time: float
     level: int
-    points: int = 1  # the most that any nest of integrals has taken so far
+    points: int = 1  # the most that any nest of integrals has taken so far, for each state
 
 
 Scope = dict[Role, dict[str, Floats]]  # each individual's traits; all the arrays broadcast together
@@ -79,13 +79,13 @@ def _aggregate(node: Aggregate, model: Model) -> Function:
 
     def evaluate(world: World, scope: Scope) -> Any:
         density = world.normals[node.species].density
-        if density == 0:
+        if not density.any():
             return 0.0
         inner, _, weights = members.place(world, {role: scope[role] for role in outer})
         value = body(world, inner)
         for weight in reversed(weights):
             value = (weight * value).sum(axis=0)
-        return value * density if node.kind == "sum" else value
+        return value * density if node.kind == "sum" else np.where(density == 0, 0, value)
 
     return evaluate
 
@@ -116,16 +116,16 @@ class Integral:
             trait, sd = self.species.traits[axis], loadings[axis, k]
             centre = normal.mean[axis] + sum(loadings[axis, j] * nodes[j] for j in range(k))
             arrays = [each for traits in scope.values() for each in traits.values()]
-            outer = np.broadcast(*arrays).shape if arrays else ()
+            outer, varies = np.broadcast(sd, *arrays).shape, sd.any()
             breaks = [partial(_beyond, end, centre, sd) for end in _ends(trait, centre, sd, world.level)]
             for switch in self._switches[axis]:
                 breaks.append(partial(self._switch, switch, world, scope, trait, centre, sd))
-            _reserve(world, math.prod(outer) * (rules.NODES[world.level] if sd else 1))
-            if not sd:
+            _reserve(world, math.prod(outer[:-1]) * (rules.NODES[world.level] if varies else 1))
+            if not varies:
                 standard, weight = np.zeros((1,) * (len(outer) + 1)), np.ones((1,) * (len(outer) + 1))
             elif breaks:
                 standard, weight = rules.piecewise(world.level, len(outer), breaks)
-                _reserve(world, math.prod(outer) * len(standard))
+                _reserve(world, math.prod(outer[:-1]) * len(standard))
             else:
                 standard, weight = rules.smooth(world.level, len(outer))
             scope[self.role][trait.name] = reflected(centre + sd * standard, trait)
@@ -134,7 +134,7 @@ class Integral:
         return scope, nodes, weights
 
     def _switch(
-        self, switch: Function, world: World, scope: Scope, trait: Trait, centre: Any, sd: float, at: Floats
+        self, switch: Function, world: World, scope: Scope, trait: Trait, centre: Any, sd: Floats, at: Floats
     ) -> Any:
         traits = {**scope[self.role], trait.name: reflected(centre + sd * at, trait)}
         return switch(world, {**scope, self.role: traits})
@@ -153,12 +153,12 @@ def reflected(values: Floats, trait: Trait) -> Floats:
     return np.where((trait.low <= values) & (values <= trait.high), values, folded)
 
 
-def _ends(trait: Trait, centre: Any, sd: float, level: int) -> list[float]:
+def _ends(trait: Trait, centre: Any, sd: Floats, level: int) -> list[float]:
     ends = (trait.low, trait.high) if isinstance(trait, ClonalTrait) else ()
-    return [end for end in ends if np.abs(end - centre).min() < rules.reach(level) * sd]
+    return [end for end in ends if (np.abs(end - centre) < rules.reach(level) * sd).any()]
 
 
-def _beyond(end: float, centre: Any, sd: float, at: Floats) -> Any:
+def _beyond(end: float, centre: Any, sd: Floats, at: Floats) -> Any:
     return centre + sd * at - end
 
 

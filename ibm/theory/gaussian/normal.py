@@ -1,9 +1,9 @@
 """A species as a normal distribution.
 
 Its coordinates are the species' traits, in order, and then the breeding values of the sexual ones.
+Every array ends in an axis over a batch of states, so that a whole Jacobian takes one pass.
 """
 
-import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,10 +11,12 @@ import numpy as np
 from ibm.model.operators import Floats
 from ibm.model.parts import ClonalTrait, Species
 
+Moments = tuple[Floats, Floats]  # mean and covariance
+
 
 @dataclass(frozen=True)
 class Normal:
-    density: float
+    density: Floats
     mean: Floats
     covariance: Floats
     _loadings: dict[tuple[int, ...], Floats] = field(default_factory=dict, init=False, repr=False)
@@ -25,13 +27,22 @@ class Normal:
         These are columns of a Cholesky factor. An axis without variance of its own gives zeros.
         """
         if axes not in self._loadings:
-            columns = np.zeros((len(self.mean), len(axes)))
+            columns = np.zeros((len(self.mean), len(axes), len(self.density)))
             for k, axis in enumerate(axes):
-                rest = self.covariance[axis] - columns[:, :k] @ columns[axis, :k]
-                if rest[axis] > 1e-14 * abs(self.covariance[axis, axis]):
-                    columns[:, k] = rest / math.sqrt(rest[axis])
+                rest = self.covariance[axis] - (columns[:, :k] * columns[axis, :k]).sum(axis=1)
+                varies = rest[axis] > 1e-14 * np.abs(self.covariance[axis, axis])
+                columns[:, k] = rest / np.sqrt(np.where(varies, rest[axis], np.inf))
             self._loadings[axes] = columns
         return self._loadings[axes]
+
+
+def outer(vector: Floats) -> Floats:
+    return vector[:, None] * vector
+
+
+def mapped(linear: Floats, mean: Floats, covariance: Floats) -> Moments:
+    """The moments of `linear` times a vector that has these."""
+    return (linear * mean).sum(axis=1), np.einsum("ijb,jkb,lkb->ilb", linear, covariance, linear)
 
 
 def heritable_axes(species: Species) -> list[int]:
@@ -56,4 +67,4 @@ def founders(species: Species, system_size: float = 1) -> Normal:
         else:
             covariance[np.ix_(both, both)] = trait.genetic_variance
             covariance[axis, axis] += trait.environmental_variance
-    return Normal(species.count / system_size, mean, covariance)
+    return Normal(np.array([species.count / system_size]), mean[:, None], covariance[..., None])

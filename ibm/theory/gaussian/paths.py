@@ -11,7 +11,7 @@ from ibm.theory.gaussian.closure import TRACE, Closure
 from ibm.theory.gaussian.validity import Validity
 from ibm.theory.prediction import Prediction
 
-_TOLERANCE = 1e-10
+_TOLERANCE = 1e-9
 _MOST_STEPS = 200_000
 _RATE_CHECKS = 20  # in one run
 
@@ -69,13 +69,12 @@ def _solve(closure: Closure, times: Floats, validity: Validity) -> Floats:
 
 
 def _table(closure: Closure, times: Floats, states: Floats) -> pd.DataFrame:
-    rows = []
-    for time, state in zip(times, states, strict=True):
-        for name, normal in closure.normals(state).items():
-            row = {"time": time, "species": name, "density": max(normal.density, 0.0)}
-            for axis, trait in enumerate(closure.model.species[name].trait_names):
-                alive = 1.0 if normal.density > 0 else np.nan
-                row[f"{trait}_mean"] = alive * normal.mean[axis]
-                row[f"{trait}_var"] = alive * max(normal.covariance[axis, axis], 0)
-            rows.append(row)
-    return pd.DataFrame(rows)
+    tables = []
+    for name, normal in closure.normals(states.T).items():
+        columns = {"time": times, "species": name, "density": np.maximum(normal.density, 0)}
+        alive = np.where(normal.density > 0, 1, np.nan)
+        for axis, trait in enumerate(closure.model.species[name].trait_names):
+            columns[f"{trait}_mean"] = alive * normal.mean[axis]
+            columns[f"{trait}_var"] = alive * np.maximum(normal.covariance[axis, axis], 0)
+        tables.append(pd.DataFrame(columns))
+    return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)

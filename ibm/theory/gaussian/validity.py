@@ -102,10 +102,9 @@ class Validity:
             normal, traits = normals[name], self._model.species[name].traits
             if normal.density <= 0:
                 return None
-            draws = normal.loadings(tuple(range(len(traits)))) @ rng.normal(size=(len(traits), _SAMPLE))
-            scope[role] = {
-                each.name: reflected(normal.mean[k] + draws[k], each) for k, each in enumerate(traits)
-            }
+            loadings = normal.loadings(tuple(range(len(traits))))[..., 0]
+            draws = normal.mean + loadings @ rng.normal(size=(len(traits), _SAMPLE))
+            scope[role] = {each.name: reflected(draws[k, :, None], each) for k, each in enumerate(traits)}
         return scope
 
     def _note(self, key: str, size: float, text: str) -> None:
@@ -126,7 +125,7 @@ def _ranged(
     for name, normal in normals.items():
         for axis, trait in enumerate(model.species[name].traits):
             if isinstance(trait, ClonalTrait) and normal.density > 0:
-                yield model.species[name], trait, normal.mean[axis], normal.covariance[axis, axis]
+                yield model.species[name], trait, normal.mean[axis, 0], normal.covariance[axis, axis, 0]
 
 
 def _outside(trait: ClonalTrait, mean: float, variance: float) -> float:
