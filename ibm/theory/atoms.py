@@ -66,11 +66,18 @@ class Community:
 
         They need not be points of the community, and do not count in its sums.
         """
+        shape = (actor.shape if actor else ()) + (partner.shape if partner else ())
+        return np.broadcast_to(self.compact(expression, actor, partner), shape)
+
+    def compact(
+        self, expression: Expression, actor: Points | None = None, partner: Points | None = None
+    ) -> Floats:
+        """The same, with length 1 along the axes that it does not depend on."""
         with np.errstate(all="ignore"):
-            value = plans.plan(expression)(self.scene, (actor, partner, None))
-        shapes = [(each.shape if each else ()) for each in (actor, partner)]
-        full = plans.padded(shapes[0]) + plans.padded(shapes[1]) + (1, 1)
-        return np.broadcast_to(value, full).reshape(shapes[0] + shapes[1])
+            value = np.asarray(plans.plan(expression)(self.scene, (actor, partner, None)))
+        lengths = value.shape or (1,) * 6
+        own, theirs = (len(each.shape) if each else 0 for each in (actor, partner))
+        return value.reshape(lengths[:own] + lengths[2 : 2 + theirs])
 
     def rates(self, event: Event, actor: Points | None = None, partner: Points | None = None) -> EventRates:
         """The rates of individuals at `actor` and `partner` (by default the species' own points), each
@@ -92,7 +99,7 @@ class Community:
         )
 
     def lean_rate(
-        self, event: Event, participant: str, points: Points, addition: int | None = None
+        self, event: Event, participant: str, points: Points | None, addition: int | None = None
     ) -> Floats:
         """One participant's rate, times an addition's probability if given, for use in a solver's loop.
 
@@ -101,7 +108,7 @@ class Community:
         role: Role = "self" if participant == "actor" else "partner"
         cast = (points, None, None) if role == "self" else (None, points, None)
         value = plans.event_plan(event, role, addition)(self.scene, cast)
-        if not value.ndim:
+        if not value.ndim or points is None:
             return value
         first = plans.FIRST_AXIS[role]
         return value.reshape(value.shape[first : first + len(points.shape)])

@@ -1,0 +1,193 @@
+"""Every species' distribution over its traits and age, as densities at the points of a grid."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from ibm.model import Model
+from ibm.model.operators import Floats
+from ibm.theory.atoms import Community, Points
+from ibm.theory.mean_field.axes import Axis
+from ibm.theory.mean_field.inheritance import Transfer, dimensions
+from ibm.theory.mean_field.layout import Ruler, in_proportion, ruler
+from ibm.theory.mean_field.lineages import Lineage, lineages
+from ibm.theory.prediction import NotApplicable
+
+Weights = dict[str, Floats]  # for each species, the density at each of its points
+MAX_DIMENSIONS = 2
+MAX_POINTS = 400_000  # of one species
+
+
+class GridTooLarge(NotApplicable):
+    pass
+
+
+def rulers(model: Model, times: Floats) -> list[Ruler]:
+    """One for each of the model's dimensions."""
+    found = lineages(model)
+    own = {name: [each for each in found if name in each.members and each.varies] for name in model.species}
+    for name, mine in own.items():
+        if len(mine) > MAX_DIMENSIONS:
+            listed = [each.name + " (its breeding value)" * (each.kind == "breeding") for each in mine]
+            raise NotApplicable(
+                model.place.at("species")
+                .at(name)
+                .describe(
+                    f"the mean field follows at most {MAX_DIMENSIONS} dimensions of a species, and this one "
+                    f"varies in {len(mine)}: {', '.join(listed)}. Fix a trait, or try the theory 'moments'."
+                )
+            )
+    chosen = {
+        each: ruler(model, each, all(len(own[name]) < 2 for name in each.members), times) for each in found
+    }
+    for name, mine in own.items():
+        sds = [each.step_sd(each.members[name]) for each in mine if each.kind == "clonal"]
+        if model.species[name].mutation_correlation and len(sds) == 2 and all(sds):
+            chosen.update(
+                zip(mine, in_proportion(chosen[mine[0]], chosen[mine[1]], (sds[0], sds[1])), strict=True)
+            )
+    return list(chosen.values())
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    model: Model
+    rulers: Sequence[Ruler]
+    level: int  # each is finer than the last, and follows the tails further
+    axes: Mapping[Lineage, Axis]
+    max_cells: float = math.inf  # along the axis of a clonal trait that has a species to itself
+    # What the solver reports back: its evaluations times their size, and for each key the largest invalid share.
+    work: list[float] = field(default_factory=lambda: [0.0])
+    invalid: dict[str, float] = field(default_factory=dict)
+
+    @staticmethod
+    def at_level(model: Model, rulers: Sequence[Ruler], level: int, max_cells: float = math.inf) -> Grid:
+        axes = {each.lineage: each.axis(level) for each in rulers}
+        if model.discrete:
+            axes = {key: Axis(0, 1, 0, 16) if key.kind == "age" else axis for key, axis in axes.items()}
+        return Grid(model, rulers, level, axes, max_cells)
+
+    @cached_property
+    def dimensions(self) -> dict[str, list[Lineage]]:
+        return {name: dimensions(self.axes, name) for name in self.model.species}
+
+    @cached_property
+    def points(self) -> dict[str, Points]:
+        return {name: self._points(name) for name in self.model.species}
+
+    @property
+    def age_step(self) -> float | None:
+        return next((axis.spacing for each, axis in self.axes.items() if each.kind == "age"), None)
+
+    def founders(self) -> Weights:
+        return {
+            name: Transfer(self.axes, None, each, born=True, first_age=0)(
+                np.array(each.count / self.model.system_size)
+            )
+            for name, each in self.model.species.items()
+            if self.points[name]
+        }
+
+    def community(
+        self, weights: Weights, time: float = 0, weather: Mapping[str, float] | None = None
+    ) -> Community:
+        return self._community.reweighted(weights, time, weather)
+
+    def offspring(self, parent: str | None, species: str) -> Transfer:
+        return self._transfer(parent, species, True)
+
+    def converts(self, source: str, species: str) -> Transfer:
+        return self._transfer(source, species, False)
+
+    def aged(self, weights: Weights) -> Weights:
+        """Everyone one cell older.
+
+        In continuous time, those born since the last step wait in cell -1. Half of them skip cell 0, so
+        that on average each reaches every later cell on time.
+        """
+        older = dict(weights)
+        for name, before in weights.items():
+            if self.dimensions[name] and self.dimensions[name][-1].kind == "age":
+                after = older[name] = np.zeros_like(before)
+                after[..., 1:] = before[..., :-1]
+                after[..., -1] += before[..., -1]
+                if not self.model.discrete:
+                    after[..., 1] /= 2
+                    after[..., 2] += after[..., 1]
+        return older
+
+    def marginal(self, weights: Weights, species: str, lineage: Lineage) -> Floats:
+        others = tuple(index for index, each in enumerate(self.dimensions[species]) if each is not lineage)
+        return np.atleast_1d(np.add.reduce(weights[species], others))
+
+    def following(self, weights: Weights) -> tuple[Grid, Weights]:
+        """This grid, or one whose windows have moved with the population, and the weights on it."""
+        axes = dict(self.axes)
+        for each in self.rulers:
+            if axes[lineage := each.lineage].cells:
+                marginals = [self.marginal(weights, name, lineage) for name in lineage.members]
+                shares = np.maximum.reduce([part / (part.sum() or np.inf) for part in marginals])
+                axes[lineage] = each.following(axes[lineage], shares, self.level)
+                if lineage.kind == "clonal" and axes[lineage].cells > self.max_cells / (
+                    1 if each.roomy else 6
+                ):
+                    raise self._too_large(next(iter(lineage.members)))
+        if all(axes[each] is axis for each, axis in self.axes.items()):
+            return self, weights
+        moved = dict(weights)
+        for name, mine in self.dimensions.items():
+            for index, lineage in enumerate(mine):
+                moved[name] = _rewindowed(moved[name], index, self.axes[lineage], axes[lineage])
+        return replace(self, axes=axes), moved
+
+    @cached_property
+    def _community(self) -> Community:
+        return Community(self.points, {})
+
+    @cached_property
+    def _transfers(self) -> dict[tuple[str | None, str, bool], Transfer]:
+        return {}
+
+    def _transfer(self, source: str | None, species: str, born: bool) -> Transfer:
+        if (key := (source, species, born)) not in self._transfers:
+            target, first_age = self.model.species[species], 0 if self.model.discrete else -1
+            self._transfers[key] = Transfer(self.axes, source, target, born=born, first_age=first_age)
+        return self._transfers[key]
+
+    def _points(self, species: str) -> Points:
+        mine, traits = self.dimensions[species], {}
+        shape = tuple(len(self.axes[each].values) for each in mine)
+        if math.prod(shape) > MAX_POINTS:
+            raise self._too_large(species)
+        for (
+            lineage,
+            axis,
+        ) in self.axes.items():  # a trait's expressed value follows, and replaces, the breeding value
+            if species in lineage.members:
+                values = np.abs(axis.values) if lineage.kind == "age" else axis.values
+                traits[lineage.name] = values.reshape([-1 if each is lineage else 1 for each in mine])
+        return Points(traits, shape)
+
+    def _too_large(self, species: str) -> GridTooLarge:
+        return GridTooLarge(
+            self.model.place.at("species")
+            .at(species)
+            .describe(
+                "the mean-field distribution spreads too widely for a grid that resolves it. If selection "
+                "drives a trait without bound, give it a range or a cost; otherwise lower until."
+            )
+        )
+
+
+def _rewindowed(weights: Floats, index: int, old: Axis, new: Axis) -> Floats:
+    before = np.moveaxis(weights, index, 0)
+    after = np.zeros((len(new.values), *before.shape[1:]))
+    first, last = max(old.first, new.first), min(old.last, new.last)
+    after[first - new.first : last - new.first] = before[first - old.first : last - old.first]
+    after[new.cells :] = before[old.cells :]
+    return np.ascontiguousarray(np.moveaxis(after, 0, index))

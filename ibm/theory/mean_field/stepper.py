@@ -1,0 +1,137 @@
+"""Follows a distribution through time, by Cox and Matthews' exponential Runge–Kutta method of order 4.
+
+Each point's own growth or decline is integrated exactly. So the huge death rates in a far tail do not
+shorten the steps, and a tail of 1e-100 keeps its relative accuracy until it matters again.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ibm.model.expressions import Time
+from ibm.model.operators import Floats
+from ibm.theory.mean_field.flows import Balance, Flows
+from ibm.theory.mean_field.grid import Grid, Weights
+from ibm.theory.mean_field.landmarks import time_stops
+from ibm.theory.validity import LARGEST_DENSITY, Progress, blow_up
+
+_TOLERANCE = 1e-5  # for one step at level 0, as a share of each species
+_MAX_STEPS = 1_000_000
+_SMALLEST = 1e-290  # slow subnormal numbers lie not far below
+
+
+def follow(grid: Grid, times: Floats) -> Iterator[tuple[Grid, Weights]]:
+    """The grid and the weights at each of the times."""
+    until, age_step = float(times[-1]), grid.age_step
+    birthdays = age_step * np.arange(1, int(until / age_step + 1e-6) + 1) if age_step else np.empty(0)
+    jumps = time_stops(grid.model, until)
+    stepper, output, birthday, slack = _Stepper(grid, until), 0, 0, 1e-13 * until
+    for stop in np.unique(np.concatenate([times, birthdays, jumps])):
+        with np.errstate(all="ignore"):
+            if stop > stepper.time + slack:
+                stepper.advance(stop)
+            if birthday < len(birthdays) and birthdays[birthday] <= stop + slack:
+                stepper.age()
+                birthday += 1
+        while output < len(times) and times[output] <= stop:
+            yield stepper.flows.grid, stepper.flows.unpacked(stepper.state)
+            output += 1
+
+
+class _Stepper:
+    def __init__(self, grid: Grid, until: float) -> None:
+        self.flows, self.time, self.until = Flows(grid), 0.0, until
+        self.state = self.flows.packed(grid.founders())
+        self.tolerance = max(_TOLERANCE / 6**grid.level, 1e-9)
+        self.step, self.steps = until * 1e-4, 0
+        self.forced = grid.model.reads(Time)
+        self.progress = Progress(grid.model, until, _MAX_STEPS)
+        with np.errstate(all="ignore"):
+            self.flows.check(self.state, 0)
+
+    def age(self) -> None:
+        self._move(self.flows.grid.aged(self.flows.unpacked(self.state)))
+
+    def advance(self, end: float) -> None:
+        # The time is kept just inside the stretch, so that a jump at either end belongs to its neighbour.
+        inset = min(2e-13 * self.until, (end - self.time) / 2)
+        self.earliest, self.latest = self.time + inset, end - inset
+        balance = None
+        while self.time < end:
+            balance = balance or self._balance(self.state, 0)
+            remaining = end - self.time
+            step = remaining / np.ceil(remaining / self.step)
+            state, after, error = self._attempt(balance, step)
+            self.progress.step(self.time)
+            growth = min(4.0, max(0.2, 0.85 * error**-0.25)) if np.isfinite(error) else 0.2
+            self.step = step * growth if growth < 1 else max(self.step, step * growth)
+            if not error <= 1:
+                if step < 1e-15 * self.until:
+                    raise self._failure()
+                continue
+            self.state, self.time, balance = state, end if step == remaining else self.time + step, after
+            self.steps += 1
+            if state.max() > LARGEST_DENSITY:
+                raise self._failure()
+            if self.steps % (4 if self.flows.suspect else 16) == 0 or (
+                self.time == end and (self.forced or end == self.until)
+            ):
+                self.flows.check(state, min(self.time, self.latest))
+            if self._move(self.flows.unpacked(state)):
+                balance = None
+
+    def _move(self, weights: Weights) -> bool:
+        grid, weights = self.flows.grid.following(weights)
+        if moved := grid is not self.flows.grid:
+            self.flows = Flows(grid)
+        self.state = self.flows.packed(weights)
+        return moved
+
+    def _balance(self, state: Floats, elapsed: float) -> Balance:
+        return self.flows.balance(state, min(max(self.time + elapsed, self.earliest), self.latest))
+
+    def _attempt(self, balance: Balance, step: float) -> tuple[Floats, Balance, np.float64]:
+        """The state after one step, its balance, and the error as a multiple of the tolerance."""
+        state, linear = self.state, balance.renewal - balance.loss
+        linear = np.minimum(linear, 10 / step)  # an empty point may have any rate
+
+        def rest(state: Floats, balance: Balance) -> Floats:
+            return balance.gain - (balance.loss + linear) * state
+
+        def stage(state: Floats, share: float) -> Floats:
+            return rest(state, self._balance(np.maximum(state, 0), share * step))
+
+        half, (whole, phi1, phi2, phi3) = np.exp(linear * (step / 2)), _phi(linear * step)
+        reach = step * phi1 / (half + 1)
+        first = rest(state, balance)
+        second = stage(a := half * state + reach * first, 0.5)
+        third = stage(half * state + reach * second, 0.5)
+        fourth = stage(half * a + reach * (2 * third - first), 1)
+        slope, bend = 2 * (second + third) - 3 * first - fourth, 4 * (first - second - third + fourth)
+        result = whole * state + step * (phi1 * first + phi2 * slope + phi3 * bend)
+        result[result < _SMALLEST] = 0
+        after = self._balance(result, step)
+        error = np.abs(step * (4 * phi3 - phi2) * (rest(result, after) - fourth))
+        if self.forced:  # that estimate is blind to rates that change with time alone, so look in between
+            early, psi1, psi2, psi3 = _phi(linear * (step / 4))
+            between = early * state + step / 4 * (psi1 * first + psi2 * slope / 4 + psi3 * bend / 16)
+            error += np.abs(step * phi1 * (stage(between, 0.25) - first - slope / 4 - bend / 32)) / 2
+        errors, before, now = (np.add.reduceat(each, self.flows.starts) for each in (error, state, result))
+        scales = np.where(before > 0, np.maximum(before, now), now.max()) + _SMALLEST / self.tolerance**2
+        return result, after, (errors / scales).max() / self.tolerance
+
+    def _failure(self) -> Exception:
+        model, totals = self.flows.model, np.add.reduceat(self.state, self.flows.starts)
+        self.flows.check(self.state, self.time)
+        if totals.max() > 1e6 * max(1, *(each.count / model.system_size for each in model.species.values())):
+            return blow_up(model, list(model.species)[int(np.argmax(totals))], self.time)
+        return self.progress.stalled(self.time)
+
+
+def _phi(z: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """e^z, and what is left of it after 1, 2 and 3 terms of its series, over z, z² and z³."""
+    small, power = np.abs(z) < 0.03, np.exp(z)
+    series = 1 / 6 + z * (1 / 24 + z * (1 / 120 + z * (1 / 720 + z / 5040)))
+    first = np.where(small, 1 + z * (0.5 + z * series), (power - 1) / z)
+    second = np.where(small, 0.5 + z * series, (first - 1) / z)
+    return power, first, second, np.where(small, series, (second - 0.5) / z)
