@@ -55,6 +55,7 @@ class Invasion(Result):
     storage_effect: float | None = None
     decomposition: dict[str, float] | None = None
     seed: int | None = None
+    burn_in: float | None = None  # how long the residents ran before the sample
 
     _reported: ClassVar[tuple[str, ...]] = (
         *("invader", "traits", "growth_rate", *_MEASURES, "decomposition", "standard_errors"),

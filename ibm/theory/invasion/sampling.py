@@ -1,0 +1,178 @@
+"""Samples of an invader's growth among fluctuating residents, and the statistics of each group of lanes."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ibm.model import Model
+from ibm.model.expressions import AgeOf, Time
+from ibm.model.operators import Floats
+from ibm.theory.discrete.morphs import Flows, Morph
+from ibm.theory.invasion.quasi_weather import GROUPS, QuasiWeather
+from ibm.theory.invasion.rare import RareInvader
+
+_STORED = 2**23  # values of one sample: 64 MB
+_TILT_ROUNDS = 8  # each moves by up to three standard deviations
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Arrays end in the axes [group, draw]."""
+
+    weights: Floats  # [draw]
+    growth: Floats
+    densities: Floats  # [resident, group]: means
+    path: Floats  # [step]: the first lane's growth
+    still: bool  # no density changed in the last step
+    # For a lottery's decomposition, where lists begin with the invader:
+    survival: Floats  # [morph, lowest or highest]
+    fecundity: Floats  # [morph, …]
+    competition: Floats
+    means: Floats  # [each morph's fecundity and then the competition, group]
+
+
+class Sampler:
+    """Lanes are sorted by the residents' state before each step's points are dealt out to them.
+
+    Each lane is still an exact path of the map, while together they cover states and weather evenly.
+    """
+
+    def __init__(self, model: Model, invader: str, traits: Mapping[str, float] | None, seed: int) -> None:
+        self.random = np.random.default_rng(seed)
+        self.weather = QuasiWeather(model, self.random)
+        self.timeless = self.weather.period == 1 and not model.reads(Time)
+        self.decomposes = model.lottery and not model.reads(AgeOf)
+        few = model.reads(AgeOf) or not self.weather.dimension
+        self.lanes = (4 if self.weather.period > 256 else 32) if few or self.weather.period > 256 else 256
+        self.community = RareInvader(model, invader, traits, GROUPS * self.lanes)
+        for morph in self.community.residents:  # off any unstable equilibrium, and apart if there is chaos
+            morph.weights *= 1 - 1e-6 * self.random.random(morph.weights.shape)
+        self._direction = np.ones(len(self.community.residents))
+        self._tilts: list[Floats] = []
+
+    def widen(self, lanes: int) -> None:
+        """For lanes that are all in one state."""
+        self._find_tilts()
+        self.lanes = lanes
+        for morph in self.community.morphs:
+            morph.weights = np.tile(morph.weights[:, :1], GROUPS * lanes)
+
+    def skip(self, steps: int) -> bool:
+        """Runs on, and stops early with True if the state comes to rest."""
+        for _ in range(steps):
+            before = self._state()
+            self._advance(self._points())
+            if self.timeless and self._rests(before):
+                return True
+        return False
+
+    def sample(self, steps: int, *, decompose: bool) -> Sample:
+        community, period = self.community, self.weather.period
+        morphs = len(community.morphs) if decompose and self.decomposes else 0
+        stride = _prime_from(steps * GROUPS * self.lanes * (morphs + 2) / _STORED) if period == 1 else 1
+        weights = _window(steps // period).repeat(period)[::stride]
+        weights = weights / weights.sum()
+        stored = np.empty((morphs + 2, GROUPS, len(weights), self.lanes))
+        densities, means = np.zeros((len(community.residents), GROUPS)), np.zeros((morphs + 1, GROUPS))
+        survival = np.tile([math.inf, -math.inf], (morphs, 1))
+        path = np.empty(steps)
+        self._orient()
+        self._find_tilts()
+        for step in range(steps):
+            points, before = self._points(), self._state()
+            row, kept = step // stride, step % stride == 0
+            if kept:
+                present = community.densities
+                tilted = self._tilted_fecundities(points) if morphs else np.empty(0)
+            growth, flows = self._advance(points)
+            path[step] = growth[0]
+            if not kept:
+                continue
+            stored[0, :, row] = growth.reshape(GROUPS, -1)
+            densities += weights[row] * self._by_group(present)
+            if morphs:
+                for index, (values, chances) in enumerate(zip(flows.fecundity, flows.survival, strict=True)):
+                    stored[index + 1, :, row] = np.broadcast_to(values[0], growth.shape).reshape(GROUPS, -1)
+                    low, high = survival[index]
+                    survival[index] = min(low, chances.min()), max(high, chances.max())
+                stored[-1, :, row] = 1 / np.reshape(flows.share, (GROUPS, -1))
+                vacant = 1 - survival[1:, 0] @ present
+                means[:-1] += weights[row] * self._by_group(tilted)
+                means[-1] += weights[row] * self._by_group((tilted[1:] * present).sum(0) / vacant)
+        flat = stored.reshape(morphs + 2, GROUPS, -1)
+        shares = weights.repeat(self.lanes) / self.lanes
+        return Sample(
+            shares, flat[0], densities, path, self._rests(before), survival, flat[1:-1], flat[-1], means
+        )
+
+    def _advance(self, points: Floats) -> tuple[Floats, Flows]:
+        return self.community.advance(self.weather.values(points, self.community.step))
+
+    def _state(self) -> list[Floats]:
+        return [morph.weights for morph in self.community.morphs]
+
+    def _rests(self, before: list[Floats]) -> bool:
+        """Whether all lanes were in one state, and still are."""
+        return all(
+            old.shape == new.shape
+            and max(np.abs(each - old[:, :1]).max() for each in (old, new)) <= 1e-12 * old.max()
+            for old, new in zip(before, self._state(), strict=True)
+        )
+
+    def _by_group(self, values: Floats) -> Floats:
+        return np.asarray(values.reshape(*values.shape[:-1], GROUPS, self.lanes).mean(-1))
+
+    def _orient(self) -> None:
+        """Sorts by the direction in which the residents vary most."""
+        if len(self._direction) > 1:
+            densities = self.community.densities
+            self._direction = np.linalg.eigh(np.cov(densities / (densities.max() or 1)))[1][:, -1]
+
+    def _points(self) -> Floats:
+        points = self.weather.draw(self.lanes)
+        keys = (self._direction @ self.community.densities).reshape(GROUPS, -1)
+        if not points.size or np.ptp(keys) <= 1e-12 * np.abs(keys).max():
+            return points
+        dealt = np.empty_like(points)
+        dealt[(keys.argsort(1) + self.lanes * np.arange(GROUPS)[:, None]).ravel()] = points
+        return dealt
+
+    def _tilted_fecundities(self, points: Floats) -> Floats:
+        """As [morph, lane]. Their means are those of the fecundities, with far less error."""
+        morphs = self.community.morphs
+        return np.array(
+            [self._weighted(morph, points, tilt)[1] for morph, tilt in zip(morphs, self._tilts, strict=True)]
+        )
+
+    def _find_tilts(self) -> None:
+        if self.decomposes and not self._tilts:
+            self._tilts = list(map(self._tilt, self.community.morphs))
+
+    def _tilt(self, morph: Morph) -> Floats:
+        tilt, points = np.zeros(self.weather.dimension), self.weather.draw(self.lanes)
+        for _ in range(_TILT_ROUNDS):
+            tilt = self.weather.centre(*self._weighted(morph, points, tilt))
+        return tilt
+
+    def _weighted(self, morph: Morph, points: Floats, tilt: Floats) -> tuple[Floats, Floats]:
+        moved, weights = self.weather.tilted(points, tilt)
+        moment = self.community.moment(self.weather.values(moved, self.community.step))
+        return moved, weights * moment.fecundity(morph)[0]
+
+
+def _window(length: int) -> Floats:
+    """Weights that fade in and out smoothly, so that a part of a cycle left over at the end does no harm."""
+    position = (np.arange(length) + 0.5) / length
+    return np.asarray(np.maximum(np.exp(-0.5 / (position * (1 - position))), 1e-30))
+
+
+def _prime_from(least: float) -> int:
+    """A stride that falls in step with few cycles."""
+    if least <= 1:
+        return 1
+    number = max(math.ceil(least), 11)
+    while any(number % divisor == 0 for divisor in range(2, number)):
+        number += 1
+    return number
