@@ -11,6 +11,16 @@ from setuptools import Extension, setup
 MODULES = [
     "engine",
     "program",
+    "counts",
+    "assembly",
+    "cells",
+    "bounds",
+    "doubts",
+    "fallback",
+    "partition",
+    "epochs",
+    "events",
+    "individuals",
 ]
 
 CORE = Path("src_cython/ibm/_core")

@@ -45,7 +45,9 @@ def layouts(model: Model, *, all_aged: bool = False) -> dict[str, Layout]:
             aged |= _ages_read(formula.expression, {"self": name})
     for event in model.events:
         for formula in event.formulas:
-            aged |= _ages_read(formula.expression, {"self": event.actor or "", "partner": event.partner or ""})
+            aged |= _ages_read(
+                formula.expression, {"self": event.actor or "", "partner": event.partner or ""}
+            )
     while earlier := {event.actor for event in model.events if event.actor and event.becomes in aged} - aged:
         aged |= earlier
     return {name: Layout(species, name in aged) for name, species in model.species.items()}

@@ -1,13 +1,15 @@
 # Random numbers: an inlined SFC64 generator, which also feeds NumPy's distributions.
 
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int64_t, uint32_t, uint64_t
 
 
 cdef extern from "numpy/random/distributions.h" nogil:
     ctypedef struct bitgen_t:
         void* state
         uint64_t (*next_uint64)(void* state) noexcept nogil
+        uint32_t (*next_uint32)(void* state) noexcept nogil
         double (*next_double)(void* state) noexcept nogil
+        uint64_t (*next_raw)(void* state) noexcept nogil
 
     ctypedef struct binomial_t:
         int has_binomial
@@ -101,7 +103,8 @@ cdef inline double _uniform_for_numpy(void* state) noexcept nogil:
 cdef inline bitgen_t for_numpy(Stream* stream) noexcept nogil:
     cdef bitgen_t source
     source.state = stream
-    source.next_uint64 = _bits_for_numpy
+    source.next_uint64 = source.next_raw = _bits_for_numpy
+    source.next_uint32 = NULL  # none of the distributions above asks for it
     source.next_double = _uniform_for_numpy
     return source
 

@@ -1,0 +1,5 @@
+from ibm._core.engine import Engine
+from ibm.simulation.plan import Plan
+
+class CountsEngine(Engine):
+    def __init__(self, plan: Plan) -> None: ...

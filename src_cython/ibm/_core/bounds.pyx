@@ -1,0 +1,220 @@
+"""Puts boxes around the state, and carries them through sums to each cell's rates."""
+
+from libc.math cimport INFINITY, sqrt
+from libc.stdint cimport int64_t
+
+from ibm._core.arena cimport resize
+from ibm._core.cells cimport tally_value
+from ibm._core.engine cimport OUT_OF_MEMORY
+from ibm._core.intervals cimport anything, either, is_finite, is_rate, point
+from ibm._core.program cimport bound
+from ibm._core.world cimport (
+    CELL_COST, COLUMN, DENSITY, FOCAL, OTHER, SEATS, STEP_COST, TALLY, THIRD, TIME, Population, Sum, Tally,
+)
+
+
+cdef inline int64_t give(int64_t count, double slack) noexcept nogil:
+    return <int64_t>(slack * (0.7 + sqrt(count))) if count else 0
+
+
+cdef void set_boxes(World* world, double slack) noexcept nogil:
+    """A species that dies out, comes back or passes the limit leaves its box, so each is seen as it happens."""
+    cdef Population* population
+    cdef Cell* cell
+    cdef int64_t room, headroom = world.max_individuals
+    cdef double slots
+    cdef int i, j
+    for i in range(world.species):
+        headroom -= world.populations[i].count
+    for i in range(world.species):
+        population = &world.populations[i]
+        room = give(population.count, slack)
+        population.low = max(population.count - room, min(population.count, 1))
+        population.high = population.count + min(room, headroom // world.species)
+        slots = 0
+        for j in range(population.cells):
+            cell = &population.cell[j]
+            room = give(cell.count, slack)
+            cell.low = cell.count - min(room, <int64_t>(cell.count * min(slack, 1.0)))
+            cell.high = cell.count + room
+            if population.cells == 1:
+                cell.low = population.low
+                cell.high = population.high
+            slots += cell.high
+            population.slots[j] = slots
+    for i in range(world.tally_count):
+        set_tally_box(world, &world.tallies[i], slack)
+
+
+cdef void set_tally_box(World* world, Tally* tally, double slack) noexcept nogil:
+    cdef double count = tally.body.seats[OTHER].count, value = tally_value(world, tally)
+    cdef double spread = sqrt(tally.squares) / world.size
+    if tally.mean:
+        spread = sqrt((tally.squares / count - value * value) / count)
+    tally.box = point(value)
+    if count and slack and not tally.box.maybe_nan:
+        spread = slack * ((spread if 0 < spread < INFINITY else 0) + 1e-12 * abs(value))
+        if spread < INFINITY:
+            tally.box = between(value - spread, value + spread, False)
+
+
+cdef inline Interval input_bounds(World* world, Formula* formula, Input* input, Member* members) noexcept nogil:
+    cdef Population* population
+    cdef Member* member
+    cdef int cell
+    if input.kind == COLUMN:
+        member = &members[input.seat]
+        population = formula.seats[input.seat]
+        if member.row != NULL:
+            return point(member.row[input.which])
+        return population.span[input.which] if member.cell < 0 else population.cell[member.cell].hull[input.which]
+    elif input.kind == DENSITY:
+        population = &world.populations[input.which]
+        return between(population.low / world.size, population.high / world.size, False)
+    elif input.kind == TALLY:
+        return world.tallies[input.which].box
+    elif input.kind == TIME:
+        return world.window.times
+    cell = members[input.seat].cell if input.seat >= 0 else 0
+    return world.sums[input.which].overall if cell < 0 else world.sums[input.which].totals[cell]
+
+
+cdef void load_bounds(World* world, Formula* formula, Member* members) noexcept nogil:
+    cdef int i
+    for i in range(formula.program.inputs):
+        formula.program.ranges[i] = input_bounds(world, formula, &formula.inputs[i], members)
+
+
+cdef inline Interval bound_formula(World* world, Formula* formula, Member* members) noexcept nogil:
+    load_bounds(world, formula, members)
+    world.work += STEP_COST * (formula.program.length + 1)
+    return bound(&formula.program)
+
+
+cdef void find_span(Population* population) noexcept nogil:
+    cdef int i, j, column
+    for i in range(population.axes):
+        column = population.axis[i]
+        population.span[column] = population.cell[0].hull[column]
+        for j in range(1, population.cells):
+            population.span[column] = either(population.span[column], population.cell[j].hull[column])
+
+
+cdef void bound_terms(World* world, Sum* sum) noexcept nogil:
+    """Bounds that depend on the two hulls alone are kept until one of them changes."""
+    cdef Population* target = sum.target
+    cdef bint kept = sum.body.steady and sum.body.seats[THIRD] == NULL
+    cdef Member members[SEATS]
+    cdef Cell* focal
+    cdef int i, j
+    if kept and not (sum.focal.any_stale or target.any_stale):
+        return
+    members[THIRD] = anyone_in(-1)
+    for i in range(sum.focal.cells):
+        focal = &sum.focal.cell[i]
+        members[FOCAL] = anyone_in(i)
+        for j in range(target.cells):
+            if (focal.stale or target.cell[j].stale) if kept else (focal.high > 0 and target.cell[j].high > 0):
+                members[OTHER] = anyone_in(j)
+                sum.terms[i * target.cells + j] = bound_formula(world, &sum.body, members)
+
+
+cdef void add_up_terms(World* world, Sum* sum) noexcept nogil:
+    cdef int i, j, cells = sum.target.cells
+    cdef Cell* cell
+    cdef Interval term, total
+    cdef double* weights
+    cdef double floor, weight
+    cdef bint maybe_nan, first = True
+    sum.overall = point(0)
+    for i in range(sum.focal.cells):
+        if not sum.focal.cell[i].high:
+            continue
+        weights = sum.weights + i * cells
+        floor = weight = 0
+        maybe_nan = False
+        for j in range(cells):
+            cell = &sum.target.cell[j]
+            if cell.high:
+                term = sum.terms[i * cells + j]
+                maybe_nan |= term.maybe_nan
+                if sum.of_partners:
+                    floor += cell.high * term.low
+                    weight += cell.high * term.high
+                    maybe_nan |= term.low < 0
+                else:
+                    floor += (cell.high if term.low < 0 else cell.low) * term.low
+                    weight += doubt_in(cell, term)
+            weights[j] = weight
+        total = between(floor / world.size, (weight if sum.of_partners else floor + weight) / world.size, maybe_nan)
+        if floor < 0 and not sum.of_partners:  # where floor + weight would cancel, and blur a ceiling of zero
+            total.high = ceiling_of_row(sum, i) / world.size
+        sum.totals[i] = total if is_finite(total) else anything(True)
+        sum.overall = sum.totals[i] if first else either(sum.overall, sum.totals[i])
+        first = False
+
+
+cdef double ceiling_of_row(Sum* sum, int focal) noexcept nogil:
+    cdef double term, total = 0
+    cdef int j
+    for j in range(sum.target.cells):
+        if sum.target.cell[j].high:
+            term = sum.terms[focal * sum.target.cells + j].high
+            total += (sum.target.cell[j].low if term < 0 else sum.target.cell[j].high) * term
+    return total
+
+
+cdef bint bound_process(World* world, Process* process) noexcept nogil:
+    cdef Member members[SEATS]
+    cdef Cell* cell
+    cdef bint suspects = False
+    cdef int i
+    for i in range(process.actor.cells):
+        cell = &process.actor.cell[i]
+        if process.pairs != NULL:
+            process.bounds[i] = process.pairs.totals[i]
+        elif cell.stale if process.rate.steady else cell.high > 0:
+            members[FOCAL] = anyone_in(i)
+            process.bounds[i] = bound_formula(world, &process.rate, members)
+        if cell.high and not is_rate(process.bounds[i]):
+            cell.suspect = suspects = True
+    return suspects
+
+
+cdef bint bound_rates(World* world) noexcept nogil:
+    cdef Population* population
+    cdef Sum* sum
+    cdef size_t entries
+    cdef bint suspects = False
+    cdef int i, j
+    for i in range(world.species + 1):
+        population = &world.populations[i]
+        if population.any_stale:
+            find_span(population)
+        for j in range(population.cells):
+            population.cell[j].suspect = population.cell[j].exact = False
+
+    world.epoch_cost = 200
+    for i in range(world.sum_count):
+        sum = &world.sums[i]
+        entries = sum.focal.cells * sum.target.cells
+        if entries > sum.room:
+            if not (resize(&sum.terms, entries, sizeof(Interval)) and resize(&sum.weights, entries, sizeof(double))):
+                world.status = OUT_OF_MEMORY
+                return False
+            sum.room = entries
+        bound_terms(world, sum)
+        add_up_terms(world, sum)
+        world.epoch_cost += entries * (2 if sum.body.steady else STEP_COST * (sum.body.program.length + 2))
+    for i in range(world.process_count):
+        suspects |= bound_process(world, &world.processes[i])
+        world.epoch_cost += CELL_COST * world.processes[i].actor.cells
+    world.work += world.epoch_cost
+
+    for i in range(world.species + 1):
+        population = &world.populations[i]
+        if population.any_stale:
+            population.any_stale = False
+            for j in range(population.cells):
+                population.cell[j].stale = False
+    return suspects

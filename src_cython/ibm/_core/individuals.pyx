@@ -1,0 +1,207 @@
+"""The engine for models with traits, ages or time: the loop over candidates."""
+
+import numpy as np
+
+from libc.math cimport INFINITY, NAN
+from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcpy
+
+from ibm._core.assembly cimport assemble, dismantle
+from ibm._core.cells cimport append, copy_row, insert, remove, set_room
+from ibm._core.clock cimport (
+    BLOCK, arrivals_due, end_epoch_at, end_epoch_at_last_arrival, last_arrival_time, start_clock,
+)
+from ibm._core.doubts cimport member_at
+from ibm._core.engine cimport MAX_COLUMNS, RUNNING, STOPPED, Engine, Status
+from ibm._core.epochs cimport begin_epoch
+from ibm._core.events cimport attempt, fire
+from ibm._core.heredity cimport inherit
+from ibm._core.partition cimport partition
+from ibm._core.streams cimport CHOICES, Stream, below, new_stream, next_bits, scale
+from ibm._core.world cimport (
+    BIRTH, DEATH, FOCAL, NULL_COST, SEATS, Candidate, Cell, Channel, Member, Population, Process, World,
+)
+
+
+cdef extern from *:
+    void prefetch "__builtin_prefetch"(const void* address) noexcept nogil
+
+
+cdef class IndividualsEngine(Engine):
+    cdef World world
+
+    def __init__(self, plan):
+        Engine.__init__(self, len(plan.populations), len(plan.processes))
+        assemble(&self.world, plan, &self.ledger, &self.arena)
+
+    def __dealloc__(self):
+        dismantle(&self.world)
+
+    cdef Status start(self, uint64_t seed, uint64_t replicate) noexcept nogil:
+        cdef World* world = &self.world
+        cdef int i
+        world.stream = new_stream(seed, replicate, CHOICES)
+        start_clock(&world.clock, seed, replicate)
+        world.status = RUNNING
+        world.now = world.work = world.idle_since = 0
+        world.events = world.epoch_events = world.narrowing = world.window.instants = 0
+        world.work_limit = INFINITY
+        world.window.span = 1
+        world.window.patience = 1e-12
+        world.populations[world.species].any_stale = world.populations[world.species].cell.stale = True
+        for i in range(world.species):
+            found(world, &world.populations[i])
+        if world.status == RUNNING:
+            partition(world)
+        if world.status == RUNNING:
+            begin_epoch(world)
+        return world.status
+
+    cdef Status advance(self, double until) noexcept nogil:
+        cdef World* world = &self.world
+        while world.status == RUNNING:
+            run_epoch(world, min(until, world.window.end))
+            if self.ledger.stop:
+                return STOPPED
+            if world.status != RUNNING:
+                break
+            if world.outside:
+                end_epoch_at_last_arrival(&world.clock)
+                world.clock.time = min(world.clock.time, world.window.end)
+            elif world.window.end < until:
+                end_epoch_at(&world.clock, world.window.end)
+                world.window.span = min(2 * world.window.span, 1e300)
+            else:
+                break
+            begin_epoch(world)
+        return world.status
+
+    cdef int64_t count(self, int species) noexcept nogil:
+        return self.world.populations[species].count
+
+    cdef void measure(self, double* moments) noexcept nogil:
+        cdef int i, trait
+        for i in range(self.species_count):
+            for trait in range(self.world.populations[i].founding.traits):
+                measure_trait(&self.world.populations[i], trait, moments)
+                moments += 2
+
+    def individuals(self, int species):
+        cdef Population* population = &self.world.populations[species]
+        if not population.columns:
+            return None
+        rows = np.empty((population.count, population.columns))
+        cdef double[:, ::1] view = rows
+        cdef int64_t filled = 0
+        for i in range(population.cells):
+            if population.cell[i].count:
+                memcpy(&view[filled, 0], population.cell[i].rows, population.cell[i].count * view.strides[0])
+                filled += population.cell[i].count
+        return rows
+
+
+cdef void found(World* world, Population* population) noexcept nogil:
+    """Puts all founders into the first cell, for `partition` to divide."""
+    cdef Cell* cell = &population.cell[0]
+    cdef int64_t slot, count = population.founders
+    cdef int i, columns = population.columns
+    for i in range(population.cells):
+        population.cell[i].count = 0
+    population.cells = 1
+    population.count = population.low = 0
+    if columns and cell.room < count and not set_room(world, population, cell, count + count // 8):
+        return
+    population.count = cell.count = count
+    for slot in range(count if columns else 0):
+        if world.ledger.stop:
+            world.status = STOPPED
+            return
+        if population.founder_rows == NULL:
+            inherit(&population.founding, &world.stream, NULL, NULL, 0, cell.rows + slot * columns)
+        else:
+            copy_row(cell.rows + slot * columns, population.founder_rows + slot * columns, columns)
+
+
+cdef void measure_trait(Population* population, int trait, double* moments) noexcept nogil:
+    """Sums run from one member's value, so that a trait far from zero loses no digits, and clones give exactly 0."""
+    cdef double origin = NAN, total = 0, squares = 0, offset
+    cdef Cell* cell
+    cdef int64_t slot
+    cdef int i
+    for i in range(population.cells):
+        cell = &population.cell[i]
+        if cell.count and origin != origin:
+            origin = cell.rows[trait]
+        for slot in range(cell.count):
+            offset = cell.rows[slot * population.columns + trait] - origin
+            total += offset
+            squares += offset * offset
+    total /= population.count
+    moments[0] = origin + total
+    moments[1] = max(0.0, squares / population.count - total * total) if population.count else NAN
+
+
+cdef inline void draw_candidates(World* world) noexcept nogil:
+    """Drawing ahead lets the rows arrive from memory in time. Those left at an epoch's end were never looked at."""
+    cdef Stream stream = world.stream
+    cdef Channel* channel
+    cdef uint64_t bits, count = world.channel_count
+    cdef int64_t slot
+    cdef int i
+    for i in range(world.batch):
+        bits = next_bits(&stream)
+        channel = &world.channels[scale(bits, count)]
+        channel = &world.channels[channel.own_other[bits * count >= channel.threshold]]
+        slot = below(&stream, channel.cell.high)
+        prefetch(channel.cell.rows + slot * channel.process.actor.columns)
+        world.candidates[i] = Candidate(channel, slot)
+    world.waiting = world.batch
+    world.stream = stream
+
+
+cdef inline bint try_candidate(World* world, Channel* channel, int64_t slot) noexcept nogil:
+    cdef Process* process = channel.process
+    cdef Population* population = process.actor
+    cdef Member members[SEATS]
+    cdef double child[MAX_COLUMNS]
+    cdef double above
+    if slot >= channel.cell.count:
+        return False
+    if world.timed:
+        world.now = min(last_arrival_time(&world.clock), world.window.times.high)
+    members[FOCAL] = member_at(population, channel.index, slot)
+    if channel.doubtful:
+        above = process.bounds[channel.index].low if process.pairs == NULL else 0
+        if not attempt(world, process, members, above):
+            return False
+    if process.action == DEATH:
+        remove(world, population, channel.cell, slot)
+    elif process.action != BIRTH:
+        fire(world, process, members)
+    elif inherit(&process.arrival.heredity, &world.stream, members[FOCAL].row, NULL, world.now, child):
+        insert(world, population, child)
+    else:
+        append(world, population, channel.cell, child)
+    world.ledger.fired[process.index] += 1
+    world.events += 1
+    return True
+
+
+cdef void run_epoch(World* world, double until) noexcept nogil:
+    """Until that time, or until world.outside ends the epoch at the last arrival."""
+    cdef Candidate* candidate
+    cdef int due = BLOCK
+    while due == BLOCK and not world.outside:
+        due = arrivals_due(&world.clock, until)
+        while world.clock.used < due and not world.outside:
+            if not world.waiting:
+                if world.ledger.stop:
+                    return
+                draw_candidates(world)
+            world.waiting -= 1
+            world.clock.used += 1
+            candidate = &world.candidates[world.waiting]
+            if not try_candidate(world, candidate.channel, candidate.slot):
+                world.ledger.nulls += 1
+                world.work += NULL_COST
+                world.outside |= world.work >= world.work_limit
