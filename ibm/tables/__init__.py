@@ -6,7 +6,7 @@
 from ibm.tables.cells import Cell, Row, is_missing, make_row, plain, quoted
 from ibm.tables.dates import looks_like_date
 from ibm.tables.files import Sheet, read_rows
-from ibm.tables.layout import is_comment, is_value
+from ibm.tables.layout import is_comment, is_total, is_value
 from ibm.tables.numbers import looks_numeric, parse_number
 from ibm.tables.table import Table, read_table
 
@@ -17,6 +17,7 @@ __all__ = [
     "Table",
     "is_comment",
     "is_missing",
+    "is_total",
     "is_value",
     "looks_like_date",
     "looks_numeric",

@@ -50,6 +50,7 @@ def make_row(line: int, values: Iterable[object]) -> Row:
 def _tidy(value: object) -> Cell:
     if isinstance(value, str):
         text = value if value.isascii() else unicodedata.normalize("NFC", value)
+        text = re.sub(r"\x1b\[[\d;]*m", "", text) if "\x1b" in text else text  # a terminal's colours
         text = " ".join(text.translate(_PLAIN).split())
         # Spreadsheets keep a cell as text by writing '12 or ="12", and some programs quote with '.
         wrapped = text.startswith(("'", "=")) and re.fullmatch(r"=\"(.*)\"|'(.*?)'?", text)

@@ -24,7 +24,7 @@ def header_and_data(sheet: Sheet) -> tuple[Row | None, list[Row]]:
     tally = Counter(index for row in rows[:_SAMPLE] for index in row.filled if is_value(row.cells[index]))
     if not tally:
         raise ModelError(
-            f"{sheet.label}: there are no numbers in this table. Give a header and rows of values."
+            f"{sheet.label}: no cell holds a number alone. Give a header and rows of values, separated by commas."
         )
     columns = [index for index, count in tally.items() if 2 * count > max(tally.values())]
 
@@ -72,9 +72,12 @@ def _header(candidates: list[Row], columns: list[int], uncommented: set[int]) ->
     return best if best and named(best) and not is_title else None
 
 
+def is_total(row: Row) -> bool:
+    return bool(_SUMMARY.match(plain(row.cells[row.filled[0]])))
+
+
 def _is_footer(row: Row, values: int) -> bool:
-    start = plain(row.cells[row.filled[0]])
-    return bool(_SUMMARY.match(start)) or not (values or re.match(r"[-+]?[\d=]", start))
+    return is_total(row) or not (values or re.match(r"[-+]?[\d=]", plain(row.cells[row.filled[0]])))
 
 
 def _fitted(sheet: Sheet, header: Row, data: list[Row]) -> tuple[Row, list[Row]]:
