@@ -1,0 +1,76 @@
+"""ibm check"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from cyclopts import Parameter
+
+import ibm
+from ibm.cli import DIFFERS, DONE, UNDECIDED, common
+from ibm.cli.common import PRINT, Output, numeric
+from ibm.cli.output import write_result
+
+_STATUSES = {"agrees": DONE, "differs": DIFFERS, "undecided": UNDECIDED}
+_AGAINST = "mean-field, moments, lande, canonical or invasion. By default all: each theory that applies."
+_INVASION = Parameter(group="Against invasion")
+
+
+def check(
+    model: common.ModelName,
+    *,
+    against: Annotated[str | None, Parameter(help=_AGAINST)] = None,
+    tolerance: Annotated[
+        float | None, numeric("The gap allowed, as a share of the scale. Default 0.05.")
+    ] = None,
+    until: common.Until = None,
+    points: common.Points = None,
+    replicates: common.Replicates = None,
+    max_replicates: Annotated[
+        int | None, numeric("Add replicates until there is a verdict, up to this.")
+    ] = None,
+    seed: common.Seed = None,
+    threads: common.Threads = None,
+    max_individuals: common.MaxIndividuals = None,
+    spread: Annotated[bool, Parameter(help="Also judge the variance between replicates.")] = False,
+    sizes: Annotated[str | None, Parameter(help="Fit the error over system sizes, as in 30,100,300.")] = None,
+    invader: Annotated[str | None, _INVASION, Parameter(help="The species that is rare.")] = None,
+    traits: Annotated[list[str] | None, _INVASION, Parameter(help="NAME=VALUE: a mutant's trait.")] = None,
+    burn_in: Annotated[float | None, _INVASION, numeric("How long the residents settle first.")] = None,
+    settings: common.Settings = None,
+    output: Output = PRINT,
+) -> int:
+    loaded = common.load_model(model, settings)
+    mutant = {name: common.number(text) for name, text in common.assignments(traits, "--traits").items()}
+    if against is None:
+        against = loaded.run_defaults.get(
+            "against", "invasion" if invader else "mean-field" if sizes else "all"
+        )
+    result = output.report(
+        lambda: ibm.check(
+            loaded,
+            against,
+            tolerance=tolerance,
+            until=until,
+            points=points,
+            replicates=replicates,
+            max_replicates=max_replicates,
+            seed=seed,
+            threads=threads,
+            max_individuals=max_individuals,
+            spread=spread,
+            sizes=None if sizes is None else common.numbers(sizes),
+            invader=invader,
+            traits=mutant or None,
+            burn_in=burn_in,
+        ),
+        _write,
+    )
+    return _STATUSES[result.verdict]
+
+
+def _write(result: Any, folder: Path) -> None:
+    from ibm.plots.report import report_html
+
+    write_result(result, folder)
+    page = report_html(result, (folder / "figure.png").read_bytes())
+    (folder / "report.html").write_text(page, encoding="utf-8")

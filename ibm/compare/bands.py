@@ -1,0 +1,94 @@
+"""One confidence band for many means at once. Samples are [replicate, point], with NaN where missing."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from ibm.model.operators import Floats
+
+_ROTATIONS = 4000
+_MOST_ROWS = 1000  # enough to learn how the points are correlated
+_MOST_CELLS = 2_000_000  # past this Bonferroni's bound is used: a little wider, and free
+
+
+@dataclass(frozen=True)
+class Band:
+    mean: Floats
+    low: Floats
+    high: Floats
+    error: Floats  # the mean's standard error
+
+
+def column_means(sample: Floats) -> Floats:
+    """NaN where there are no values, without a warning."""
+    counts = np.isfinite(sample).sum(axis=0)
+    means: Floats = np.nansum(sample, axis=0) / np.where(counts > 0, counts, np.nan)
+    return means
+
+
+def pointwise_tail(sample: Floats, risk: float) -> float:
+    """The one-sided risk to take at each point, so that all intervals hold together but for `risk`.
+
+    Neighbouring times move together, so Bonferroni's bound is needlessly wide. For normal data, the largest
+    correlation of the points' residuals with a random direction has the law of the largest t statistic
+    (of a sample smaller by one). The directions are fixed, so the band depends on the sample alone.
+    """
+    residuals = _residuals(sample)
+    varying = (residuals**2).sum(axis=0) > 1e-20
+    bonferroni = risk / 2 / max(1, int(varying.sum()))
+    residuals = _residuals(sample[:_MOST_ROWS, varying])
+    lengths = np.linalg.norm(residuals, axis=0)
+    if len(residuals) < 4 or not 0 < residuals.size <= _MOST_CELLS:
+        return bonferroni
+    silent = lengths < 1e-10  # they vary only in later rows, so each counts as a point of its own
+    shapes = (residuals[:, ~silent] / lengths[~silent]).astype(np.float32)
+    blocks = np.array_split(_directions(len(shapes)), 1 + shapes.shape[1] // 500)  # to bound the memory
+    largest = [np.abs(block @ shapes).max(axis=1, initial=0) for block in blocks]
+    critical = min(1.0, float(np.quantile(np.concatenate(largest), 1 - risk)))
+    tail = special.betainc((len(shapes) - 2) / 2, 0.5, 1 - critical**2) / 2
+    effective_points = risk / 2 / np.clip(tail, bonferroni, risk / 2) + silent.sum()
+    return max(bonferroni, float(risk / 2 / effective_points))
+
+
+def band(sample: Floats, tail: float, jump: Floats | float = 0.0) -> Band:
+    """Student's interval at each point, widened where a sample is apt to mislead.
+
+    `jump` is what one event changes in one replicate: an event that no replicate has met may still happen.
+    """
+    counts = np.isfinite(sample).sum(axis=0)
+    size = np.maximum(counts, 2)
+    mean, residuals = column_means(sample), _residuals(sample)
+    squares = (residuals**2).sum(axis=0)
+    error = np.sqrt(squares / (size - 1) / size)
+    half = -special.stdtrit(size - 1, tail) * error
+    # With a long upper tail, a low mean comes with a low variance. So, as in Wilson's interval for a share,
+    # let the variance follow the candidate mean, at the slope that the third moment gives.
+    normal = -special.ndtri(tail)
+    lean = normal / 2 * (residuals**2 * residuals).sum(axis=0) / np.maximum(squares, 1e-100) ** 1.5
+    unseen = jump * normal**2 / (size + normal**2)
+    below, above = (
+        np.where(counts > 1, np.maximum(half * (side + np.hypot(1, side)), unseen), np.inf)
+        for side in (np.maximum(-lean, 0), np.maximum(lean, 0))
+    )
+    centre = np.nan_to_num(mean)
+    return Band(mean, centre - below, centre + above, error)
+
+
+def largest_share(seen: Floats, trials: int, tail: float) -> Floats:
+    """Clopper and Pearson's upper limit for a chance."""
+    return np.where(seen < trials, special.betaincinv(seen + 1, np.maximum(trials - seen, 1), 1 - tail), 1.0)
+
+
+@lru_cache(maxsize=8)
+def _directions(size: int) -> NDArray[np.float32]:
+    directions = np.random.default_rng(0).standard_normal((_ROTATIONS, size), dtype=np.float32)
+    directions -= directions.mean(axis=1, keepdims=True)
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    return directions
+
+
+def _residuals(sample: Floats) -> Floats:
+    return np.nan_to_num(sample - column_means(sample))

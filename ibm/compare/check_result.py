@@ -1,0 +1,118 @@
+"""The result of `check` against one theory."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ibm.compare import reasons
+from ibm.compare.evidence import Evidence
+from ibm.compare.verdict import Verdict
+from ibm.compare.wording import aligned, figure, percent
+from ibm.model import Model
+from ibm.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_LINES = 20
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Check(Result):
+    _evidence: Evidence
+
+    _reported: ClassVar[tuple[str, ...]] = (
+        *("verdict", "reasons", "against", "tolerance", "replicates", "replicates_needed", "seed", "events"),
+        *("quantities", "table"),
+    )
+
+    @property
+    def model(self) -> Model:
+        return self._evidence.ensemble.model
+
+    @property
+    def verdict(self) -> Verdict:
+        return self._evidence.verdict
+
+    @cached_property
+    def reasons(self) -> list[str]:
+        return reasons.reasons(self._evidence)
+
+    @property
+    def against(self) -> str:
+        return self._evidence.theory
+
+    @property
+    def tolerance(self) -> float:
+        return self._evidence.tolerance
+
+    @property
+    def replicates(self) -> int:
+        return len(self._evidence.ensemble.replicates)
+
+    @property
+    def replicates_needed(self) -> int | None:
+        """If undecided, about how many would decide."""
+        return reasons.needed(self._evidence)
+
+    @property
+    def seed(self) -> int:
+        return self._evidence.ensemble.seed
+
+    @property
+    def events(self) -> int:
+        return self._evidence.ensemble.events
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for each quantity and time: the prediction, the ensemble's mean and its band."""
+        return pd.concat([each.table() for each in self._evidence.comparisons], ignore_index=True)
+
+    @cached_property
+    def quantities(self) -> pd.DataFrame:
+        """A row for each quantity. The gap and the band's reach are the largest, as shares of the scale."""
+        return pd.DataFrame(
+            {
+                "species": each.quantity.species,
+                "quantity": each.quantity.column,
+                "scale": each.quantity.scale,
+                "gap": np.fmax.reduce(np.abs(each.gap[each.judged]), initial=np.nan),
+                "reach": np.fmax.reduce(np.maximum(each.high, -each.low)[each.judged], initial=np.nan),
+                "surviving": each.survivors[-1] / self.replicates,
+                "verdict": each.verdict if each.judged.any() else "not judged",
+            }
+            for each in self._evidence.comparisons
+        )
+
+    def summary(self) -> str:
+        return "\n".join([self._headline(), "", *aligned(self._rows()), "", *self.reasons])
+
+    def plot(self) -> Figure:
+        from ibm.plots.check import plot_check
+
+        return plot_check([self._evidence])
+
+    def _headline(self) -> str:
+        return (
+            f"{self.verdict}: {self.model.name or 'the model'} against the {self.against} theory "
+            f"({self.replicates:,} replicates, seed {self.seed}, tolerance {percent(self.tolerance)})"
+        )
+
+    def _rows(self) -> list[list[str]]:
+        table = self.quantities.assign(label=[each.quantity.label for each in self._evidence.comparisons])
+        shown = table.nlargest(_MOST_LINES, "reach").sort_index() if len(table) > _MOST_LINES else table
+        rows = [["quantity", "scale", "largest gap", "band reaches", "verdict"]]
+        for row in shown.to_dict("records"):
+            reach = "no bound" if np.isinf(row["reach"]) else percent(row["reach"])
+            rows.append([row["label"], figure(row["scale"]), percent(row["gap"]), reach, row["verdict"]])
+        return rows + [[f"and {len(table) - len(shown)} more", "", "", "", ""]] * (len(table) > len(shown))
+
+    def _repr_html_(self) -> str:
+        from ibm.plots.report import verdict_html
+
+        return verdict_html(self)

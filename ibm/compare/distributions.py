@@ -1,0 +1,65 @@
+"""The distribution of each trait through time: where to record it, and whether it splits."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from ibm.model import Model
+from ibm.model.operators import Floats
+from ibm.model.parts import ClonalTrait
+from ibm.theory.prediction import Distribution, Prediction
+
+_BINS = 480
+_MOST_CELLS = 1_000_000  # of all histograms together; they explain a verdict, and never decide it
+_MOST_TRAITS = 8
+
+
+def histogram_edges(model: Model, predictions: Iterable[Prediction], points: int) -> dict[str, Floats]:
+    """Fine bins over three times the predicted range, since the individuals may go where no theory does."""
+    traits = [(name, trait) for name, each in model.species.items() for trait in each.traits][:_MOST_TRAITS]
+    bins = min(_BINS, _MOST_CELLS // (points * max(len(traits), 1)))
+    if bins < _BINS / 8:
+        return {}
+    table, edges = pd.concat([each.table for each in predictions]), {}
+    for name, trait in traits:
+        rows = table[table["species"] == name]
+        mean, sd = rows[f"{trait.name}_mean"], rows[f"{trait.name}_var"].clip(lower=0).fillna(0) ** 0.5
+        low = float(np.fmin(trait.start, (mean - 2.5 * sd).min()))
+        high = float(np.fmax(trait.start, (mean + 2.5 * sd).max()))
+        step = trait.mutation_sd if isinstance(trait, ClonalTrait) and trait.mutates else 0
+        margin = max(high - low, 40 * step)
+        if 1e-9 * abs(low) < margin < np.inf:
+            low, high = low - margin, high + margin
+            if isinstance(trait, ClonalTrait):
+                low, high = max(low, trait.low), min(high, trait.high)
+            edges[f"{name}.{trait.name}"] = np.linspace(low, high, bins + 1)
+    return edges
+
+
+def from_histograms(table: pd.DataFrame, edges: dict[str, Floats], times: Floats) -> dict[str, Distribution]:
+    found = {}
+    for (species, trait), rows in table.groupby(["species", "trait"], observed=True):
+        density = rows.pivot(index="time", columns="low", values="density").reindex(times)
+        found[f"{species}.{trait}"] = Distribution(edges[f"{species}.{trait}"], density.fillna(0).to_numpy())
+    return {key: found[key] for key in edges if key in found}
+
+
+def peaks(edges: Floats, density: Floats, within: float) -> list[float]:
+    """Where the clusters of a pooled histogram lie. `within` is the mean variance within a replicate.
+
+    Replicates that each sit whole in different places also pool to several peaks, but have not split.
+    """
+    from scipy.ndimage import gaussian_filter1d
+    from scipy.signal import find_peaks
+
+    centres = (edges[:-1] + edges[1:]) / 2
+    if not density.sum() > 0:
+        return []
+    mean = np.average(centres, weights=density)
+    pooled = np.average((centres - mean) ** 2, weights=density)
+    if not within > 0.6 * pooled > 0:
+        return []
+    smooth = np.pad(gaussian_filter1d(density, max(1, 0.2 * pooled**0.5 / (edges[1] - edges[0]))), 1)
+    found, shape = find_peaks(smooth, height=0.15 * smooth.max(), prominence=0)
+    return list(centres[found[shape["prominences"] > 0.5 * shape["peak_heights"]] - 1])

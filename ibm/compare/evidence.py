@@ -1,0 +1,79 @@
+"""One theory set against one ensemble: all that the reasons and the figures may draw on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ibm.compare.ensemble import Ensemble
+from ibm.compare.paths import Paths
+from ibm.compare.quantities import quantities
+from ibm.compare.verdict import Comparison, Mask, Verdict, compare, overall
+from ibm.model.operators import Floats
+from ibm.theory.prediction import Prediction
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    ensemble: Ensemble
+    prediction: Prediction
+    tolerance: float
+    risk: float
+    noise: Paths | None = None  # the predicted variance between replicates, if that is judged too
+
+    @property
+    def theory(self) -> str:
+        return self.prediction.theory
+
+    @cached_property
+    def predicted(self) -> Paths:
+        return Paths(self.prediction.table, self.ensemble.times, self.ensemble.replicates)
+
+    @cached_property
+    def comparisons(self) -> list[Comparison]:
+        model, times = self.ensemble.model, self.ensemble.times
+        claims = list(quantities(model, self.theory, self.ensemble.paths, self.predicted, self.noise))
+        return compare(model, self.theory, claims, times, self.tolerance, self.risk)
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        verdict = overall(self.comparisons)
+        return "undecided" if verdict == "agrees" and self.ensemble.too_large else verdict
+
+    @property
+    def cut_short(self) -> Mask:
+        """The times at which a replicate or the theory has stopped."""
+        species = self.ensemble.model.species
+        return self.ensemble.paths.missing(species) | self.predicted.missing(species)
+
+    @property
+    def more_would_help(self) -> bool:
+        complete = ~self.cut_short
+        return self.verdict == "undecided" and any((each.open & complete).any() for each in self.comparisons)
+
+    @cached_property
+    def parting(self) -> tuple[Comparison, int] | None:
+        """The quantity that differs first, and the index of that time."""
+        firsts = [(each, int(each.outside.argmax())) for each in self.comparisons if each.outside.any()]
+        return min(firsts, key=lambda pair: (pair[1], -abs(pair[0].gap[pair[1]])), default=None)
+
+    @cached_property
+    def widest(self) -> tuple[Comparison, int] | None:
+        """Where the gap is largest: of the points that differ, if there are any."""
+        gaps = [
+            np.where(
+                each.outside if self.parting else each.judged, np.nan_to_num(np.abs(each.gap), nan=-1), -1
+            )
+            for each in self.comparisons
+        ]
+        if not gaps or np.max(gaps) < 0:
+            return None
+        which, index = np.unravel_index(np.argmax(gaps), np.shape(gaps))
+        return self.comparisons[which], int(index)
+
+    def counts(self, species: str) -> Floats:
+        """[replicate, time]; NaN where the species is absent."""
+        counts = self.ensemble.paths.of(species, "count")
+        return np.where(counts > 0, counts, np.nan)

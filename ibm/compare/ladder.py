@@ -1,0 +1,104 @@
+"""Every theory that applies, judged on one ensemble."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ibm.compare.causes import causes
+from ibm.compare.check_result import Check
+from ibm.compare.wording import aligned, figure, percent
+from ibm.theory.prediction import THEORIES
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+ASSUMPTIONS = {
+    "mean-field": "an infinite population",
+    "moments": "and normal traits",
+    "lande": "and fixed variances",
+    "canonical": "rare, small mutations",
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Ladder(Check):
+    """It is the check of the first rung that applies, and holds the others too."""
+
+    checks: dict[str, Check]
+    _refusals: dict[str, str]  # why each other theory was left out
+
+    _reported: ClassVar[tuple[str, ...]] = (*Check._reported, "rungs")
+
+    @cached_property
+    def rungs(self) -> pd.DataFrame:
+        """A row for each theory: its verdict, its largest gap, when it parts from the ensemble, and why."""
+        return pd.DataFrame([self._rung(name) for name in THEORIES if name in self.checks | self._refusals])
+
+    def _rung(self, theory: str) -> dict[str, Any]:
+        row = {"theory": theory, "assumes": ASSUMPTIONS[theory]}
+        if theory in self._refusals:
+            return row | {
+                "verdict": "does not apply",
+                "gap": np.nan,
+                "parts_at": np.nan,
+                "why": self._refusals[theory],
+            }
+        check = self.checks[theory]
+        parting = check._evidence.parting
+        return row | {
+            "verdict": check.verdict,
+            "gap": check.quantities["gap"].max(),
+            "parts_at": parting[0].times[parting[1]] if parting else np.nan,
+            "why": self._why(check),
+        }
+
+    def _why(self, check: Check) -> str:
+        if check.verdict == "agrees":
+            return ""
+        if check.verdict == "undecided":
+            needed = check.replicates_needed
+            return f"About {needed:,} replicates would decide." if needed else check.reasons[0]
+        # What a rung above has not already been blamed for tells the most.
+        above = list(self.checks.values())[: list(self.checks).index(check.against)]
+        told = {each for other in above if other.verdict == "differs" for each in causes(other._evidence)}
+        found = causes(check._evidence, own_only=self.verdict == "agrees")
+        return " ".join([each for each in found if each not in told][:2] or found[:1] or check.reasons[:1])
+
+    def summary(self) -> str:
+        if len(self.rungs) == 1:
+            return super().summary()
+        table = aligned(self._rung_rows())
+        return "\n".join([super().summary(), "", self._ending(), "", *table, "", *self._notes()]).rstrip()
+
+    def _notes(self) -> list[str]:
+        others = [row for row in self.rungs.to_dict("records") if row["theory"] != self.against]
+        return [f"{row['theory']}: {row['why']}" for row in others if row["why"]]
+
+    def _ending(self) -> str:
+        verdicts = {name: check.verdict for name, check in self.checks.items()}
+        failed = next((name for name, verdict in verdicts.items() if verdict != "agrees"), None)
+        if failed is None:
+            return "Every theory that applies agrees."
+        if failed == self.against:
+            state = "differs already" if self.verdict == "differs" else "is undecided"
+            return f"The first rung, {failed}, {state}."
+        last = list(verdicts)[list(verdicts).index(failed) - 1]
+        if verdicts[failed] == "undecided":
+            return f"Agreement holds down to {last}; {failed} is undecided."
+        return f"Agreement ends after {last}."
+
+    def _rung_rows(self) -> list[list[str]]:
+        return [["theory", "assumes", "verdict", "largest gap", "parts at t"]] + [
+            [row["theory"], row["assumes"], row["verdict"], percent(row["gap"]), figure(row["parts_at"])]
+            for row in self.rungs.to_dict("records")
+        ]
+
+    def plot(self) -> Figure:
+        from ibm.plots.check import plot_check
+
+        return plot_check([check._evidence for check in self.checks.values()])

@@ -1,0 +1,110 @@
+"""What each theory claims, and the scale on which each claim is judged."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ibm.compare.bands import column_means
+from ibm.compare.paths import Paths
+from ibm.model import Model
+from ibm.model.operators import Floats
+from ibm.model.parts import ClonalTrait, Trait
+
+# "spread" is the variance of a density between replicates; "var" is a trait's variance within one.
+Kind = Literal["density", "mean", "var", "spread"]
+
+CLAIMS: dict[str, tuple[Kind, ...]] = {
+    "mean-field": ("density", "mean", "var"),
+    "moments": ("density", "mean", "var"),
+    "lande": ("density", "mean"),
+    "canonical": ("mean",),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    species: str
+    kind: Kind
+    trait: str | None
+    values: Floats  # [replicate, time]
+    predicted: Floats  # [1, time], or [replicate, time] in a random environment
+    scale: float
+    jump: Floats  # [time]: what one event can change in one replicate
+
+    @property
+    def column(self) -> str:
+        return {"density": "density", "spread": "spread"}.get(self.kind, f"{self.trait}_{self.kind}")
+
+    @property
+    def label(self) -> str:
+        subject = f"{self.species}.{self.trait}" if self.trait else self.species
+        return f"{'variance' if self.kind == 'var' else self.kind} of {subject}"
+
+
+def quantities(
+    model: Model, theory: str, runs: Paths, predicted: Paths, noise: Paths | None = None
+) -> Iterator[Quantity]:
+    """For each species, its density comes first, whether or not the theory claims it."""
+    later = (runs.times > 0).astype(float)  # the founders' number is certain
+    for name, species in model.species.items():
+        densities, expected = runs.of(name, "density"), predicted.of(name, "density")
+        step = _largest_step(model, name) / model.system_size
+        scale = _largest(column_means(expected)) or 1 / model.system_size
+        yield Quantity(name, "density", None, densities, expected, scale, step * later)
+        if noise is not None:
+            variance = noise.of(name, "variance")
+            squares = (densities - column_means(densities)) ** 2 * len(densities) / max(len(densities) - 1, 1)
+            scale = _largest(variance) or model.system_size**-2
+            yield Quantity(name, "spread", None, squares, variance, scale, step**2 * later)
+        # A mutant is one of many, except where the theory has it replace them all.
+        counts = column_means(np.where(densities > 0, densities, np.nan)) * model.system_size
+        share = later if theory == "canonical" else later / np.nan_to_num(counts, nan=1)
+        for trait in species.traits:
+            claims = _of_trait(name, trait, theory, runs, predicted, share)
+            yield from (each for each in claims if each.kind in CLAIMS[theory])
+
+
+def _of_trait(
+    species: str, trait: Trait, theory: str, runs: Paths, predicted: Paths, share: Floats
+) -> tuple[Quantity, Quantity]:
+    means, variances = (runs.of(species, f"{trait.name}_{kind}") for kind in ("mean", "var"))
+    mean, variance = (predicted.of(species, f"{trait.name}_{kind}") for kind in ("mean", "var"))
+    path = column_means(mean)
+    size = _largest(np.abs(path))
+    step = trait.mutation_sd if isinstance(trait, ClonalTrait) and trait.mutates else 0.0
+    # The canonical equation has no variance within a morph, so there the individuals give it.
+    largest = _largest(column_means(variances if theory == "canonical" else variance))
+    largest *= largest > (1e-7 * size) ** 2  # less is rounding
+    travelled = _largest(path - path[np.isfinite(path)].min(initial=np.inf))
+    scale = max(travelled * (travelled > 1e-7 * size), largest**0.5) or step or size or 1.0
+    return (
+        Quantity(species, "mean", trait.name, means, mean, scale, step * share),
+        Quantity(species, "var", trait.name, variances, variance, largest or scale**2, step**2 * share),
+    )
+
+
+def _largest(values: Floats) -> float:
+    return float(values[np.isfinite(values)].max(initial=0))
+
+
+def _largest_step(model: Model, species: str) -> int:
+    if not model.species[species].count and not _can_arise(model, species):
+        return 0
+    if model.discrete:
+        return 1
+    steps = [0]
+    for event in model.events:
+        steps.append(sum(each.count for each in event.additions if each.species == species))
+        steps.append(sum(event.species_of(each) == species for each in event.removes))
+        steps.append(event.becomes is not None and species in (event.actor, event.becomes))
+    return int(max(steps))
+
+
+def _can_arise(model: Model, species: str) -> bool:
+    return any(
+        species in (event.becomes, *(each.species for each in event.additions))
+        for event in model.events
+        if species not in (event.actor, event.partner)
+    )

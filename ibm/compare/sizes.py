@@ -1,0 +1,128 @@
+"""One check at each of several system sizes, and how the theory's error falls with size."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ibm.compare.bands import column_means
+from ibm.compare.check_result import Check
+from ibm.compare.evidence import Evidence
+from ibm.compare.wording import aligned, figure, percent
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class PowerLaw:
+    """factor × size ^ exponent, with the exponent's 95% interval."""
+
+    factor: float
+    exponent: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Sizes(Check):
+    """It is the check at the largest size, and holds the others too."""
+
+    checks: dict[float, Check]
+
+    _reported: ClassVar[tuple[str, ...]] = (*Check._reported, "sizes", "exponent", "exponent_band")
+
+    @cached_property
+    def sizes(self) -> pd.DataFrame:
+        """A row for each size. `error` is the mean's distance from the theory, and `scatter` a replicate's.
+
+        Both are root mean squares over all quantities and times, as shares of the scales.
+        """
+        return pd.DataFrame(
+            {"system_size": size, "verdict": check.verdict, "replicates": check.replicates}
+            | _errors(check._evidence)
+            for size, check in self.checks.items()
+        )
+
+    @cached_property
+    def _law(self) -> PowerLaw | None:
+        rows = self.sizes[self.sizes["resolved"]]
+        if len(rows) < 2:
+            return None
+        spreads = (rows["error_sd"] / rows["error"]).clip(lower=1e-9).to_numpy()
+        x, y = np.log(rows["system_size"].to_numpy(dtype=float)), np.log(rows["error"].to_numpy())
+        line, covariance = np.polyfit(x, y, 1, w=1 / spreads, cov="unscaled")
+        # Where the points do not follow one power, the interval widens to show it.
+        misfit = (((y - np.polyval(line, x)) / spreads) ** 2).sum() / max(len(rows) - 2, 1)
+        half = 1.96 * math.sqrt(covariance[0, 0] * max(1, misfit))
+        return PowerLaw(math.exp(line[1]), float(line[0]), float(line[0] - half), float(line[0] + half))
+
+    @property
+    def exponent(self) -> float | None:
+        """The error is in proportion to size ^ exponent. None if noise hides it at all sizes but one."""
+        return self._law.exponent if self._law else None
+
+    @property
+    def exponent_band(self) -> tuple[float, float] | None:
+        return (self._law.low, self._law.high) if self._law else None
+
+    def summary(self) -> str:
+        return "\n".join([super().summary(), "", self._ending(), "", *aligned(self._size_rows())])
+
+    def _headline(self) -> str:
+        return f"{super()._headline()}, at size {figure(self.model.system_size)}"
+
+    def _ending(self) -> str:
+        if (law := self._law) is None:
+            return "Noise hides how the error falls. Try smaller sizes, or more replicates."
+        power = f"size^{law.exponent:.2f} ({law.low:.2f} to {law.high:.2f})"
+        if law.high < -0.1:
+            return f"The error falls as {power}."
+        return f"The error goes as {power}: these sizes do not show that a larger one mends it."
+
+    def _size_rows(self) -> list[list[str]]:
+        rows = [["size", "verdict", "error of the mean", "scatter of a replicate"]]
+        for row in self.sizes.to_dict("records"):
+            error = f"{percent(row['error'])} ± {percent(row['error_sd'])}"
+            error = error if row["resolved"] else f"under {percent(row['error_at_most'])}"
+            rows.append([figure(row["system_size"]), row["verdict"], error, percent(row["scatter"])])
+        return rows
+
+    def plot(self) -> Figure:
+        from ibm.plots.sizes import plot_sizes
+
+        return plot_sizes(self)
+
+
+def _errors(evidence: Evidence) -> dict[str, Any]:
+    """Noise is taken out of the squared gap, or it would pass for an error that falls as size^-½."""
+    comparisons = evidence.comparisons
+    usable = np.concatenate(
+        [np.isfinite(each.error) & each.judged & (each.times > 0) for each in comparisons]
+    )
+    gaps = np.hstack(
+        [(each.quantity.values - each.quantity.predicted) / each.quantity.scale for each in comparisons]
+    )
+    gaps = gaps[:, usable]
+    if len(gaps) < 2 or not gaps.size:
+        return dict.fromkeys(("error", "error_sd", "error_at_most", "scatter"), math.nan) | {
+            "resolved": False
+        }
+    mean, counts = column_means(gaps), np.isfinite(gaps).sum(axis=0)
+    residuals = np.nan_to_num(gaps - mean)
+    square = np.mean(mean**2 - (residuals**2).sum(axis=0) / counts / np.maximum(counts - 1, 1))
+    square_sd = 2 * np.linalg.norm((residuals * mean / counts).mean(axis=1))
+    error, resolved = math.sqrt(max(square, 0)), bool(square > 2 * square_sd > 0)
+    noise = np.mean(mean**2) - square
+    return {
+        "error": error,
+        "error_sd": square_sd / 2 / error if resolved else math.nan,
+        "error_at_most": math.sqrt(max(square, 0) + 2 * math.hypot(square_sd, noise)),
+        "scatter": math.sqrt(np.nanmean(gaps**2)),
+        "resolved": resolved,
+    }

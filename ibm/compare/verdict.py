@@ -1,0 +1,184 @@
+"""Judges each quantity at each time, and from those the theory."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ibm.compare import bands
+from ibm.compare.quantities import CLAIMS, Quantity
+from ibm.model import Model
+from ibm.model.operators import Floats
+
+Verdict = Literal["agrees", "differs", "undecided"]
+Mask = NDArray[np.bool_]
+
+FEWEST = 10  # replicates, or survivors, from which a sample may decide
+RISK = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """One quantity through time. `gap`, `low` and `high` are ensemble minus theory, in units of the scale."""
+
+    quantity: Quantity
+    times: Floats
+    predicted: Floats
+    gap: Floats
+    low: Floats
+    high: Floats
+    error: Floats  # the gap's standard error; NaN where the band does not come from the sample
+    survivors: Floats
+    judged: Mask
+    within: Mask
+    outside: Mask
+
+    @property
+    def open(self) -> Mask:
+        return self.judged & ~self.within & ~self.outside
+
+    @property
+    def verdict(self) -> Verdict:
+        return "differs" if self.outside.any() else "undecided" if self.open.any() else "agrees"
+
+    def absolute(self, relative: Floats) -> Floats:
+        return self.predicted + relative * self.quantity.scale
+
+    def table(self) -> pd.DataFrame:
+        states = np.select([self.outside, self.open, self.within], ["differs", "undecided", "agrees"], "")
+        return pd.DataFrame(
+            {"time": self.times, "species": self.quantity.species, "quantity": self.quantity.column}
+            | {"predicted": self.predicted, "mean": self.absolute(self.gap)}
+            | {"low": self.absolute(self.low), "high": self.absolute(self.high), "scale": self.quantity.scale}
+            | {
+                "survivors": self.survivors.astype(int),
+                "verdict": np.where(self.judged, states, "not judged"),
+            }
+        )
+
+
+def compare(
+    model: Model, theory: str, claims: Sequence[Quantity], times: Floats, tolerance: float, risk: float = RISK
+) -> list[Comparison]:
+    densities = {each.species: each for each in claims if each.kind == "density"}
+    claims = [each for each in claims if each.kind in (*CLAIMS[theory], "spread")]
+    gaps = [_gaps(each) for each in claims]
+    # A small sample may hide its skewness altogether, so it takes less than the full risk.
+    replicates = len(gaps[0])
+    tail = bands.pointwise_tail(np.hstack(gaps), risk * replicates / (replicates + 25))
+    return [
+        _compare_one(model, each, sample, densities[each.species], times, tolerance, tail)
+        for each, sample in zip(claims, gaps, strict=True)
+    ]
+
+
+def overall(comparisons: Sequence[Comparison]) -> Verdict:
+    verdicts = {each.verdict for each in comparisons}
+    if "differs" in verdicts:
+        return "differs"
+    nothing_judged = not any(each.judged.any() for each in comparisons)
+    return "undecided" if "undecided" in verdicts or nothing_judged else "agrees"
+
+
+def _gaps(quantity: Quantity) -> Floats:
+    # A replicate that was stopped holds at least nobody, which is all that the band's lower edge needs.
+    values = np.nan_to_num(quantity.values) if quantity.kind == "density" else quantity.values
+    return (values - quantity.predicted) / quantity.scale
+
+
+def _compare_one(
+    model: Model,
+    quantity: Quantity,
+    gaps: Floats,
+    density: Quantity,
+    times: Floats,
+    tolerance: float,
+    tail: float,
+) -> Comparison:
+    replicates = len(gaps)
+    band = bands.band(gaps, tail, quantity.jump / quantity.scale)
+    paired = bands.column_means(np.where(np.isfinite(gaps), quantity.predicted, np.nan))
+    predicted = np.where(np.isfinite(paired), paired, bands.column_means(quantity.predicted))
+    survivors = (density.values > 0).sum(axis=0).astype(float)
+    stopped = np.isnan(density.values).any(axis=0)
+    unpredicted = np.isnan(density.predicted).any(axis=0)
+    sparse = (survivors < FEWEST) & (replicates >= FEWEST)
+    gone = bands.column_means(density.predicted) <= min(tolerance, 0.25) * density.scale
+    low, high, judged = band.low, band.high, np.ones(len(times), dtype=bool)
+    if quantity.kind == "density":
+        ceiling = _ceiling(model, density, survivors, gone, tail)
+        low = np.maximum(np.where(sparse, -np.inf, low), -predicted / quantity.scale)
+        high = np.where(sparse, (ceiling - predicted) / quantity.scale, high)
+    else:
+        # A species that both have lost has no traits to compare.
+        judged = ~(gone & (sparse | np.isnan(predicted))) | stopped | unpredicted
+        low, high = np.where(sparse | stopped, -np.inf, low), np.where(sparse, np.inf, high)
+    low, high = np.where(unpredicted, -np.inf, low), np.where(stopped | unpredicted, np.inf, high)
+    decides = judged & (replicates >= FEWEST)
+    return Comparison(
+        quantity=quantity,
+        times=times,
+        predicted=predicted,
+        gap=np.where(stopped | unpredicted, np.nan, band.mean),
+        low=low,
+        high=high,
+        error=np.where(sparse | stopped | unpredicted, np.nan, band.error),
+        survivors=survivors,
+        judged=judged,
+        within=decides & (low >= -tolerance) & (high <= tolerance),
+        outside=decides & ((low > tolerance) | (high < -tolerance)),
+    )
+
+
+def _ceiling(model: Model, density: Quantity, survivors: Floats, gone: Mask, tail: float) -> Floats:
+    """The most that a mean density can be where few survive: their chance, times a survivor's size.
+
+    The sample cannot bound that size. The model may. Or the theory may have lost the species too, and then
+    a survivor is taken to be no larger than any since, or until, there were enough to tell.
+    """
+    size = np.full(len(survivors), _largest_density(model))
+    seen = np.maximum(np.nan_to_num(density.values).max(axis=0), density.jump)
+    edges = np.flatnonzero(np.diff(survivors < FEWEST, prepend=False, append=False))
+    for first, end in edges.reshape(-1, 2):
+        largest = seen[max(first - 1, 0) : end + 1].max()
+        size[first:end] = np.minimum(size[first:end], np.where(gone[first:end], largest, np.inf))
+    size[0] = 0  # at the start, few survivors means no founders
+    return np.asarray(bands.largest_share(survivors, len(density.values), tail) * size)
+
+
+def _largest_density(model: Model) -> float:
+    """Infinite, unless the sites are fixed or no event raises the number of individuals."""
+    if model.discrete:
+        return 1.0 if model.lottery else math.inf
+    if any(sum(each.count for each in event.additions) > len(event.removes) for event in model.events):
+        return math.inf
+    return sum(species.count for species in model.species.values()) / model.system_size
+
+
+def replicates_needed(comparisons: Sequence[Comparison], tolerance: float) -> int | None:
+    """About how many would decide, were the gaps as measured. None if the sample gives no hint."""
+    replicates = len(comparisons[0].quantity.values)
+    to_agree, to_differ = 0.0, math.inf
+    for each in comparisons:
+        sampled = each.open & np.isfinite(each.error)
+        # A gap that the band cannot tell from none is taken for noise, which will shrink too.
+        is_real = bool(((each.low > 0) | (each.high < 0))[sampled].any())
+        gap = np.abs(each.gap[sampled]) * is_real
+        reach = each.error[sampled] * (4 if is_real else 5.5)
+        factors = (reach / np.maximum(np.abs(gap - tolerance), tolerance / 10)) ** 2
+        to_differ = min(to_differ, factors[gap > tolerance].min(initial=math.inf))
+        to_agree = max(to_agree, math.inf if (gap > tolerance).any() else factors.max(initial=0))
+        # Where the band is set by what no replicate met, it narrows in proportion to their number.
+        reaches = np.maximum(each.high, -each.low)[each.open & ~(each.error > 1e-12)]
+        to_agree = max(to_agree, 1.5 * reaches[np.isfinite(reaches)].max(initial=0) / tolerance)
+        if (unbounded := each.open & ~sampled & np.isinf(each.high)).any():
+            fewest = each.survivors[unbounded].min()
+            to_agree = max(to_agree, 3 * FEWEST / fewest if 0 < fewest < FEWEST else math.inf)
+    factor = min(to_agree, to_differ)
+    if replicates < 2 or not math.isfinite(factor):
+        return None
+    return int(float(f"{max(FEWEST, replicates * max(factor, 2)):.2g}"))
