@@ -21,6 +21,9 @@ MODULES = [
     "epochs",
     "events",
     "individuals",
+    "stages",
+    "generations",
+    "rarity",
 ]
 
 CORE = Path("src_cython/ibm/_core")

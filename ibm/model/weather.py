@@ -4,6 +4,8 @@ Weather has its own random streams, keyed by the seed and the replicate. Standar
 scaled, so models that differ only in their parameters meet the same good and bad steps too.
 """
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from ibm.model.environment import Environment
@@ -47,6 +49,14 @@ class WeatherStream:
     def take(self, steps: int) -> Floats:
         """The next steps, as [step, variable]."""
         return np.hstack([np.empty((steps, 0)), *(source.take(steps) for source in self._sources)])
+
+
+def weather_by_step(model: Model, seed: int, replicates: Sequence[int]) -> Iterator[dict[str, Floats]]:
+    """For each step without end, each variable's value in each of the replicates."""
+    names, streams = weather_names(model), [WeatherStream(model, seed, each) for each in replicates]
+    while True:
+        for values in np.stack([stream.take(128) for stream in streams], axis=-1):
+            yield dict(zip(names, values, strict=True))
 
 
 class _Source:

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ibm.errors import SimulationError
 from ibm.model import Model
 from ibm.model import expressions as nodes
 from ibm.model.expressions import Expression
 from ibm.model.operators import Floats, evaluate
 from ibm.model.parts import Species
 from ibm.theory.discrete.steps import aged, checked, oldest_age, recruited_share, vital_formulas
+from ibm.theory.validity import LARGEST_DENSITY, blow_up
 
 
 @dataclass(eq=False)
@@ -111,9 +111,6 @@ def advance(model: Model, moment: Moment) -> Flows:
         share = recruited_share((each.sum(0) for each in survivors), offspring) if model.lottery else 1.0
         for morph, old, young in zip(morphs, survivors, offspring, strict=True):
             morph.weights = aged(old, young * share, morph.oldest)
-            if not morph.weights.max() < math.inf:
-                raise SimulationError(
-                    f"in the mean-field map {morph.species.name} grows past the largest number, "
-                    f"at t = {moment.step + 1}. Nothing limits its growth."
-                )
+            if not morph.weights.max() < LARGEST_DENSITY:
+                raise blow_up(model, morph.species.name, moment.step + 1)
     return Flows(survival, fecundity, share)

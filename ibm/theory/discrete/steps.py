@@ -5,12 +5,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ibm.errors import SimulationError
 from ibm.model import Model
 from ibm.model.expressions import AgeOf, Aggregate, Expression, Operation, reads, walk
 from ibm.model.operators import Floats, constant_value
 from ibm.model.parts import Formula, Species
 from ibm.theory.prediction import NotApplicable
+from ibm.theory.validity import invalid_value
 
 AGE_CLASSES = 5_000
 _NEGLIGIBLE = 1e-20  # while the oldest class holds a smaller share, no older one is opened
@@ -28,9 +28,8 @@ def checked(formula: Formula, values: Floats, weights: Floats, highest: float, s
     values = np.where(weights > 0, values, 0.0)
     bad = ~((values >= 0) & (values <= highest) & np.isfinite(values))
     if bad.any():
-        rule = "lie between 0 and 1" if highest == 1 else "be finite and not negative"
-        message = f"in the mean-field map this is {values[bad][0]:g} at t = {step}. It must {rule}."
-        raise SimulationError(formula.place.describe(message))
+        kind = "probability" if highest == 1 else "fecundity"
+        raise invalid_value(formula.place, kind, values[bad][0], step, "for some individuals")
     return values
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from ibm.model import Model
 from ibm.model.expressions import AgeOf
 from ibm.model.operators import Floats
-from ibm.model.parts import ClonalTrait
+from ibm.model.variation import traits_vary
 from ibm.theory.invasion.quasi_weather import GROUPS
 from ibm.theory.invasion.result import PARTS, Invasion
 from ibm.theory.invasion.sampling import Sample, Sampler
@@ -217,8 +217,7 @@ def _why_not(model: Model, obstacle: str) -> str:
 
 def _assumptions(model: Model, names: list[str]) -> list[str]:
     notes = []
-    traits = [trait for name in names for trait in model.species[name].traits]
-    if any(not isinstance(each, ClonalTrait) or each.mutates or each.start_sd for each in traits):
+    if any(traits_vary(model.species[name]) for name in names):
         notes.append("Traits are held at their starting means, without variation or mutation.")
     if any(each.series and each.order == "once" for each in model.environments):
         notes.append("For the long run, the series starts again at its end.")

@@ -24,6 +24,11 @@ def _sobol(count: int, dimension: int) -> NDArray[np.uint64]:
     return (points[np.argsort(points[:, 0]), 1:] * 2.0**_BITS).astype(np.uint64)
 
 
+def series_period(model: Model) -> int:
+    """The steps after which every series that is met in order starts again."""
+    return math.lcm(*(len(each.series) for each in model.environments if not each.is_random))
+
+
 class QuasiWeather:
     """Each point is a row of standard normals. Taken alone, it is exactly a random draw."""
 
@@ -39,7 +44,7 @@ class QuasiWeather:
                 roles += ["value"] * len(each.names) if each.distribution == "normal" else ["value", "size"]
         self._roles = np.array(roles, dtype=str)
         self.dimension = len(roles)
-        self.period = math.lcm(*(len(each.series) for each in model.environments if not each.is_random))
+        self.period = series_period(model)
 
     def draw(self, count: int) -> Floats:
         """Fresh points as [group × count, coordinate], where `count` is a power of two."""

@@ -1,0 +1,6 @@
+from ibm._core.engine import Engine
+from ibm.simulation.discrete import StepPlan
+
+class Generations(Engine):
+    def __init__(self, plan: StepPlan) -> None: ...
+    def counts(self) -> list[int]: ...

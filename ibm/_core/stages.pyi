@@ -1,0 +1,4 @@
+from ibm.simulation.stages import Stages
+
+class Calculator:
+    def __init__(self, plan: Stages) -> None: ...

@@ -1,0 +1,158 @@
+# The members of one species in discrete time, and the draws that are made among them.
+
+from libc.stdint cimport INT32_MAX, int64_t, uint64_t
+from libc.stdlib cimport free
+from libc.string cimport memcpy, memmove
+
+from ibm._core.arena cimport resize
+from ibm._core.streams cimport Stream, below, binomial, choose, next_bits, scale, uniform
+
+
+cdef struct Group:
+    int columns
+    bint counted  # a row stands for a cohort, whose size is in `counts`, and not for one individual
+    int64_t total  # individuals
+    int64_t length  # rows
+    int64_t capacity
+    double* rows  # [row * columns + column]
+    int64_t* counts
+
+
+cdef struct Values:  # a survival or a fecundity
+    const double* each  # [row * stride]
+    int stride  # 0 if all rows share one value
+    double total  # over all individuals
+    double highest
+
+
+cdef inline bint reserve(Group* group, int64_t length) noexcept nogil:
+    cdef int64_t capacity = length + length // 4 + 8
+    if length <= group.capacity:
+        return True
+    if length > INT32_MAX or not resize(&group.rows, capacity * group.columns, sizeof(double)):
+        return False
+    if group.counted and not resize(&group.counts, capacity, sizeof(int64_t)):
+        return False
+    group.capacity = capacity
+    return True
+
+
+cdef inline void free_group(Group* group) noexcept nogil:
+    free(group.rows)
+    free(group.counts)
+
+
+cdef inline double* row_of(Group* group, int64_t row) noexcept nogil:
+    return group.rows + row * group.columns
+
+
+cdef inline double size_of(Group* group, int64_t row) noexcept nogil:
+    return group.counts[row] if group.counted else 1
+
+
+cdef inline void move_row(Group* group, int64_t source, int64_t target) noexcept nogil:
+    cdef int column
+    if group.columns == 1:  # much the commonest case, and twice as quick without the loop
+        group.rows[target] = group.rows[source]
+    else:
+        for column in range(group.columns):
+            row_of(group, target)[column] = row_of(group, source)[column]
+
+
+cdef inline void drop_empty_cohorts(Group* group) noexcept nogil:
+    cdef int64_t row, kept = 0
+    group.total = 0
+    for row in range(group.length):
+        if group.counts[row]:
+            move_row(group, row, kept)
+            group.counts[kept] = group.counts[row]
+            group.total += group.counts[kept]
+            kept += 1
+    group.length = kept
+
+
+cdef inline int64_t draw_deaths(Group* group, Stream* stream, Values* survival, char* spared) noexcept nogil:
+    """Cohorts shrink at once. Individuals stay for now, as parents: see `replace_dead`."""
+    cdef int64_t row, dead, deaths = 0
+    cdef Stream local = stream[0]  # which the compiler can keep in registers
+    if group.counted:
+        for row in range(group.length):
+            dead = binomial(stream, group.counts[row], 1 - survival.each[row * survival.stride])
+            group.counts[row] -= dead
+            deaths += dead
+    elif survival.stride:
+        for row in range(group.length):
+            dead = uniform(&local) >= survival.each[row]
+            spared[row] = not dead
+            deaths += dead
+        stream[0] = local
+    elif group.length:
+        deaths = binomial(stream, group.length, 1 - survival.each[0])
+    return deaths
+
+
+cdef inline void replace_dead(
+    Group* group, Stream* stream, const char* spared, int64_t deaths, int64_t births
+) noexcept nogil:
+    """The newborn wait after the last row. Without `spared`, all were equally likely to die."""
+    cdef int64_t row, alive = group.length
+    cdef Stream local = stream[0]
+    cdef Group members = group[0]
+    if deaths == members.length:
+        alive = 0
+    elif spared == NULL:
+        for row in range(deaths):
+            move_row(&members, alive - 1, below(&local, alive))
+            alive -= 1
+    else:
+        alive = 0
+        for row in range(members.length):
+            move_row(&members, row, alive)
+            alive += spared[row]
+    if births:
+        memmove(row_of(group, alive), row_of(group, group.length), births * group.columns * sizeof(double))
+    group.length = group.total = alive + births
+    stream[0] = local
+
+
+cdef inline bint is_steep(Group* group, Values* weights) noexcept nogil:
+    """Whether rejection would be slower than a search of cumulative weights: 1.5 ns a try against 40 ns."""
+    return weights.stride and weights.total * 24 < weights.highest * group.length
+
+
+cdef inline void draw_rows(
+    Group* group, Stream* stream, Values* weights, const double* cumulative, int count, int* rows
+) noexcept nogil:
+    """In proportion to the weights, or with NULL for those, uniformly. Steep weights need `cumulative`."""
+    cdef Stream local = stream[0]
+    cdef uint64_t bits, length = group.length
+    cdef int drawn = 0
+    cdef double rest
+    if weights == NULL or not weights.stride:
+        for drawn in range(count):
+            rows[drawn] = below(&local, length)
+    elif is_steep(group, weights):
+        while drawn < count:
+            rows[drawn] = choose(&local, cumulative, length)
+            drawn += weights.each[rows[drawn]] > 0
+    else:
+        while drawn < count:
+            bits = next_bits(&local)
+            rows[drawn] = scale(bits, length)
+            # What the row leaves of the draw is a uniform number, which decides the rejection.
+            rest = <int64_t>((bits * length) >> 11) * (1.0 / 9007199254740992.0)
+            drawn += rest * weights.highest < weights.each[rows[drawn]]
+    stream[0] = local
+
+
+cdef inline bint copy_scaled(Group* source, Group* target, Stream* stream, double factor) noexcept nogil:
+    """For cohorts. Counts are rounded at random, so that their means are exact."""
+    cdef int64_t row
+    if not reserve(target, source.length + 1):
+        return False
+    target.length = source.length
+    for row in range(source.length):
+        memcpy(row_of(target, row), row_of(source, row), source.columns * sizeof(double))
+        target.counts[row] = <int64_t>(source.counts[row] * factor + uniform(stream))
+    drop_empty_cohorts(target)
+    return True
