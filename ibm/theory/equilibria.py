@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import TYPE_CHECKING, ClassVar
 
@@ -40,9 +40,7 @@ class Equilibrium(Result):
     covariance: pd.DataFrame | None = None  # of densities, at the model's system size
     notes: tuple[str, ...] = ()
 
-    _reported: ClassVar[tuple[str, ...]] = (
-        *("theory", "state", "jacobian", "eigenvalues", "stable", "covariance", "notes"),
-    )
+    _reported: ClassVar = ("theory", "state", "jacobian", "eigenvalues", "stable", "covariance", "notes")
 
     def summary(self) -> str:
         verdict = "stable" if self.stable else "not stable"
@@ -101,7 +99,9 @@ def no_equilibrium(model: Model) -> NotApplicable:
 def linearised(model: Model, theory: str, system: System, root: Floats) -> Equilibrium:
     """The result for a root of the system."""
     state = dict(zip(system.labels, map(float, root), strict=True))
-    return classified(model, theory, state, system.labels, system.jacobian_at(root), system.conserved)
+    notes = tuple(system.notes(root)) if system.notes else ()
+    found = classified(model, theory, state, system.labels, system.jacobian_at(root), system.conserved)
+    return replace(found, notes=(*found.notes, *notes))
 
 
 def classified(
@@ -111,15 +111,23 @@ def classified(
     labels: Sequence[str],
     slopes: Floats,
     conserved: Floats | None,
+    *,
+    neutral: float = _NEUTRAL,
+    lag: float | None = None,
 ) -> Equilibrium:
-    """Judges stability from the Jacobian of the change, among the states that keep the conserved totals."""
+    """Judges stability from the Jacobian of the change, among the states that keep the conserved totals.
+
+    With a `lag`, the change is the mean over that time, and not a derivative.
+    """
     notes, laws = [], 0 if conserved is None else len(conserved)
     basis = free_directions(conserved, len(slopes))
     rates = np.linalg.eigvals(basis.T @ slopes @ basis if laws else slopes).astype(complex)
+    if lag:
+        rates = np.log(np.where(np.abs(1 + rates * lag) > 1e-12, 1 + rates * lag, 1e-12)) / lag
     growth = np.abs(1 + rates) - 1 if model.discrete else rates.real
     leading = growth.max(initial=-np.inf)
     # Fast modes must not make a slow one look neutral, so the margin is capped.
-    margin = _NEUTRAL * min(np.abs(rates).max(initial=0), 1e3 * np.median(np.abs(rates)) if rates.size else 0)
+    margin = neutral * min(np.abs(rates).max(initial=0), 1e3 * np.median(np.abs(rates)) if rates.size else 0)
     if abs(leading) <= margin:
         notes.append("It is neutral: to first order, some disturbances neither grow nor fade.")
     if laws:

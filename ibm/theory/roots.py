@@ -1,6 +1,6 @@
 """Finds where a small system of equations rests with every species present."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,7 @@ _STEP = 1e-3  # of each scale: a five-point difference is then good to about 1e-
 _TOLERANCE = 1e-8  # on the last Newton step, in units of the scales
 _ITERATIONS = 60
 _GUESSES = 40
+_SAME = 1e-11  # the share of its gross flux below which a total counts as conserved
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class System:
     jacobian: Callable[[Floats], Floats] | None = None  # of `change`; by default from differences
     scales: Floats | None = None  # over what distance each trait matters (default 1); unused for densities
     conserved: Floats | None = None  # rows c for which c @ state never changes
+    hints: Callable[[], Iterable[Floats]] | None = None  # good guesses, such as states along the orbit
+    notes: Callable[[Floats], Iterable[str]] | None = None  # what a user should know of a root; it may raise
 
     @property
     def densities(self) -> np.typing.NDArray[np.bool_]:
@@ -46,19 +49,45 @@ def differences(function: Callable[[Floats], Floats], state: Floats, scales: Flo
     return np.array(columns).T
 
 
+def conserved_totals(change: Callable[[Floats], Floats], typical: Floats) -> Floats:
+    """Rows c with c @ change(densities) = 0 at any densities, found by trying many around the typical ones.
+
+    This also sees totals that rates conserve, such as births that equal the deaths of all classes.
+    """
+    size = len(typical)
+    typical = np.where(typical > 0, typical, typical.max() or 1.0)
+    spreads = np.resize([0.3, 1, 3], 3 * size + 30)[:, None]
+    trials = typical * np.exp(spreads * np.random.default_rng(0).normal(size=(len(spreads), size)))
+    with np.errstate(all="ignore"):
+        changes = np.array([change(each) for each in trials])
+    changes = changes[np.isfinite(changes).all(axis=1)]
+    if len(changes) <= size:
+        return np.zeros((0, size))
+    units = np.median(np.abs(changes), axis=0) + 1e-6 * np.abs(changes).max(axis=0)
+    units = np.where(units > 0, units, 1.0)
+    changes = changes / units
+    _, sizes, rows = np.linalg.svd(changes / np.abs(changes).max(axis=1, keepdims=True).clip(1e-300))
+    laws = rows[sizes <= _SAME * max(sizes[0], 1)]
+    laws = np.where(np.abs(laws) > 1e-9, laws, 0) / units
+    return np.asarray(laws / np.linalg.norm(laws, axis=1, keepdims=True))
+
+
 def nearest_root(system: System, guesses: int | None = None) -> Floats | None:
     """Of the equilibria that Newton's method finds from many guesses, the nearest to the start."""
     present = system.start[system.densities]
     fill = present.max() if present.any() else 1.0
     centre = np.where(system.densities & (system.start <= 0), fill, system.start)
     count = guesses or (_GUESSES if system.jacobian and len(centre) <= 12 else _GUESSES // 4)
-    shifts = np.random.default_rng(0).normal(size=(2 * count, len(centre)))  # fixed, so the answer is too
-    roots: list[Floats] = []
-    for attempt in range(4 * count):
+    shifts = np.random.default_rng(0).normal(size=(count, len(centre)))  # fixed, so the answer is too
+    hinted = [refine(system, hint) for hint in (system.hints() if system.hints else ())]
+    roots = [root for root in hinted if root is not None]
+    if roots and guesses is None:
+        count = _GUESSES // 8
+    for attempt in range(2 * count):
         if attempt >= count and roots:
             break
         # Guesses spread ever wider, in opposite pairs.
-        shift = shifts[attempt // 2] * (-1) ** attempt * 3 * attempt / count
+        shift = shifts[attempt // 2] * (-1) ** attempt * 4 * attempt / count
         guess = np.where(system.densities, centre * np.exp(shift), centre + shift * system.scale(centre))
         if (root := refine(system, guess)) is not None:
             roots.append(root)
@@ -98,12 +127,10 @@ def _newton(system: System, guess: Floats) -> Floats | None:
             return None
         sizes = np.maximum(np.abs(slopes).max(axis=1), 1e-3 * np.abs(values))
         sizes = np.where(sizes > 0, sizes, 1.0)
-        step, _, rank, _ = np.linalg.lstsq(slopes / sizes[:, None], -values / sizes, rcond=1e-10)
+        step = np.linalg.lstsq(slopes / sizes[:, None], -values / sizes, rcond=1e-10)[0]
         error = np.linalg.norm(values / sizes)
         if np.abs(step).max() < _TOLERANCE:
-            # A vanishing density can hide its own effect in rounding.
-            vanished = (state < 1e-12 * guess)[densities].any() and (rank < len(state) or not values.any())
-            return moved(step) if error < 1e-6 and not vanished else None
+            return moved(step) if error < 1e-6 else None
         step /= max(1.0, np.abs(step).max() / 3)
         for _ in range(8):
             trial = residual(moved(step))
@@ -113,4 +140,8 @@ def _newton(system: System, guess: Floats) -> Floats | None:
         else:
             return None
         state, values = moved(step), trial
+        if (state < 1e-10 * guess)[
+            densities
+        ].any():  # it is heading for extinction, and would end in rounding
+            return None
     return None

@@ -1,6 +1,6 @@
 """Our expression trees as sympy's. Every name becomes a dummy symbol, so no user's text is ever parsed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import sympy
@@ -34,14 +34,18 @@ def plain_number(value: float) -> Symbolic:
 
 
 def to_sympy(
-    expression: Expression, leaf: Callable[[Expression], Symbolic], symbols: Symbols | None = None
+    expression: Expression,
+    leaf: Callable[[Expression], Symbolic],
+    symbols: Symbols | None = None,
+    overrides: Mapping[str, Callable[..., Symbolic]] | None = None,
 ) -> Symbolic:
     """`leaf` gives each node but numbers and operations. With `symbols`, parameters keep their names."""
     match expression:
         case Number(value):
             return symbols.number(expression) if symbols else plain_number(value)
         case Operation(operator, arguments):
-            return _OPERATORS[operator](*(to_sympy(each, leaf, symbols) for each in arguments))
+            build = (overrides or {}).get(operator, _OPERATORS[operator])
+            return build(*(to_sympy(each, leaf, symbols, overrides) for each in arguments))
     return leaf(expression)
 
 

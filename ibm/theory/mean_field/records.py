@@ -48,7 +48,8 @@ def moments(grid: Grid, weights: Weights) -> dict[tuple[str, str], float]:
                 shares, mode = marginal / density, axis.values[np.argmax(marginal)]
                 mean = float(mode + shares @ (axis.values - mode))
                 variance = float(shares @ (axis.values - mean) ** 2)
-            found[name, f"{trait}_mean"], found[name, f"{trait}_var"] = mean, variance
+                mean *= abs(mean) > 1e-12 * math.sqrt(variance)  # rounding, where symmetry gives 0
+            found[name, f"{trait}_mean"], found[name, f"{trait}_var"] = mean + 0.0, variance
     return found
 
 

@@ -38,7 +38,7 @@ def converged(model: Model, times: Floats, solve: Solver) -> Prediction:
         if best:
             error = distance(best.moments, estimate)
             if record.grid.age_step and not model.discrete:
-                sharper = _extrapolated(best.moments, estimate)
+                sharper = extrapolated(best.moments, estimate)
                 if (closer := distance(previous, sharper)) <= error * (1 + (record.grid.level == 1)):
                     estimate, error = sharper, min(closer, error)
         best, work = record, record.grid.work[0]
@@ -75,7 +75,7 @@ def _records(model: Model, chosen: Sequence[Ruler], solve: Solver) -> Iterator[R
             return
 
 
-def _extrapolated(coarse: Moments, fine: Moments) -> Moments:
+def extrapolated(coarse: Moments, fine: Moments) -> Moments:
     """Richardson's extrapolation: the error of ageing in steps falls fourfold when they are halved."""
     sharper = {}
     for key, values in fine.items():

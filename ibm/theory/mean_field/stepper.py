@@ -4,7 +4,7 @@ Each point's own growth or decline is integrated exactly. So the huge death rate
 shorten the steps, and a tail of 1e-100 keeps its relative accuracy until it matters again.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -38,12 +38,23 @@ def follow(grid: Grid, times: Floats) -> Iterator[tuple[Grid, Weights]]:
             output += 1
 
 
+def after_ageing(flows: Flows, state: Floats, pieces: int) -> Floats:
+    """One step of age later, by that many equal steps on an unmoved grid: a smooth function of the state."""
+    step = (flows.grid.age_step or 0) / pieces
+    for _ in range(pieces):
+        state = _runge_kutta(lambda state, _: flows.balance(state, 0), state, flows.balance(state, 0), step)[
+            0
+        ]
+    return flows.packed(flows.grid.aged(flows.unpacked(state)))
+
+
 class _Stepper:
     def __init__(self, grid: Grid, until: float) -> None:
         self.flows, self.time, self.until = Flows(grid), 0.0, until
         self.state = self.flows.packed(grid.founders())
         self.tolerance = max(_TOLERANCE / 6**grid.level, 1e-9)
         self.step, self.steps = until * 1e-4, 0
+        self.earliest, self.latest = 0.0, until
         self.forced = grid.model.reads(Time)
         self.progress = Progress(grid.model, until, _MAX_STEPS)
         with np.errstate(all="ignore"):
@@ -92,31 +103,15 @@ class _Stepper:
 
     def _attempt(self, balance: Balance, step: float) -> tuple[Floats, Balance, np.float64]:
         """The state after one step, its balance, and the error as a multiple of the tolerance."""
-        state, linear = self.state, balance.renewal - balance.loss
-        linear = np.minimum(linear, 10 / step)  # an empty point may have any rate
 
-        def rest(state: Floats, balance: Balance) -> Floats:
-            return balance.gain - (balance.loss + linear) * state
+        def balance_at(state: Floats, share: float) -> Balance:
+            return self._balance(np.maximum(state, 0), share * step)
 
-        def stage(state: Floats, share: float) -> Floats:
-            return rest(state, self._balance(np.maximum(state, 0), share * step))
-
-        half, (whole, phi1, phi2, phi3) = np.exp(linear * (step / 2)), _phi(linear * step)
-        reach = step * phi1 / (half + 1)
-        first = rest(state, balance)
-        second = stage(a := half * state + reach * first, 0.5)
-        third = stage(half * state + reach * second, 0.5)
-        fourth = stage(half * a + reach * (2 * third - first), 1)
-        slope, bend = 2 * (second + third) - 3 * first - fourth, 4 * (first - second - third + fourth)
-        result = whole * state + step * (phi1 * first + phi2 * slope + phi3 * bend)
+        result, error_given = _runge_kutta(balance_at, self.state, balance, step)
         result[result < _SMALLEST] = 0
         after = self._balance(result, step)
-        error = np.abs(step * (4 * phi3 - phi2) * (rest(result, after) - fourth))
-        if self.forced:  # that estimate is blind to rates that change with time alone, so look in between
-            early, psi1, psi2, psi3 = _phi(linear * (step / 4))
-            between = early * state + step / 4 * (psi1 * first + psi2 * slope / 4 + psi3 * bend / 16)
-            error += np.abs(step * phi1 * (stage(between, 0.25) - first - slope / 4 - bend / 32)) / 2
-        errors, before, now = (np.add.reduceat(each, self.flows.starts) for each in (error, state, result))
+        parts = error_given(after, self.forced), self.state, result
+        errors, before, now = (np.add.reduceat(each, self.flows.starts) for each in parts)
         scales = np.where(before > 0, np.maximum(before, now), now.max()) + _SMALLEST / self.tolerance**2
         return result, after, (errors / scales).max() / self.tolerance
 
@@ -126,6 +121,38 @@ class _Stepper:
         if totals.max() > 1e6 * max(1, *(each.count / model.system_size for each in model.species.values())):
             return blow_up(model, list(model.species)[int(np.argmax(totals))], self.time)
         return self.progress.stalled(self.time)
+
+
+def _runge_kutta(
+    balance_at: Callable[[Floats, float], Balance], state: Floats, balance: Balance, step: float
+) -> tuple[Floats, Callable[[Balance, bool], Floats]]:
+    """The state after one step, and a function that estimates its error from the balance there."""
+    linear = np.minimum(balance.renewal - balance.loss, 10 / step)  # an empty point may have any rate
+
+    def rest(state: Floats, balance: Balance) -> Floats:
+        return balance.gain - (balance.loss + linear) * state
+
+    def stage(state: Floats, share: float) -> Floats:
+        return rest(state, balance_at(state, share))
+
+    half, (whole, phi1, phi2, phi3) = np.exp(linear * (step / 2)), _phi(linear * step)
+    reach = step * phi1 / (half + 1)
+    first = rest(state, balance)
+    second = stage(midway := half * state + reach * first, 0.5)
+    third = stage(half * state + reach * second, 0.5)
+    fourth = stage(half * midway + reach * (2 * third - first), 1)
+    slope, bend = 2 * (second + third) - 3 * first - fourth, 4 * (first - second - third + fourth)
+    result = whole * state + step * (phi1 * first + phi2 * slope + phi3 * bend)
+
+    def error_given(after: Balance, forced: bool) -> Floats:
+        error = np.abs(step * (4 * phi3 - phi2) * (rest(result, after) - fourth))
+        if forced:  # that estimate is blind to rates that change with time alone, so look in between
+            early, psi1, psi2, psi3 = _phi(linear * (step / 4))
+            between = early * state + step / 4 * (psi1 * first + psi2 * slope / 4 + psi3 * bend / 16)
+            error += np.abs(step * phi1 * (stage(between, 0.25) - first - slope / 4 - bend / 32)) / 2
+        return error
+
+    return result, error_given
 
 
 def _phi(z: Floats) -> tuple[Floats, Floats, Floats, Floats]:
