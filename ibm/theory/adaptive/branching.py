@@ -1,0 +1,74 @@
+"""When a morph splits in two."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ibm.model.operators import Floats
+from ibm.theory.adaptive.community import Morph, Residents
+from ibm.theory.adaptive.fitness import hessian, jacobian, selection, turnover
+from ibm.theory.adaptive.matrices import is_stable, solve
+from ibm.theory.adaptive.residents import follow
+
+# In mutation steps: how near to rest a morph must come, and how far to either side its daughters start.
+NEAR = 0.01
+
+
+def split_direction(morph: Morph, curvatures: Floats, slopes: Floats, speed: Floats) -> Floats | None:
+    """The line along which selection is most disruptive, if two morphs on it can invade each other."""
+    own = (morph.evolving, morph.evolving)
+    if not np.isfinite(curvatures[own] + speed[own]).all():
+        return None
+    values, vectors = np.linalg.eig(speed[own] @ curvatures[own])
+    line: Floats = vectors[:, values.real.argmax()].real
+    disruption, floor = line @ curvatures[own] @ line, 1e-9 * abs(slopes[own]).max()
+    return line if disruption > floor and line @ slopes[own] @ line < disruption - floor else None
+
+
+def branch(residents: Residents, tags: list[int]) -> tuple[Residents, Morph] | None:
+    """Splits a morph that has come to rest at a branching point. `tags` has each lineage's next free tag."""
+    community, x, n = residents.community, residents.x[None], residents.n[None]
+    curvatures = hessian(community, x, n)[0]
+    if not np.isfinite(curvatures).all() or np.linalg.eigvalsh(curvatures)[-1] <= 0:
+        return None
+    gradient, speed = (each[0] for each in selection(community, x, n))
+    slopes = jacobian(community, x, n)[0][0]
+    values = residents.x[community.evolving]
+    inside = (community.low < values) & (values < community.high)
+    speed = speed * np.outer(inside, inside)
+    for morph in community.morphs:
+        line = split_direction(morph, curvatures, slopes, speed) if morph.lineage.evolving else None
+        if line is None:
+            continue
+        own = np.zeros(len(values), dtype=bool)
+        own[morph.evolving] = inside[morph.evolving]
+        # The morph's resting place must not drift away, as it does on a cycle, in the time a split takes.
+        disruption = line @ curvatures[morph.evolving, morph.evolving] @ line
+        pace = disruption * (line @ speed[morph.evolving, morph.evolving] @ line)
+        drift = abs(slopes @ speed @ gradient)[own] / (pace * disruption)
+        for group in [inside, own] if np.all(drift < NEAR * community.step[own]) else [inside]:
+            block = np.ix_(group, group)
+            shift = -solve(slopes[block], gradient[group, None])[:, 0]
+            if np.all(abs(shift) < NEAR * community.step[group]) and is_stable(speed[block] @ slopes[block]):
+                centred = residents.x.copy()
+                centred[community.evolving[group]] += shift
+                # Twins that are too alike have densities that rounding would decide.
+                least = 3e-5 * np.sqrt(turnover(community, x, n)[0, morph.evolving.start] / disruption)
+                half = line * max(NEAR / np.linalg.norm(line / community.step[morph.evolving]), least)
+                if found := _split(residents._replace(x=centred), morph, half, tags[morph.lineage.index]):
+                    return found, morph
+    return None
+
+
+def _split(residents: Residents, morph: Morph, half: Floats, tag: int) -> Residents | None:
+    community, parts = residents.community, list(residents.parts())
+    index = next(index for index, each in enumerate(community.morphs) if each is morph)
+    parent, offset = parts[index], np.zeros(len(morph.lineage.traits))
+    offset[morph.lineage.evolving] = half * np.sign(half[np.flatnonzero(half)[0]])
+    parts[index] = parent._replace(x=parent.x - offset, n=parent.n / 2)
+    parts.append(parent._replace(x=parent.x + offset, n=parent.n / 2, tag=tag))
+    split = residents.rebuilt(parts)
+    values = split.x[split.community.evolving]
+    return (
+        follow(split) if np.all((split.community.low <= values) & (values <= split.community.high)) else None
+    )

@@ -1,0 +1,67 @@
+"""The canonical equation of adaptive dynamics, in the simulation's own time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, ClassVar
+
+import pandas as pd
+
+from ibm.model import Model
+from ibm.model.operators import Floats
+from ibm.theory.adaptive.fitness import rough_trait
+from ibm.theory.adaptive.orbit import Orbit, first_residents
+from ibm.theory.adaptive.scope import jump_notes, refusal, spread_notes
+from ibm.theory.adaptive.tables import morph_table, species_table
+from ibm.theory.prediction import Prediction
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SUBJECT = "the canonical equation"
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class CanonicalPrediction(Prediction):
+    morphs: pd.DataFrame  # a row for each time, species and morph
+    branchings: pd.DataFrame  # time, species
+    stopped: float | None  # the time past which the theory fails, and the table holds NaN
+    _orbit: Orbit = field(compare=False)
+
+    _reported: ClassVar[tuple[str, ...]] = (*Prediction._reported, "morphs", "branchings", "stopped")
+
+    def summary(self) -> str:
+        end = morph_table(self._orbit.steps[-1:])
+        title = f"{self.model.name or 'The model'} by the canonical equation, at the end:"
+        rows = end.to_string(index=False, na_rep="", max_rows=30) if len(end) else "Nobody is left."
+        return "\n".join([title, rows, *self.notes])
+
+    def plot(self) -> Figure:
+        from ibm.plots.evolution import plot_canonical
+
+        return plot_canonical(self)
+
+
+def predict(model: Model, times: Floats) -> CanonicalPrediction:
+    residents, notes = first_residents(model, SUBJECT)
+    if label := rough_trait(residents):
+        raise refusal(
+            model,
+            f"{SUBJECT} needs a selection gradient, but at the start fitness has a kink, a jump or no finite "
+            f"slope in {label}. Use a smooth formula or another start, or the theory mean-field.",
+        )
+    orbit = Orbit(residents, times)
+    story = [each.text for each in orbit.incidents]
+    if len(story) > 12:
+        story[6:-5] = [f"({len(story) - 11} more branchings and extinctions follow.)"]
+    splits = [(each.time, each.species) for each in orbit.incidents if each.kind == "branching"]
+    return CanonicalPrediction(
+        model=model,
+        theory="canonical",
+        table=species_table(model, orbit.samples, times),
+        notes=(*notes, *spread_notes(model), *jump_notes(model), *story),
+        morphs=morph_table(orbit.samples),
+        branchings=pd.DataFrame(splits, columns=["time", "species"]),
+        stopped=orbit.time if orbit.stopped else None,
+        _orbit=orbit,
+    )

@@ -1,0 +1,227 @@
+"""A community: so many morphs of each lineage, with their traits `x` and densities `n` as flat vectors.
+
+Both vectors run lineage by lineage, and within a lineage morph by morph. Functions of a community take
+many cases at once, as the rows of `x` and `n`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ibm.model import Model
+from ibm.model.operators import Floats
+from ibm.model.parts import ClonalTrait
+from ibm.theory.adaptive.ecology import FOCAL, Ecology, Input
+from ibm.theory.adaptive.lineages import Lineage
+from ibm.theory.adaptive.programs import Program, Programs
+
+
+class Morph(NamedTuple):
+    lineage: Lineage
+    rank: int  # within its lineage
+    traits: slice  # of x
+    densities: slice  # of n
+    evolving: slice  # of x[community.evolving]
+
+
+class Community:
+    def __init__(self, programs: Programs, counts: tuple[int, ...], kin: dict[Any, Community]) -> None:
+        self.programs, self.counts, self._kin = programs, counts, kin
+        self.ecology, self.model, self.lineages = (
+            programs.ecology,
+            programs.ecology.model,
+            programs.ecology.lineages,
+        )
+        owners = [(lineage, rank) for lineage in self.lineages for rank in range(counts[lineage.index])]
+        places = zip(
+            _slices([len(lineage.traits) for lineage, _ in owners]),
+            _slices([len(lineage.members) for lineage, _ in owners]),
+            _slices([len(lineage.evolving) for lineage, _ in owners]),
+            strict=True,
+        )
+        self.morphs = [Morph(*owner, *place) for owner, place in zip(owners, places, strict=True)]
+        self.traits: list[ClonalTrait] = [trait for lineage, _ in owners for trait in lineage.traits]
+        self.species = [name for lineage, _ in owners for name in lineage.names]  # of each density
+        self.evolving = np.flatnonzero([trait.mutates for trait in self.traits])
+        self.low, self.high, self.step = (
+            np.array([getattr(self.traits[index], name) for index in self.evolving], dtype=float)
+            for name in ("low", "high", "mutation_sd")
+        )
+        self.evolving_lineages = [each for each in self.lineages if each.evolving and counts[each.index]]
+        self._spans = {
+            "x": _slices([counts[each.index] * len(each.traits) for each in self.lineages]),
+            "n": _slices([counts[each.index] * len(each.members) for each in self.lineages]),
+        }
+        self._plans: dict[Program, list[tuple[Input, Any]]] = {}
+
+    @staticmethod
+    def founding(model: Model) -> Residents:
+        """The founders, which are not yet at equilibrium."""
+        programs = Programs(Ecology(model))
+        lineages = programs.ecology.lineages
+        community = Community(programs, tuple(len(each.founders) for each in lineages), {})
+        x = [value for lineage in lineages for traits in lineage.founders for value in traits]
+        n = [
+            member.count / model.system_size * (lineage.start_of(member) == traits)
+            for lineage in lineages
+            for traits in lineage.founders
+            for member in lineage.members
+        ]
+        return Residents(community, np.array(x, dtype=float), np.array(n, dtype=float))
+
+    def resized(self, counts: Sequence[int]) -> Community:
+        if (key := tuple(counts)) not in self._kin:
+            self._kin[key] = Community(self.programs, key, self._kin)
+        return self._kin[key]
+
+    def label(self, morph: Morph, species: str | None = None) -> str:
+        name = species or morph.lineage.name
+        return f"{name}[{morph.rank + 1}]" if self.counts[morph.lineage.index] > 1 else name
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """Of the evolving traits."""
+        return [
+            f"{self.label(morph)}.{morph.lineage.trait_names[column]}"
+            for morph in self.morphs
+            for column in morph.lineage.evolving
+        ]
+
+    @cached_property
+    def mortal(self) -> NDArray[np.bool_]:
+        """The densities of morphs that are gone for good once they reach zero."""
+        return np.array([not self.ecology.lineage_of[name].supplied for name in self.species], dtype=bool)
+
+    @cached_property
+    def same_morph(self) -> Floats:
+        """`n @ same_morph` gives, for each density, that of its whole morph."""
+        owner = np.array([index for index, morph in enumerate(self.morphs) for _ in morph.lineage.members])
+        return np.asarray(owner[:, None] == owner, dtype=float)
+
+    @cached_property
+    def same_lineage(self) -> Floats:
+        owner = np.array([self.ecology.lineage_of[name].index for name in self.species])
+        return np.asarray(owner[:, None] == owner, dtype=float)
+
+    def of_lineage(self, kind: str, lineage: Lineage, values: Floats) -> Floats:
+        """[case, morph, trait or member]: one lineage's part of `x` or `n`."""
+        width = len(lineage.traits if kind == "x" else lineage.members)
+        part = values[:, self._spans[kind][lineage.index]]
+        return part.reshape(len(values), self.counts[lineage.index], width)
+
+    def evaluate(
+        self, program: Program, x: Floats, n: Floats, mutants: Floats | None = None, **more: Any
+    ) -> list[Floats]:
+        """The program's blocks, as [direction, case, morph, …]. `mutants` are [case, mutant, trait].
+
+        `more` has the time `t`, `z` [case, morph, member], and `dx` and `dn` [direction, case, place].
+        """
+        if program not in self._plans:
+            self._plans[program] = [(key, self._index(key)) for key in program.tape.inputs]
+        sources = {"x": x[None], "n": n[None], **more}
+        inputs = []
+        for key, index in self._plans[program]:
+            if key.kind == "z" or (mutants is not None and key.kind == "x" and key.axis == FOCAL):
+                own = more["z"] if key.kind == "z" else mutants
+                inputs.append(own[(None, ..., key.column) + (None,) * (self.ecology.last_axis - FOCAL)])
+            elif key.kind in ("t", "home"):
+                inputs.append(more.get("t", 0.0) if key.kind == "t" else index)
+            else:
+                inputs.append(sources[key.kind][index])
+        values = iter(program.tape(inputs))
+        directions = max([len(more[key]) for key in ("dx", "dn") if key in more], default=1)
+        cases = max(len(x), len(n), 1 if mutants is None else len(mutants))
+        blocks = []
+        for lineage, shape, size in program.blocks:
+            morphs = (
+                1 if lineage is None else self.counts[lineage.index] if mutants is None else mutants.shape[1]
+            )
+            block = np.empty((size, directions, cases, morphs) + (1,) * (self.ecology.last_axis - FOCAL))
+            for entry in range(size):
+                block[entry] = next(values)
+            ordered = block.reshape(size, directions, cases, morphs).transpose(1, 2, 3, 0)
+            blocks.append(ordered.reshape(directions, cases, morphs, *shape))
+        return blocks
+
+    def change(self, x: Floats, n: Floats, t: float = 0.0) -> Floats:
+        return _joined(self.evaluate(self.programs.change, x, n, t=t))[0]
+
+    def linearised(self, program: Program, x: Floats, n: Floats, **more: Any) -> tuple[Floats, Floats]:
+        """A value for each density [case, density], and its derivatives [case, density, direction]."""
+        blocks = self.evaluate(program, x, n, **more)
+        return _joined(blocks[::2])[0], _joined(blocks[1::2]).transpose(1, 2, 0)
+
+    @cached_property
+    def each_density(self) -> Floats:
+        return np.eye(len(self.species))[:, None]
+
+    @cached_property
+    def each_trait(self) -> Floats:
+        return np.eye(len(self.traits))[self.evolving, None]
+
+    def _index(self, key: Input) -> Any:
+        lineage = self.lineages[key.lineage]
+        before, after = (None,) * (key.axis - FOCAL), (None,) * (self.ecology.last_axis - key.axis)
+        if key.kind == "home":  # the morph that newcomers from outside the lineage join
+            home = lineage.founders.index(lineage.start_of(lineage.members[key.column]))
+            return (np.arange(self.counts[key.lineage]) == home)[(None, None, ..., *after)] * 1.0
+        kind = "x" if key.kind in ("x", "dx") else "n"
+        span, width = self._spans[kind][key.lineage], len(lineage.traits if kind == "x" else lineage.members)
+        return (slice(None), slice(None), *before, slice(span.start + key.column, span.stop, width), *after)
+
+
+class Residents(NamedTuple):
+    """One case of a community. `tags` tell morphs apart while others come and go."""
+
+    community: Community
+    x: Floats
+    n: Floats
+    tags: tuple[int, ...] = ()
+
+    def parts(self) -> Iterator[Part]:
+        morphs = self.community.morphs
+        for morph, tag in zip(morphs, self.tags or [each.rank + 1 for each in morphs], strict=True):
+            yield Part(morph.lineage, self.x[morph.traits], self.n[morph.densities], tag)
+
+    def rebuilt(self, parts: Sequence[Part]) -> Residents:
+        parts = sorted(parts, key=lambda part: part.lineage.index)
+        counts = [sum(part.lineage is lineage for part in parts) for lineage in self.community.lineages]
+        x = np.concatenate([[], *(part.x for part in parts)])
+        n = np.concatenate([[], *(part.n for part in parts)])
+        return Residents(self.community.resized(counts), x, n, tuple(part.tag for part in parts))
+
+    def fault(self, t: float = 0.0) -> str | None:
+        """Names a formula whose value is not allowed for some of these individuals."""
+        community = self.community
+        flags = community.evaluate(community.programs.faults, self.x[None], self.n[None], t=t)[0].ravel()
+        for (formula, _), flag in zip(community.ecology.faults, flags, strict=True):
+            if not flag <= 0:
+                return f"{formula.place.key} is negative, too large or not a number"
+        return None
+
+    def describe(self) -> str:
+        values = zip(self.community.labels, self.x[self.community.evolving], strict=True)
+        return ", ".join(f"{label} = {value:.6g}" for label, value in values)
+
+
+class Part(NamedTuple):
+    lineage: Lineage
+    x: Floats
+    n: Floats
+    tag: int
+
+
+def _slices(sizes: list[int]) -> list[slice]:
+    return [slice(start, stop) for start, stop in pairwise(accumulate(sizes, initial=0))]
+
+
+def _joined(blocks: list[Floats]) -> Floats:
+    return np.concatenate(
+        [each.reshape(*each.shape[:2], each.shape[2] * each.shape[3]) for each in blocks], 2
+    )

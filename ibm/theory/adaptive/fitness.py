@@ -1,0 +1,147 @@
+"""Invasion fitness, the leading eigenvalue of a rare mutant's growth matrix, and its exact derivatives."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ibm.model.operators import Floats
+from ibm.theory.adaptive.community import Community, Residents
+from ibm.theory.adaptive.lineages import Lineage
+from ibm.theory.adaptive.matrices import Leading, leading, solve
+
+
+def fitness(community: Community, lineage: Lineage, x: Floats, n: Floats, mutants: Floats) -> Floats:
+    """[case, mutant], for mutants given as [case, mutant, trait]."""
+    growth, _ = community.evaluate(community.programs.of[lineage.index].growth, x, n, mutants)
+    return leading(growth[0]).value
+
+
+def establishment(community: Community, lineage: Lineage, x: Floats, n: Floats, mutants: Floats) -> Floats:
+    """[case, mutant, member]: the chance that one mutant, born into that member, founds a lasting line."""
+    programs = community.programs.of[lineage.index]
+    growth, births = community.evaluate(programs.growth, x, n, mutants)
+    rate = leading(growth[0]).value[..., None]
+    if programs.plain:
+        return np.maximum(rate, 0) / np.where(rate > 0, births[0, ..., 0], 1)
+    dies = np.zeros(growth.shape[1:-1]) + (rate <= 0)
+    for _ in range(60):  # from zero, Newton's method rises to the least root
+        excess, slopes = community.evaluate(programs.extinction, x, n, mutants, z=dies)
+        step = np.where(rate > 0, solve(slopes[0].swapaxes(-1, -2), excess[0, ..., None])[..., 0], 0)
+        dies = np.clip(dies - np.nan_to_num(step), 0, 1)
+        if not np.any(abs(step) > 1e-6 * (1 - dies) + 1e-10):
+            break
+    return np.where(np.isnan(rate), np.nan, 1 - dies)
+
+
+class Selection(NamedTuple):
+    """Over the evolving traits. The canonical equation is x′ = speed @ gradient."""
+
+    gradient: Floats  # [case, trait]
+    speed: Floats  # [case, trait, trait]
+
+
+def selection(community: Community, x: Floats, n: Floats) -> Selection:
+    """A mutant of small advantage s, born with reproductive value v, lasts with chance 2 s v / variance.
+
+    For plain births and deaths that is s / birth rate, and speed is ½ μ σ² × the number of residents.
+    """
+    size = len(community.evolving)
+    gradient, speed = np.empty((len(n), size)), np.zeros((len(n), size, size))
+    for lineage in community.evolving_lineages:
+        programs = community.programs.of[lineage.index]
+        growth, slopes, births = (each[0] for each in community.evaluate(programs.slopes, x, n))
+        densities, mode = community.of_lineage("n", lineage, n), leading(growth)
+        if programs.plain:
+            supply = densities / 2
+        else:
+            variances = community.evaluate(programs.variance, x, n, z=mode.left)[0][0]
+            variance = (variances * mode.right).sum(-1, keepdims=True)
+            supply = (
+                (births @ densities[..., None])[..., 0] * mode.left / np.where(variance, variance, np.inf)
+            )
+        covariances = lineage.mutation_covariances[:, lineage.evolving][:, :, lineage.evolving]
+        speeds = community.model.system_size * np.einsum("cmi,iab->cmab", supply, covariances)
+        gradients = np.einsum("cmi,cmaij,cmj->cma", mode.left, slopes, mode.right)
+        for morph in community.morphs:
+            if morph.lineage is lineage:
+                gradient[:, morph.evolving] = gradients[:, morph.rank]
+                speed[:, morph.evolving, morph.evolving] = speeds[:, morph.rank]
+    return Selection(gradient, speed)
+
+
+def hessian(community: Community, x: Floats, n: Floats) -> Floats:
+    """[case, trait, trait]: second derivatives in the mutant's traits, a block for each morph."""
+    result = np.zeros((len(n), len(community.evolving), len(community.evolving)))
+    for lineage in community.evolving_lineages:
+        program = community.programs.of[lineage.index].curvatures
+        growth, slopes, second = (each[0] for each in community.evaluate(program, x, n))
+        blocks = _second_order(growth, slopes, np.moveaxis(slopes, 2, 0), np.moveaxis(second, 2, 0))
+        for morph in community.morphs:
+            if morph.lineage is lineage:
+                result[:, morph.evolving, morph.evolving] = blocks[:, morph.rank]
+    return result
+
+
+def jacobian(community: Community, x: Floats, n: Floats) -> tuple[Floats, Floats]:
+    """How the selection gradients, and the equilibrium densities, follow the residents' evolving traits."""
+    programs, dx = community.programs, community.each_trait
+    _, by_density = community.linearised(programs.balance_by_density, x, n, dn=community.each_density)
+    _, by_trait = community.linearised(programs.balance_by_trait, x, n, dx=dx)
+    shift = -solve(by_density, by_trait)
+    rows = []
+    for lineage in community.evolving_lineages:
+        program = programs.of[lineage.index].responses
+        growth, slopes, *changes = community.evaluate(program, x, n, dx=dx, dn=shift.transpose(2, 0, 1))
+        rows.append(_second_order(growth[0], slopes[0], *changes).reshape(len(n), -1, len(dx)))
+    return np.concatenate(rows, axis=1), shift
+
+
+def turnover(community: Community, x: Floats, n: Floats) -> Floats:
+    """[case, trait]: the birth rate of each evolving trait's morph, against which a fitness is large or small."""
+    rates = []
+    for lineage in community.evolving_lineages:
+        growth, births = (
+            each[0] for each in community.evaluate(community.programs.of[lineage.index].growth, x, n)
+        )
+        rate = np.einsum("cmij,cmj->cm", births, leading(growth).right)
+        rates.append(np.repeat(rate, len(lineage.evolving), axis=1))
+    return np.concatenate(rates, axis=1)
+
+
+def _second_order(growth: Floats, slopes: Floats, growth_change: Floats, slopes_change: Floats) -> Floats:
+    """[case, morph, trait, direction]: the change in the leading eigenvalue's slopes, by perturbation theory."""
+    mode: Leading = leading(growth)
+    result: Floats = np.einsum("cmi,dcmaij,cmj->cmad", mode.left, slopes_change, mode.right)
+    if (size := growth.shape[-1]) > 1:
+        projector = mode.right[..., :, None] * mode.left[..., None, :]
+        shifted = mode.value[..., None, None] * np.eye(size) - growth + projector
+        resolvent = solve(shifted, np.broadcast_to(np.eye(size), shifted.shape)) - projector
+        both = slopes @ (resolvent @ growth_change)[:, :, :, None]
+        both += (growth_change @ resolvent)[:, :, :, None] @ slopes
+        result += np.einsum("cmi,dcmaij,cmj->cmad", mode.left, both, mode.right)
+    return result
+
+
+def rough_trait(residents: Residents) -> str | None:
+    """A trait in which fitness has a kink, a jump or no finite slope at the residents' own value."""
+    community, x, n = residents.community, residents.x[None], residents.n[None]
+    slopes, curvatures = selection(community, x, n).gradient[0], hessian(community, x, n)[0].diagonal()
+    rates = turnover(community, x, n)[0]
+    for morph in community.morphs:
+        for place, column in enumerate(morph.lineage.evolving, morph.evolving.start):
+            own = residents.x[morph.traits]
+            mutants = np.tile(own, (3, 1))
+            probes = own[column] + np.array([0, -1e-5, 1e-5]) * community.step[place]
+            mutants[:, column] = np.clip(probes, community.low[place], community.high[place])
+            steps, values = (
+                mutants[:, column] - own[column],
+                fitness(community, morph.lineage, x, n, mutants[None]),
+            )
+            with np.errstate(invalid="ignore"):
+                linear, square = steps * slopes[place], steps**2 * curvatures[place] / 2
+                allowed = 1e-2 * (abs(linear) + abs(square)) + 1e-12 * rates[place]
+                if not np.all(abs(values[0] - values[0, 0] - linear - square) <= allowed):
+                    return community.labels[place]
+    return None

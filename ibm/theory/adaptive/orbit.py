@@ -1,0 +1,246 @@
+"""Integrates the canonical equation, through branchings and extinctions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ibm.model import Model
+from ibm.model.operators import Floats
+from ibm.theory.adaptive.branching import NEAR, branch
+from ibm.theory.adaptive.community import Community, Residents
+from ibm.theory.adaptive.fitness import rough_trait, selection
+from ibm.theory.adaptive.residents import Unsettled, balance, follow, nudged, settle, thinned
+from ibm.theory.adaptive.scope import refusal, require_evolution
+
+MORPHS = 24  # of one lineage
+STEPS = 50_000
+
+
+class Stretch(NamedTuple):
+    """Some times at which the same morphs live."""
+
+    community: Community
+    tags: tuple[int, ...]
+    times: Floats
+    x: Floats
+    n: Floats
+
+    @staticmethod
+    def held(residents: Residents, times: Floats) -> Stretch:
+        x, n = (np.tile(each, (len(times), 1)) for each in (residents.x, residents.n))
+        return Stretch(residents.community, tuple(part.tag for part in residents.parts()), times, x, n)
+
+
+class Incident(NamedTuple):
+    time: float
+    kind: str  # "branching", "extinction" or "stop"
+    species: str
+    text: str
+
+
+class Stop(Exception):
+    pass
+
+
+def first_residents(model: Model, subject: str) -> tuple[Residents, list[str]]:
+    """The equilibrium that the founders reach, and notes on those that it lacks."""
+    require_evolution(model, subject)
+    founders = Community.founding(model)
+    where = f" ({founders.describe()})" if founders.describe() else ""
+    if fault := founders.fault():
+        raise refusal(model, f"{fault} at the start{where}. Correct the formula, or change the start.")
+    try:
+        residents = settle(founders)
+    except Unsettled as failure:
+        raise refusal(
+            model,
+            f"{subject} needs residents at a stable equilibrium, and at the start{where} they have none: "
+            f"{failure}. Change the start, or use the theory mean-field.",
+        ) from None
+    counts = zip(
+        founders.community.lineages, founders.community.counts, residents.community.counts, strict=True
+    )
+    lost = ", ".join(lineage.name for lineage, before, after in counts if before and not after)
+    if not residents.community.evolving_lineages:
+        cause = f"there is no coexistence at the start{where}, and {lost} cannot persist" if lost else ""
+        raise refusal(
+            model,
+            f"nothing is left to evolve: {cause or 'no species with a mutating trait has founders'}. "
+            "Change the start.",
+        )
+    return residents, [f"There is no coexistence at the start{where}: {lost} cannot persist."] * bool(lost)
+
+
+def velocity(community: Community, x: Floats, n: Floats) -> Floats:
+    """[case, evolving trait]. A trait that selection presses against an end of its range stays there."""
+    gradient, speed = selection(community, x, n)
+    at_low, at_high = x[:, community.evolving] <= community.low, x[:, community.evolving] >= community.high
+    pressed = (at_low & (gradient < 0)) | (at_high & (gradient > 0))
+    rates = (speed @ np.where(pressed, 0, gradient)[..., None])[..., 0]
+    return np.where(pressed | (at_low & (rates < 0)) | (at_high & (rates > 0)), 0, rates)
+
+
+class Orbit:
+    """`samples` are at the times asked for, and `steps` at those of the solver, which show every turn."""
+
+    def __init__(
+        self, residents: Residents, times: Floats, *, most_morphs: float = math.inf, steps: int = STEPS
+    ) -> None:
+        self.residents, self.time = residents, 0.0
+        self.samples: list[Stretch] = []
+        self.steps: list[Stretch] = []
+        self.incidents: list[Incident] = []
+        self.stopped = False
+        self._pending, self._until, self._most, self._budget = times, float(times[-1]), most_morphs, steps
+        self._tags = [
+            1 + max([0, *(p.tag for p in residents.parts() if p.lineage is each)])
+            for each in residents.community.lineages
+        ]
+        self._sample(residents, times[0])
+        self._accept(0.0, residents)
+        try:
+            while self.time < self._until and self.residents.community.evolving_lineages:
+                self._run()
+            self._sample(self.residents, self._until)
+            if self.time < self._until:
+                self._accept(self._until, self.residents)
+        except Stop as stop:
+            self.stopped = True
+            where = f"The orbit stops at t = {self.time:.6g} ({self.residents.describe()})"
+            self.incidents.append(Incident(self.time, "stop", "", f"{where}: {stop}."))
+
+    def _run(self) -> None:
+        """Goes on until the morphs change. Where the equilibrium is lost, ever shorter steps find the place."""
+        from scipy.integrate import LSODA
+
+        community, solver, trouble, resting = self.residents.community, None, math.inf, True
+        while self.time < self._until:
+            if fault := self.residents.fault():
+                raise Stop(f"{fault} there")
+            if resting and self._branch():
+                return
+            if len(self.steps) % 50 == 1 and (label := rough_trait(self.residents)):
+                raise Stop(f"fitness is not smooth in {label} there, so it has no gradient")
+            if (budget := self._budget - 1) < 0:
+                raise Stop("it has taken as many steps as are allowed. Lower until")
+            self._budget = budget
+            start = self.residents.x[community.evolving]
+            if solver is None or self.time >= trouble:
+                trouble = trouble if self.time < trouble else math.inf
+                flow, longest = _Flow(self.residents), (trouble - self.time) / 4
+                tolerance = 1e-7 * community.step
+                solver = LSODA(
+                    flow, self.time, start, self._until, max_step=longest, rtol=1e-9, atol=tolerance
+                )
+            solver.step()
+            if solver.status == "failed":
+                raise Stop("the selection gradient changes too abruptly there to be followed")
+            reached = self.residents._replace(x=flow.traits(solver.y[None])[0], n=flow.n)
+            if not flow.failed and (found := follow(reached)):
+                self._sample_step(solver.dense_output(), flow, solver.t, found)
+                self._accept(solver.t, found)
+                slow = abs(found.x[community.evolving] - start) < NEAR * community.step
+                resting = any(
+                    each.lineage.evolving and slow[each.evolving].all() for each in community.morphs
+                )
+            elif (
+                np.all(abs(solver.y - start) < 1e-6 * community.step)
+                or solver.t - self.time < 1e-12 * solver.t
+            ):
+                self._sample(self.residents, solver.t)
+                self._resettle(solver.t, self.residents._replace(x=flow.lost_at(reached.x)))
+                return
+            else:
+                trouble, solver = solver.t, None
+
+    def _branch(self) -> bool:
+        if len(self.residents.community.morphs) >= self._most or not (
+            found := branch(self.residents, self._tags)
+        ):
+            return False
+        split, morph = found
+        if self.residents.community.counts[morph.lineage.index] >= MORPHS:
+            raise Stop(f"{morph.lineage.name} would branch past the limit of {MORPHS} morphs")
+        where = ", ".join(
+            f"{name} = {round(value, 9) + 0:.4g}"
+            for name, value in zip(morph.lineage.trait_names, self.residents.x[morph.traits], strict=True)
+        )
+        text = f"At t = {self.time:.6g}, {morph.lineage.name} branches at {where}."
+        self.incidents.append(Incident(self.time, "branching", morph.lineage.name, text))
+        self._tags[morph.lineage.index] += 1
+        self._accept(self.time, split)
+        return True
+
+    def _resettle(self, time: float, residents: Residents) -> None:
+        parts = list(residents.parts())
+        try:
+            # The nudge takes the densities off an equilibrium that has only just turned unstable.
+            found = thinned(residents) or settle(residents._replace(n=nudged(residents)))
+        except Unsettled as failure:
+            raise Stop(f"beyond this the residents have no stable equilibrium ({failure})") from None
+        left = {(part.lineage, part.tag) for part in found.parts()}
+        for part in parts:
+            if (part.lineage, part.tag) not in left:
+                name = part.lineage.name
+                who = f"morph {part.tag} of {name}" if found.community.counts[part.lineage.index] else name
+                self.incidents.append(
+                    Incident(time, "extinction", name, f"At t = {time:.6g}, {who} dies out.")
+                )
+        self._accept(time, found)
+        if len(left) == len(parts) and (label := rough_trait(found)):
+            raise Stop(f"fitness is not smooth in {label} there, so it has no gradient")
+
+    def _accept(self, time: float, residents: Residents) -> None:
+        self.time, self.residents = time, residents
+        self.steps.append(Stretch.held(residents, np.array([time])))
+
+    def _due(self, time: float) -> Floats:
+        due, self._pending = np.split(self._pending, [np.searchsorted(self._pending, time, side="right")])
+        return due
+
+    def _sample(self, residents: Residents, time: float) -> None:
+        if len(due := self._due(time)):
+            self.samples.append(Stretch.held(residents, due))
+
+    def _sample_step(
+        self, path: Callable[[Floats], Floats], flow: _Flow, time: float, end: Residents
+    ) -> None:
+        if len(due := self._due(time)):
+            x, share = flow.traits(path(due).T), ((due - self.time) / (time - self.time))[:, None]
+            n = balance(end.community, x, (1 - share) * self.residents.n + share * end.n)
+            self.samples.append(Stretch.held(end, due)._replace(x=x, n=n))
+
+
+class _Flow:
+    """The right-hand side. Where it finds no equilibrium it says so, and keeps its last value."""
+
+    def __init__(self, residents: Residents) -> None:
+        self._community, self._x, self.n = residents.community, residents.x, residents.n
+        self._rates = np.zeros(len(self._community.evolving))
+        self._lost: Floats | None = None
+
+    @property
+    def failed(self) -> bool:
+        return self._lost is not None
+
+    def lost_at(self, otherwise: Floats) -> Floats:
+        return otherwise if self._lost is None else self._lost
+
+    def traits(self, values: Floats) -> Floats:
+        x = np.tile(self._x, (len(values), 1))
+        x[:, self._community.evolving] = np.clip(values, self._community.low, self._community.high)
+        return x
+
+    def __call__(self, _: float, values: Floats) -> Floats:
+        x = self.traits(values[None])
+        n = balance(self._community, x, self.n[None])
+        rates = velocity(self._community, x, n)[0]
+        if np.isfinite(rates).all() and np.isfinite(n).all():
+            self.n, self._rates = n[0], rates
+        else:
+            self._lost = x[0]
+        return self._rates

@@ -1,0 +1,171 @@
+"""The quantities that adaptive dynamics needs of an ecology, each made ready to evaluate on first use."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+from ibm.theory.adaptive.ecology import FOCAL, Ecology, Input
+from ibm.theory.adaptive.lineages import Lineage
+from ibm.theory.adaptive.terms import Tape, Term
+
+# An array of that shape for each morph of a lineage, or one for the whole community.
+Block = tuple[Lineage | None, tuple[int, ...], Sequence[Term]]
+
+
+class Program:
+    def __init__(self, blocks: Sequence[Block]) -> None:
+        self.blocks = [(lineage, shape, len(terms)) for lineage, shape, terms in blocks]
+        self.tape = Tape([term for _, _, terms in blocks for term in terms])
+
+
+class Programs:
+    """Programs for a whole community. Each gives a block, or a pair of them, for every lineage."""
+
+    def __init__(self, ecology: Ecology) -> None:
+        self.ecology = ecology
+        self.of = [LineagePrograms(ecology, lineage) for lineage in ecology.lineages]
+
+    @cached_property
+    def change(self) -> Program:
+        return Program(
+            [(each, (len(each.names),), self.ecology.change(each)) for each in self.ecology.lineages]
+        )
+
+    @cached_property
+    def change_by_density(self) -> Program:
+        return self._with_tangent(self.ecology.change, "n")
+
+    @cached_property
+    def balance_by_density(self) -> Program:
+        return self._with_tangent(self._balance, "n")
+
+    @cached_property
+    def balance_by_trait(self) -> Program:
+        return self._with_tangent(self._balance, "x")
+
+    @cached_property
+    def fluxes(self) -> Program:
+        return Program([(None, (len(self.ecology.fluxes),), self.ecology.fluxes)])
+
+    @cached_property
+    def faults(self) -> Program:
+        return Program([(None, (len(self.ecology.faults),), [term for _, term in self.ecology.faults])])
+
+    @cached_property
+    def _restoring(self) -> dict[str, Term]:
+        return self.ecology.restoring_rates()
+
+    def _balance(self, lineage: Lineage) -> list[Term]:
+        """Zero at equilibrium. It is per head where it can be, so that an empty morph is no root."""
+        ecology = self.ecology
+        densities = [ecology.input("n", name) for name in lineage.names]
+        if len(densities) == 1 and not lineage.supplied:
+            return [ecology.growth(lineage)[0] - self._restoring[lineage.name]]
+        heads = ecology.graph.one if lineage.supplied else ecology.total(densities)
+        return [
+            (change - density * self._restoring[name]) / heads
+            for name, density, change in zip(lineage.names, densities, ecology.change(lineage), strict=True)
+        ]
+
+    def _with_tangent(self, terms_of: Callable[[Lineage], list[Term]], kind: str) -> Program:
+        blocks: list[Block] = []
+        for lineage in self.ecology.lineages:
+            terms = terms_of(lineage)
+            blocks += [
+                (lineage, (len(terms),), each) for each in (terms, _tangent(self.ecology, terms, kind))
+            ]
+        return Program(blocks)
+
+
+class LineagePrograms:
+    """Programs for the morphs of one lineage, or for its mutants."""
+
+    def __init__(self, ecology: Ecology, lineage: Lineage) -> None:
+        self.ecology, self.lineage = ecology, lineage
+        self._square = (len(lineage.members),) * 2
+        self._growth = ecology.growth(lineage)
+        self._z = [ecology.input("z", name) for name in lineage.names]
+        # If so, a line is a plain birth–death process, whose fate has a closed form.
+        self.plain = len(lineage.members) == 1 and all(
+            [count for _, count, _ in each.broods] == ([] if each.after is None else [1])
+            for each in ecology.channels[lineage.index]
+        )
+
+    @cached_property
+    def growth(self) -> Program:
+        """The growth matrix, and the births within it."""
+        births = self.ecology.births(self.lineage)
+        return Program([(self.lineage, self._square, terms) for terms in (self._growth, births)])
+
+    @cached_property
+    def slopes(self) -> Program:
+        """The growth matrix, its derivatives in the focal individual's evolving traits, and the births."""
+        return Program([*self._first_order, (self.lineage, self._square, self.ecology.births(self.lineage))])
+
+    @cached_property
+    def curvatures(self) -> Program:
+        _, shape, slopes = self._first_order[1]
+        return Program([*self._first_order, (self.lineage, (shape[0], *shape), self._own_slopes(slopes))])
+
+    @cached_property
+    def responses(self) -> Program:
+        """The growth matrix and its slopes, and the change in each as the residents change."""
+        changes = [
+            (lineage, shape, _tangent(self.ecology, terms, "x", "n"))
+            for lineage, shape, terms in self._first_order
+        ]
+        return Program([*self._first_order, *changes])
+
+    @cached_property
+    def variance(self) -> Program:
+        """For each member, the variance that it adds to its line's worth, where z is each member's worth."""
+        z, graph = self._z, self.ecology.graph
+        terms = [graph.zero] * len(z)
+        for channel in self.ecology.channels[self.lineage.index]:
+            mean = (graph.zero if channel.after is None else z[channel.after]) - z[channel.before]
+            spread = graph.zero
+            for member, count, chance in channel.broods:
+                mean += chance * z[member] * count
+                spread += chance * (graph.one - chance) * (z[member] * count) ** 2
+            terms[channel.before] += channel.rate_of(mean**2 + spread)
+        return Program([(self.lineage, (len(z),), terms)])
+
+    @cached_property
+    def extinction(self) -> Program:
+        """What is zero when z is the chance that each member's line dies out, and its derivatives in z."""
+        z, graph = self._z, self.ecology.graph
+        terms = [graph.zero] * len(z)
+        for channel in self.ecology.channels[self.lineage.index]:
+            all_die = graph.one if channel.after is None else z[channel.after]
+            for member, count, chance in channel.broods:
+                all_die *= graph.one - chance + chance * z[member] ** count
+            terms[channel.before] += channel.rate_of(all_die - z[channel.before])
+        slopes = [slope for each in z for slope in self._slopes(terms, each.detail)]
+        return Program([(self.lineage, (len(z),), terms), (self.lineage, self._square, slopes)])
+
+    @cached_property
+    def _first_order(self) -> list[Block]:
+        shape = (len(self.lineage.evolving), *self._square)
+        return [
+            (self.lineage, self._square, self._growth),
+            (self.lineage, shape, self._own_slopes(self._growth)),
+        ]
+
+    def _own_slopes(self, terms: Sequence[Term]) -> list[Term]:
+        traits = [Input("x", self.lineage.index, column, FOCAL) for column in self.lineage.evolving]
+        return [slope for trait in traits for slope in self._slopes(terms, trait)]
+
+    def _slopes(self, terms: Sequence[Term], variable: Input) -> list[Term]:
+        graph = self.ecology.graph
+        return graph.derivatives(terms, lambda key: graph.one if key == variable else graph.zero)
+
+
+def _tangent(ecology: Ecology, terms: Sequence[Term], *kinds: str) -> list[Term]:
+    def of_input(key: Input) -> Term:
+        fixed = key.kind == "x" and key.column not in ecology.lineages[key.lineage].evolving
+        if fixed or key.kind not in kinds:
+            return ecology.graph.zero
+        return ecology.graph.input(key._replace(kind=f"d{key.kind}"))
+
+    return ecology.graph.derivatives(terms, of_input)

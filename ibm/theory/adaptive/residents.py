@@ -1,0 +1,196 @@
+"""The residents' equilibrium: following it as traits change, and finding who is left when it is lost."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ibm.model.operators import Floats
+from ibm.theory.adaptive.community import Community, Part, Residents
+from ibm.theory.adaptive.fitness import fitness
+from ibm.theory.adaptive.matrices import is_stable, solve
+
+Flags = NDArray[np.bool_]
+_SOLVER_STEPS = 6000  # some hundred cycles, after which residents that have not settled are taken not to
+
+
+class Unsettled(Exception):
+    """The residents reach no stable equilibrium. The message says what they do instead."""
+
+
+def balance(community: Community, x: Floats, n: Floats, *, positive: bool = False) -> Floats:
+    """The equilibria that Newton's method finds from `n`, stable or not, and NaN where it finds none."""
+    n, result, active = np.array(n), np.full(n.shape, np.nan), np.arange(len(n))
+    if not n.size:
+        return n
+    program, floor = community.programs.balance_by_density, 1e-14 * community.ecology.density_scale
+    last = np.full(len(n), np.inf)
+    with np.errstate(all="ignore"):
+        for _ in range(40 if positive else 12):
+            excess, slopes = community.linearised(program, x, n, dn=community.each_density)
+            step = solve(slopes, excess[..., None])[..., 0]
+            size = (abs(step) / (abs(n) @ community.same_lineage + floor)).max(axis=1)
+            if positive:
+                step /= np.maximum(
+                    1, np.where(community.mortal, step / n, 0).max(axis=1, keepdims=True) / 0.8
+                )
+            n = n - step
+            # Between near twins rounding sets a floor, at which the steps stop shrinking.
+            done = (size < 1e-7) | ((size < 1e-4) & (size > last / 2))
+            result[active[done]] = n[done]
+            going = ~done & np.isfinite(size)
+            if positive:
+                going &= ((n @ community.same_morph > floor) | ~community.mortal).all(axis=1)
+            if not going.any():
+                break
+            x, n, active, last = x[going], n[going], active[going], size[going]
+    return result
+
+
+def abundance(community: Community, n: Floats) -> Floats:
+    """For each density, a measure that is positive while its morph counts as present."""
+    floor = 1e-12 * community.ecology.density_scale + 1e-8 * abs(n) @ community.same_lineage
+    return np.minimum(np.where(community.mortal, n @ community.same_morph / floor - 1, np.inf), n / floor + 1)
+
+
+def viable(community: Community, x: Floats, n: Floats) -> Flags:
+    """Whether each case is a stable equilibrium with every morph present."""
+    good: Flags = (abundance(community, n) > 0).all(axis=1)
+    if good.any() and n.size:
+        x, n = x[good], n[good]
+        _, slopes = community.linearised(
+            community.programs.balance_by_density, x, n, dn=community.each_density
+        )
+        heads = np.where(community.mortal, n @ community.same_morph, 1.0)
+        good[good] = is_stable(heads[..., None] * slopes)
+    return good
+
+
+def balance_all(community: Community, x: Floats, guess: Floats) -> Floats:
+    """The viable equilibrium of each case, or NaN. Hard cases start again from their nearest solved one."""
+    from scipy.spatial import KDTree
+
+    result = np.full((len(x), len(guess)), np.nan)
+    pending, guesses, tried = np.arange(len(x)), np.tile(guess, (len(x), 1)), np.full(len(x), -1)
+    places = x[:, community.evolving] / community.step
+    for attempt in range(12):
+        n = balance(community, x[pending], guesses, positive=True)
+        good = viable(community, x[pending], n)
+        result[pending[good]] = n[good]
+        solved = np.isfinite(result[:, 0])
+        if not solved.any() and attempt < 4:
+            guesses = np.tile(guess * (0.1, 10, 0.001, 1000)[attempt], (len(x), 1))
+            continue
+        if solved.all() or not good.any():
+            break
+        pending = np.flatnonzero(~solved)
+        nearest = np.flatnonzero(solved)[KDTree(places[solved]).query(places[pending])[1]]
+        fresh = nearest != tried[pending]
+        if not fresh.any():
+            break
+        pending, tried[pending] = pending[fresh], nearest
+        guesses = result[nearest[fresh]]
+    return result
+
+
+def follow(residents: Residents) -> Residents | None:
+    """The viable equilibrium of these very morphs near their densities, if there is one."""
+    community, x = residents.community, residents.x[None]
+    n = balance(community, x, residents.n[None])
+    return residents._replace(n=n[0]) if viable(community, x, n)[0] else None
+
+
+def thinned(residents: Residents) -> Residents | None:
+    """Like `follow`, but morphs for which the equilibrium has no room are dropped, the emptiest first."""
+    while True:
+        community, x = residents.community, residents.x[None]
+        n = balance(community, x, residents.n[None])
+        if viable(community, x, n)[0]:
+            return residents._replace(n=n[0])
+        room = np.where(community.mortal, abundance(community, n)[0], np.inf)
+        if not room.min() <= 0:
+            return None
+        pairs = zip(residents.parts(), community.morphs, strict=True)
+        emptiest = room.argmin()
+        residents = residents.rebuilt(
+            [part for part, (*_, own, _) in pairs if not own.start <= emptiest < own.stop]
+        )
+
+
+def repels(residents: Residents, outsiders: Sequence[Part]) -> bool:
+    community, x, n = residents.community, residents.x[None], residents.n[None]
+    return all(
+        fitness(community, each.lineage, x, n, each.x[None, None])[0, 0] <= 1e-13 for each in outsiders
+    )
+
+
+def without(residents: Residents, lost: Sequence[int]) -> Residents | None:
+    """The viable equilibrium without some morphs, if there is one that they cannot invade."""
+    parts = list(residents.parts())
+    rest = follow(residents.rebuilt([part for index, part in enumerate(parts) if index not in lost]))
+    return rest if rest and repels(rest, [parts[index] for index in lost]) else None
+
+
+def nudged(residents: Residents) -> Floats:
+    """The densities after a moment's extra events, which keep whatever totals the model conserves."""
+    community, n = residents.community, residents.n
+    change = community.change(residents.x[None], n[None] * (1 + 0.01 * np.cos(np.arange(len(n)))))[0]
+    reach = (abs(change) / (n + 1e-9 * community.ecology.density_scale)).max()
+    return np.maximum(n + 0.01 * change / reach, 0) if 0 < reach < np.inf else n
+
+
+def settle(residents: Residents) -> Residents:
+    """The stable equilibrium that the densities reach with traits held fixed, less the morphs that die out."""
+    from scipy.integrate import LSODA
+
+    community, x = residents.community, residents.x[None]
+    if not residents.n.size:
+        return residents
+    scale = community.ecology.density_scale
+
+    def change(_: float, n: Floats) -> Floats:
+        rates = community.change(x, np.maximum(n, 0)[None])[0]
+        if not np.isfinite(rates).all():
+            raise Unsettled("a rate is infinite or not a number")
+        return np.asarray(rates)
+
+    solver = LSODA(change, 0, residents.n, 1e18, rtol=1e-7, atol=1e-18 * scale)
+    path, checkpoint = [residents.n], 8
+    while solver.status == "running" and len(path) <= _SOLVER_STEPS:
+        solver.step()
+        path.append(np.maximum(solver.y, 0))
+        if path[-1].max() > 1e15 * scale:
+            raise Unsettled("they grow without bound")
+        if len(path) >= checkpoint or solver.status != "running":
+            checkpoint = min(int(1.5 * checkpoint), _SOLVER_STEPS)
+            if found := _destination(residents, np.array(path), patient=len(path) < _SOLVER_STEPS):
+                return found
+            if len(path) == _SOLVER_STEPS:
+                break
+    moving = np.ptp(path[-len(path) // 4 :], axis=0).max() > 1e-6 * path[-1].max()
+    raise Unsettled("they keep cycling or fluctuating" if moving else "their equilibrium is only neutral")
+
+
+def _destination(residents: Residents, path: Floats, patient: bool) -> Residents | None:
+    """The equilibrium that the path has come close to or, when patience ends, is still closing in on."""
+    community, now = residents.community, residents._replace(n=path[-1])
+    recent, peak = (each.max(axis=0) @ community.same_morph for each in (path[-len(path) // 4 :], path))
+    fading = [
+        index
+        for index, morph in enumerate(community.morphs)
+        if community.mortal[first := morph.densities.start] and recent[first] <= 1e-3 * peak[first]
+    ]
+    for lost in [[], fading] if fading else [[]]:
+        kept = np.array(
+            [index not in lost for index, each in enumerate(community.morphs) for _ in each.lineage.names]
+        )
+        start = now if patient else now._replace(n=path[len(path) // 2 :].mean(axis=0))
+        if found := without(start, lost):
+            floor = 1e-6 * community.ecology.density_scale
+            gap = (abs(path[:, kept] - found.n) / (found.n + floor)).max(axis=1, initial=0)
+            *_, earlier, later = np.array_split(gap, 4)
+            if gap[-1] < 0.02 or (not patient and later.max() < 0.98 * earlier.max()):
+                return found
+    return None

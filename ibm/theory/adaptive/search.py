@@ -1,0 +1,128 @@
+"""Finds where all selection gradients vanish, by Newton's method from many places at once."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ibm.model.operators import Floats
+from ibm.theory.adaptive.community import Community, Residents
+from ibm.theory.adaptive.fitness import jacobian, selection, turnover
+from ibm.theory.adaptive.matrices import solve
+from ibm.theory.adaptive.orbit import Orbit
+from ibm.theory.adaptive.residents import balance, balance_all, viable
+
+_SEEDS = 6000
+
+
+def reach(community: Community, start: Floats) -> Floats:
+    """The scale of each evolving trait: its range or, without one, the size of its start and of its steps."""
+    guess = np.maximum(np.maximum(abs(start[community.evolving]), 3 * community.step), 1)
+    return np.where(np.isfinite(community.high - community.low), community.high - community.low, guess)
+
+
+def viable_seeds(start: Residents) -> tuple[Floats, Floats]:
+    """Traits and densities of viable communities: the start, and others at every distance from it."""
+    community, generator = start.community, np.random.default_rng(0)
+    centre, scale = start.x[community.evolving], reach(community, start.x)
+    count = max(500, min(_SEEDS, 2_000_000 // len(start.n) ** 3))
+    radius = community.step * (10 * scale / community.step) ** np.sqrt(generator.random((count, 1)))
+    values = centre + radius * generator.standard_normal((count, len(centre)))
+    bounded = np.isfinite(community.high - community.low)
+    anywhere = np.where(bounded, community.low, 0) + scale * generator.random(values.shape)
+    outside = (values < community.low) | (values > community.high)
+    values = np.where(outside, np.where(bounded, anywhere, 2 * centre - values), values)
+    x = np.tile(start.x, (count + 1, 1))
+    x[1:, community.evolving] = values
+    n = balance_all(community, x, start.n)
+    return x[good := np.isfinite(n[:, 0])], n[good]
+
+
+def after_branching(start: Residents, counts: tuple[int, ...]) -> list[Residents]:
+    """Communities of these counts that evolution from `start` passes, which a blind search may miss."""
+    community, x, n = start.community, start.x[None], start.n[None]
+    rates = np.linalg.eigvals(selection(community, x, n).speed[0] @ jacobian(community, x, n)[0][0])
+    if not (slowest := abs(rates).min()) > 0:
+        return []
+    orbit = Orbit(start, np.array([0, 1e6 / slowest]), steps=3000, most_morphs=sum(counts))
+    passed = [each for each in orbit.steps if each.community.counts == counts]
+    return [Residents(each.community, each.x[0], each.n[0]) for each in passed[::-10]]
+
+
+def find_roots(start: Residents, x: Floats, n: Floats) -> list[Residents]:
+    """The distinct singular points that the seeds lead to, the nearest to `start` first."""
+    community, scale = start.community, reach(start.community, start.x)
+    keep = slice(None, max(40, min(400, 200_000 // len(start.n) ** 3)))
+    found: list[Residents] = []
+    roots = [_in_order(Residents(community, *each)) for each in _newton(community, x[keep], n[keep], scale)]
+    for root in sorted(roots, key=lambda each: float(np.linalg.norm(each.x - start.x))):
+        known = (abs(root.x - each.x)[community.evolving] < 1e-5 * scale for each in found)
+        if not any(map(np.all, known)) and _distinct_morphs(root, scale) and not root.fault():
+            found.append(root)
+    # Where selection has faded to nothing every point is singular, and only the start is of interest.
+    return [each for each in found if np.array_equal(each.x, start.x) or _isolated(each, scale)]
+
+
+def _newton(community: Community, x: Floats, n: Floats, scale: Floats) -> list[tuple[Floats, Floats]]:
+    roots: list[tuple[Floats, Floats]] = []
+    limit = np.full(len(x), 0.25)  # of a step, in units of the scale
+    with np.errstate(all="ignore"):
+        for _ in range(100):
+            if not len(x):
+                break
+            gradient, (slopes, shift) = selection(community, x, n).gradient, jacobian(community, x, n)
+            # A trait that nothing depends on has a row of zeros, and stays where it is.
+            slopes = slopes + np.eye(len(scale)) * ~(slopes.any(axis=2) | (gradient != 0))[..., None]
+            step = -solve(slopes, gradient[..., None])[..., 0]
+            size = abs(step / scale).max(axis=1)
+            step *= np.minimum(1, limit / size)[:, None]
+            moved = x.copy()
+            moved[:, community.evolving] = np.clip(
+                x[:, community.evolving] + step, community.low, community.high
+            )
+            guess = np.maximum(n + (shift @ step[..., None])[..., 0], n / 4)
+            densities = balance(community, moved, guess)
+            good = viable(community, moved, densities)
+            x, n = np.where(good[:, None], moved, x), np.where(good[:, None], densities, n)
+            limit = np.where(good, 1.5 * limit, np.minimum(limit, size) / 4)
+            roots += zip(x[done := good & (size < 1e-9)], n[done], strict=True)
+            going = ~done & np.isfinite(size) & (limit > 1e-5) & (limit < 1e20)
+            x, n, limit = x[going], n[going], limit[going]
+    return roots
+
+
+def _in_order(residents: Residents) -> Residents:
+    """Morphs are numbered from the least trait value up."""
+    parts = list(residents.parts())
+    movable = residents.rebuilt(sorted(parts, key=lambda part: tuple(part.x[part.lineage.evolving].round(7))))
+    return movable._replace(tags=())
+
+
+def _distinct_morphs(residents: Residents, scale: Floats) -> bool:
+    community, values = residents.community, residents.x[residents.community.evolving] / scale
+    return not any(
+        a.lineage is b.lineage
+        and a.lineage.evolving
+        and abs(values[a.evolving] - values[b.evolving]).max() < 1e-5
+        for index, a in enumerate(community.morphs)
+        for b in community.morphs[:index]
+    )
+
+
+def _isolated(residents: Residents, scale: Floats) -> bool:
+    community, x, n = residents.community, residents.x[None], residents.n[None]
+    rates = turnover(community, x, n)[0]
+    if not negligible(jacobian(community, x, n)[0][0], rates, scale):
+        return True
+    beside = (
+        x + np.concatenate([community.each_trait[:, 0], -community.each_trait[:, 0]]) * 0.02 * scale.min()
+    )
+    gradients = selection(
+        community, beside, balance(community, beside, np.tile(n, (len(beside), 1)))
+    ).gradient
+    return bool((abs(gradients * scale / rates) > 1e-12).any(axis=1).all())
+
+
+def negligible(slopes: Floats, rates: Floats, scale: Floats) -> bool:
+    """Whether a Jacobian is singular, measured against the birth rates and the traits' scales."""
+    scaled = slopes * np.outer(scale / rates, scale)
+    return not np.isfinite(scaled).all() or bool(np.linalg.svd(scaled, compute_uv=False)[-1] < 1e-7)

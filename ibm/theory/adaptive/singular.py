@@ -1,0 +1,202 @@
+"""`singular_points`: the trait values at which directional selection stops."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ibm.errors import ModelError, suggestion
+from ibm.model import Model
+from ibm.model.arguments import require_model, whole_number
+from ibm.result import Result
+from ibm.theory.adaptive import search
+from ibm.theory.adaptive.branching import split_direction
+from ibm.theory.adaptive.community import Community, Part, Residents
+from ibm.theory.adaptive.fitness import hessian, jacobian, rough_trait, selection, turnover
+from ibm.theory.adaptive.matrices import is_stable
+from ibm.theory.adaptive.orbit import MORPHS
+from ibm.theory.adaptive.residents import balance
+from ibm.theory.adaptive.scope import refusal, require_evolution
+from ibm.theory.adaptive.stability import classify
+from ibm.theory.prediction import NotApplicable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_CLASSES = {
+    "total": "totally stable: evolution from nearby leads here, whatever the order and size of small steps",
+    "strong": "strongly stable: the canonical equation leads here at any mutation rates",
+    "weak": "weakly stable: the canonical equation leads here at some mutation rates only",
+    "unstable": "unstable: evolution leads away at any mutation rates",
+    "undecided": "of undecided stability: second derivatives settle no class here",
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SingularPoint(Result):
+    model: Model
+    traits: dict[str, float]
+    densities: dict[str, float]
+    curvatures: dict[str, float]
+    hessians: dict[str, pd.DataFrame]  # for each morph, in the mutant's traits
+    jacobian: pd.DataFrame  # row i, column j: how the selection gradient of i follows the resident trait j
+    stability: str
+    attracting: bool  # under the canonical equation, at the model's own mutation rates
+    uninvadable: bool  # by any nearby mutant
+    branching: list[str]
+    _residents: Residents = field(compare=False)
+
+    _reported: ClassVar[tuple[str, ...]] = (
+        *("traits", "densities", "curvatures", "hessians", "jacobian"),
+        *("stability", "attracting", "uninvadable", "branching"),
+    )
+
+    def summary(self) -> str:
+        def listed(values: dict[str, float]) -> str:
+            return ", ".join(f"{name} = {round(value, 12) + 0:.6g}" for name, value in values.items())
+
+        lines = [
+            f"Singular point at {listed(self.traits)}",
+            f"  densities   {listed(self.densities)}",
+            f"  curvatures  {listed(self.curvatures)}",
+            f"  It is {_CLASSES[self.stability]}.",
+        ]
+        if self.stability == "weak":
+            lines.append(f"  At the model's own rates it {'attracts' if self.attracting else 'repels'}.")
+        if self.branching:
+            lines.append(f"  Selection is disruptive, and {', '.join(self.branching)} can branch here.")
+        elif self.uninvadable:
+            lines.append("  No nearby mutant can invade.")
+        else:
+            lines.append("  It is not a strict maximum of fitness, yet nothing branches here.")
+        return "\n".join(lines)
+
+    def plot(self) -> Figure:
+        from ibm.plots.evolution import plot_singular_point
+
+        return plot_singular_point(self)
+
+
+def singular_points(model: Model, morphs: Mapping[str, int] | None = None) -> list[SingularPoint]:
+    """The singular points with so many morphs of each species (by default one), the nearest to the start first.
+
+    Only those at which all residents live at a stable equilibrium count. The search is wide but not exhaustive.
+    """
+    require_evolution(require_model(model), "a singular point")
+    founders = Community.founding(model)
+    counts = _counts(founders.community, {} if morphs is None else morphs)
+    return [_describe(each) for each in _find(founders, counts)]
+
+
+def _counts(community: Community, morphs: Mapping[str, int]) -> tuple[int, ...]:
+    if not isinstance(morphs, Mapping):
+        raise ModelError(f'morphs gives a number for each species, as in {{"prey": 2}}, not {morphs!r:.60}.')
+    counts = [1 if each.evolving else community.counts[each.index] for each in community.lineages]
+    chosen: dict[int, int] = {}
+    for name, given in morphs.items():
+        if (lineage := community.ecology.lineage_of.get(name)) is None:
+            advice = suggestion(str(name), community.model.species)
+            raise community.model.place.error(f"morphs names an unknown species {name!r:.60}. {advice}")
+        count = whole_number(f"the number of morphs of {name}", given, 1 if lineage.supplied else 0, MORPHS)
+        if count > 1 and not lineage.evolving:
+            raise ModelError(f"{name} has no mutating trait, so it has no morphs. Leave it out of morphs.")
+        if chosen.setdefault(lineage.index, count) != count:
+            raise ModelError(f"{', '.join(lineage.names)} share their morphs. Give the number only once.")
+        counts[lineage.index] = count if lineage.evolving or not count else max(counts[lineage.index], 1)
+    if not community.resized(counts).evolving_lineages:
+        raise ModelError("morphs leaves no species with a mutating trait. Give one at least one morph.")
+    return tuple(counts)
+
+
+def _start(founders: Residents, counts: tuple[int, ...]) -> Residents:
+    parts = []
+    for lineage, count in zip(founders.community.lineages, counts, strict=True):
+        starts = lineage.founders or [lineage.start_of(lineage.members[0])]
+        total = sum(each.count for each in lineage.members) / founders.community.model.system_size
+        guess = np.full(len(lineage.members), total or founders.community.ecology.density_scale)
+        for rank in range(count):
+            traits = np.array(starts[0 if lineage.evolving else rank], dtype=float)
+            parts.append(Part(lineage, traits, guess / (count * len(guess)), rank + 1))
+    return founders.rebuilt(parts)
+
+
+def _find(founders: Residents, counts: tuple[int, ...]) -> list[Residents]:
+    lineages, start = founders.community.lineages, _start(founders, counts)
+    single = tuple(
+        min(count, 1) if each.evolving else count for each, count in zip(lineages, counts, strict=True)
+    )
+    x, n = search.viable_seeds(start)
+    if counts == single and not len(x):
+        names = [name for each in lineages if counts[each.index] for name in each.names]
+        raise refusal(
+            founders.community.model,
+            f"there is no coexistence: at none of the trait values tried do {', '.join(names)} persist at a "
+            "stable equilibrium. Check the rates, or start the traits where they do.",
+        )
+    if counts != single:
+        try:
+            simpler = _find(founders, single)
+        except NotApplicable:
+            if not len(x):
+                raise
+            simpler = []
+        for point in simpler[:4]:
+            for seed in search.after_branching(point, counts):
+                x, n = np.vstack([seed.x, x]), np.vstack([seed.n, n])
+    return search.find_roots(start, x, n)
+
+
+def _describe(residents: Residents) -> SingularPoint:
+    community, x = residents.community, residents.x[None]
+    n = balance(community, x, residents.n[None])
+    slopes, curvatures = jacobian(community, x, n)[0][0], hessian(community, x, n)[0]
+    speed, rates, scale = (
+        selection(community, x, n).speed[0],
+        turnover(community, x, n)[0],
+        search.reach(community, x[0]),
+    )
+    degenerate = search.negligible(slopes, rates, scale) or rough_trait(residents) is not None
+    stability = "undecided" if degenerate else classify(slopes)
+    traits, densities, bends, hessians, branching = {}, {}, {}, {}, {}
+    for morph in community.morphs:
+        own, names = morph.evolving, [morph.lineage.trait_names[column] for column in morph.lineage.evolving]
+        splits = names and stability != "unstable" and not degenerate
+        splits = splits and split_direction(morph, curvatures, slopes, speed) is not None
+        for member, density in zip(morph.lineage.members, n[0, morph.densities], strict=True):
+            label = community.label(morph, member.name)
+            densities[label] = max(float(density), 0.0)
+            places = {
+                f"{label}.{name}": place
+                for place, name in enumerate(names, own.start)
+                if name in member.trait_names
+            }
+            for key, place in places.items():
+                traits[key], bends[key] = (
+                    float(x[0, community.evolving[place]]),
+                    float(curvatures[place, place]),
+                )
+            if places:
+                block = curvatures[np.ix_([*places.values()], [*places.values()])]
+                hessians[label] = pd.DataFrame(block, index=[*places], columns=[*places])
+                branching[member.name] = branching.get(member.name) or splits
+    peaked = (
+        np.isfinite(curvatures).all()
+        and np.linalg.eigvalsh(curvatures * np.outer(*[scale / rates**0.5] * 2))[-1] < -1e-7
+    )
+    return SingularPoint(
+        model=community.model,
+        traits=traits,
+        densities=densities,
+        curvatures=bends,
+        hessians=hessians,
+        jacobian=pd.DataFrame(slopes, index=community.labels, columns=community.labels),
+        stability=stability,
+        attracting=not degenerate and bool(is_stable(speed @ slopes)),
+        uninvadable=bool(peaked),
+        branching=[name for name, splits in branching.items() if splits],
+        _residents=residents,
+    )

@@ -1,0 +1,78 @@
+"""Tables of morphs, and of species as sums over their morphs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import groupby
+
+import numpy as np
+import pandas as pd
+
+from ibm.model import Model
+from ibm.model.operators import Floats
+from ibm.theory.adaptive.fitness import hessian
+from ibm.theory.adaptive.orbit import Stretch
+
+_KEYS = ("time", "species", "morph", "density")
+
+
+def trait_column(name: str) -> str:
+    return f"{name}_value" if name in _KEYS else name
+
+
+def joined(stretches: Sequence[Stretch]) -> list[Stretch]:
+    groups = (list(group) for _, group in groupby(stretches, lambda each: (each.community, each.tags)))
+    return [
+        Stretch(*group[0][:2], *(np.concatenate([each[part] for each in group]) for part in (2, 3, 4)))
+        for group in groups
+    ]
+
+
+def morph_table(stretches: Sequence[Stretch]) -> pd.DataFrame:
+    """time, species, morph, density, each trait, and the curvature of fitness in each that evolves."""
+    frames = []
+    for community, tags, times, x, n in joined(stretches):
+        curvatures = hessian(community, x, n).diagonal(axis1=1, axis2=2)
+        for morph, tag in zip(community.morphs, tags, strict=True):
+            names = morph.lineage.trait_names
+            values = dict(zip(names, x[:, morph.traits].T, strict=True))
+            bends = zip(morph.lineage.evolving, curvatures[:, morph.evolving].T, strict=True)
+            curved = {names[column]: each for column, each in bends}
+            for member, density in zip(morph.lineage.members, n[:, morph.densities].T, strict=True):
+                columns = dict(zip(_KEYS, (times, member.name, tag, np.maximum(density, 0)), strict=True))
+                columns |= {trait_column(name): values[name] for name in member.trait_names}
+                columns |= {
+                    f"{name}_curvature": curved[name] for name in member.trait_names if name in curved
+                }
+                frames.append(pd.DataFrame(columns))
+    if not frames:
+        return pd.DataFrame(columns=_KEYS)
+    return pd.concat(frames).sort_values("time", kind="stable", ignore_index=True)
+
+
+def species_table(model: Model, stretches: Sequence[Stretch], times: Floats) -> pd.DataFrame:
+    """time, species, density, and each trait's mean and variance. Times past the stretches hold NaN."""
+    names = list(model.species)
+    traits = dict.fromkeys(name for species in model.species.values() for name in species.trait_names)
+    keys = ["density", *(f"{name}_{kind}" for name in traits for kind in ("mean", "var"))]
+    columns, done = {key: np.full((len(times), len(names)), np.nan) for key in keys}, 0
+    for community, _, moments, x, n in joined(stretches):
+        rows, done = slice(done, done + len(moments)), done + len(moments)
+        for lineage in community.lineages:
+            values, densities = community.of_lineage("x", lineage, x), community.of_lineage("n", lineage, n)
+            for member, density in zip(
+                lineage.members, np.maximum(densities, 0).transpose(2, 0, 1), strict=True
+            ):
+                cells, total = (rows, names.index(member.name)), density.sum(axis=1)
+                columns["density"][cells] = total
+                alive = np.where(total > 0, total, np.nan)
+                for name in member.trait_names:
+                    value = values[..., lineage.trait_names.index(name)]
+                    centre = value[:, :1].sum(axis=1)  # the first morph's, so that one morph has no variance
+                    mean = centre + (density * (value - centre[:, None])).sum(axis=1) / alive
+                    columns[f"{name}_mean"][cells] = mean
+                    columns[f"{name}_var"][cells] = (density * (value - mean[:, None]) ** 2).sum(
+                        axis=1
+                    ) / alive
+    index = {"time": np.repeat(times, len(names)), "species": np.tile(names, len(times))}
+    return pd.DataFrame(index | {key: values.ravel() for key, values in columns.items()})
