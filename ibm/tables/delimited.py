@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 
 from ibm.errors import ModelError
@@ -42,10 +43,10 @@ def split_text(text: str, label: str) -> tuple[list[Row], str]:
 
 def _evenness(text: str, separator: str) -> int:
     """How many of the first rows share one width, of two cells or more."""
-    try:
-        widths = Counter(len(row.cells) for row in islice(_rows(text[:200_000], separator), _SAMPLE))
-    except csv.Error:
-        return 0
+    widths: Counter[int] = Counter()
+    with suppress(csv.Error):  # it is reported if this separator is chosen
+        for row in islice(_rows(text[:200_000], separator), _SAMPLE):
+            widths[len(row.cells)] += 1
     if separator == ",":  # unquoted thousands make the rows uneven
         return widths.total() - widths[1]
     return max((count for width, count in widths.items() if width > 1), default=0)

@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
 
 from ibm.errors import ModelError
 from ibm.tables.cells import Cell, Row, is_missing, make_row, plain
@@ -24,7 +23,7 @@ def header_and_data(sheet: Sheet) -> tuple[Row | None, list[Row]]:
     tally = Counter(index for row in rows[:_SAMPLE] for index in row.filled if is_value(row.cells[index]))
     if not tally:
         raise ModelError(
-            f"{sheet.label}: no cell holds a number alone. Give a header and rows of values, separated by commas."
+            f"{sheet.label}: no cell holds a number alone. Give a header, and rows of values under it."
         )
     columns = [index for index, count in tally.items() if 2 * count > max(tally.values())]
 
@@ -41,7 +40,7 @@ def header_and_data(sheet: Sheet) -> tuple[Row | None, list[Row]]:
         if (row.line >= first.line or (values_in(row) and row.line > (header.line if header else 0)))
         and not (header and row.cells == header.cells)
     ]
-    while data and data[-1].line > first.line and _is_footer(data[-1], values_in(data[-1])):
+    while data and data[-1].line > first.line and _is_footer(data[-1], columns):
         data.pop()
     return _fitted(sheet, header, data) if header else (None, data)
 
@@ -76,8 +75,12 @@ def is_total(row: Row) -> bool:
     return bool(_SUMMARY.match(plain(row.cells[row.filled[0]])))
 
 
-def _is_footer(row: Row, values: int) -> bool:
-    return is_total(row) or not (values or re.match(r"[-+]?[\d=]", plain(row.cells[row.filled[0]])))
+def _is_footer(row: Row, columns: list[int]) -> bool:
+    """A last row of mistyped values is not one: it must be refused, not dropped."""
+    texts = [plain(row.cell(index)) for index in columns]
+    mistyped = all(len(text) < 13 and re.search(r"\d", text) and ":" not in text for text in texts)
+    starts_as_value = re.match(r"[-+]?[\d=#]", plain(row.cells[row.filled[0]]))
+    return is_total(row) or not (mistyped or starts_as_value or any(is_value(row.cell(at)) for at in columns))
 
 
 def _fitted(sheet: Sheet, header: Row, data: list[Row]) -> tuple[Row, list[Row]]:
@@ -85,17 +88,20 @@ def _fitted(sheet: Sheet, header: Row, data: list[Row]) -> tuple[Row, list[Row]]
     width = len(header.cells)
     if not sheet.separator or all(len(row.cells) <= width for row in data):
         return header, data
-    if all(len(row.cells) == width + 1 and row.cells[0] == str(count) for count, row in enumerate(data, 1)):
-        return Row(header.line, ("", *header.cells)), data  # R leaves its row numbers without a name
-    fitted = []
+
+    def ways(row: Row) -> list[tuple[Cell, ...]]:
+        return list(_rejoined(row.cells, width)) if len(row.cells) > width and sheet.separator in ", " else []
+
+    # R numbers its rows in a first column that has no cell in the header.
+    numbered = all(len(row.cells) == width + 1 and row.cells[0] == str(at) for at, row in enumerate(data, 1))
+    if numbered and any(row.cells[-1] for row in data) and not all(map(ways, data)):
+        return Row(header.line, ("", *header.cells)), data
+    uneven, fitted = len({len(row.cells) for row in data}) > 1, []
     for row in data:
-        extra = row.cells[width:]
-        ways = list(islice(_rejoined(row.cells, width), 2)) if extra and sheet.separator in ", " else []
-        if any(map(looks_numeric, extra)) and len(ways) == 1:
-            row = Row(row.line, ways[0])
-        elif any(map(looks_numeric, extra)) or (
-            ways and len({len(each.cells) for each in data[:_SAMPLE]}) > 1
-        ):
+        spills, joined = any(map(looks_numeric, row.cells[width:])), ways(row)
+        if spills and len(joined) == 1 and not numbered:
+            row = Row(row.line, joined[0])
+        elif spills or (joined and uneven):
             raise ModelError(
                 f"{sheet.label}, line {row.line}: this has {len(row.cells)} cells under a header of {width}. "
                 f"Name every column, and put quotes around any number that holds a '{sheet.separator}'."

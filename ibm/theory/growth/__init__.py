@@ -39,4 +39,5 @@ def fit_growth(
 
 def _index_is_data(frame: pd.DataFrame) -> bool:
     is_dates = isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex)
-    return is_dates or any(frame.index.names) or frame.shape[1] == 1
+    numbers_rows = frame.index.equals(pd.RangeIndex(len(frame)))
+    return is_dates or any(frame.index.names) or (frame.shape[1] == 1 and not numbers_rows)

@@ -23,8 +23,11 @@ def read_graph(path: str | os.PathLike[str], sheet: str | None, encoding: str | 
     label, rows, separator = read_rows(path, sheet=sheet, encoding=encoding)
     word = "line" if separator else "row"
     rows = [row for row in rows if not is_comment(row) and not plain(row.cells[0]).endswith(":")]
-    if len(rows) > 2 and is_total(rows[-1]) and not any(rows[-1].cells[0] in row.cells for row in rows[:-1]):
-        rows.pop()
+    if len(rows) > 2 and is_total(last := rows[-1]):
+        is_species = any(
+            not is_entry(last, at) and last.cells[at] in row.cells for at in last.filled for row in rows[:-1]
+        )
+        rows = rows if is_species else rows[:-1]
     for at, row in enumerate(rows):
         if columns := _link_columns(row, label):
             below = [each for each in rows[at + 1 :] if each.cells != row.cells]

@@ -40,7 +40,7 @@ def lotka_volterra(graph: Graph, matrix: ArrayLike, densities: Densities, system
     return Model.from_dict(
         {
             "name": "Lotka–Volterra community",
-            "description": "It starts at its equilibrium. Positive terms are births, and negative ones deaths.",
+            "description": "It starts at its equilibrium. Positive terms are births, negative ones deaths.",
             "system_size": system_size,
             "parameters": parameters,
             "species": species,
@@ -68,9 +68,7 @@ def _checked(graph: Graph, matrix: ArrayLike) -> Floats:
     except (TypeError, ValueError):
         values = np.empty(0)
     if values.shape != graph.signs.shape or not np.isfinite(values).all():
-        raise ModelError(
-            f"the community matrix must be {graph.size} by {graph.size} finite numbers, as from sample()."
-        )
+        raise ModelError(f"the community matrix must be {graph.size} by {graph.size} finite numbers.")
     for target, source in np.argwhere(np.sign(values) != graph.signs):
         raise ModelError(
             f"the effect of {names[source]} on {names[target]} is {values[target, source]:g}, but its sign in "

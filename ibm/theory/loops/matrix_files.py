@@ -45,7 +45,7 @@ def read_matrix(label: str, word: str, header: Row | None, body: list[Row]) -> G
     names = None if label_at is None else [plain(row.cell(label_at)) for row in body]
     if names and label_at == 0 and headings and headings[0] in set(names) - set(headings[1:]):
         headings.insert(0, "")  # R writes no corner cell
-    elif header and not names and len(header.filled) == 1 < len(body):
+    elif header and not names and len(header.filled) < len(body):
         headings = []  # a title
     headings += [""] * (span.stop - len(headings)) if headings else []
     # A column of remarks holds no signs, and is named after no species.
@@ -70,7 +70,7 @@ def read_matrix(label: str, word: str, header: Row | None, body: list[Row]) -> G
         and label_at is not None
         and headings[label_at].lower().startswith(("from", "source", "cause"))
     ):
-        note = "Rows are read as the species affected. If they are the causes, as the corner says, use transpose."
+        note = "Each row is read as the species affected. If it is the cause, use transpose."
         return replace(graph, notes=(note,))
     return graph
 
