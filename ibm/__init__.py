@@ -12,7 +12,7 @@ _HOMES = {
     "Model": "ibm.model",
     "load": "ibm.model",
     "loads": "ibm.model",
-    "simulate": "ibm.simulation.ensemble",
+    "simulate": "ibm.methods",
     "read_results": "ibm.simulation.storage",
     "sweep": "ibm.compare.sweeps",
     "predict": "ibm.theory.prediction",
@@ -47,8 +47,8 @@ __all__ = [
 if TYPE_CHECKING:
     from ibm.compare.checks import check
     from ibm.compare.sweeps import sweep
+    from ibm.methods import simulate
     from ibm.model import Model, load, loads
-    from ibm.simulation.ensemble import simulate
     from ibm.simulation.storage import read_results
     from ibm.theory.adaptive import singular_points
     from ibm.theory.equilibria import equilibrium

@@ -1,16 +1,19 @@
-"""The arrays that an engine fills for a batch of replicates."""
+"""The arrays that an engine fills for a batch of replicates, and the tidy tables made of them."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from ibm.model import Model
 from ibm.model.operators import Floats
 
 Integers = NDArray[np.int64]
+STATUSES = ("finished", "extinct", "too large")
 
 
 def event_names(model: Model) -> list[str]:
@@ -39,3 +42,75 @@ class Record:
             statuses=np.zeros(replicates, np.int64),
             lengths=np.zeros(replicates, np.int64),
         )
+
+    def __getitem__(self, runs: slice) -> Record:
+        """A view of some of the replicates."""
+        return Record(*(array[runs] for array in vars(self).values()))
+
+    def at(self, moments: Integers) -> Record:
+        """At some of the times only. The last `fired` stays the total."""
+        fired = self.fired[:, moments] if self.fired.shape[1] > 1 else self.fired
+        fired[:, -1] = self.fired.max(axis=1)
+        lengths = moments.searchsorted(self.lengths)
+        return Record(
+            self.counts[:, moments], self.moments[:, moments], fired, self.vanished, self.statuses, lengths
+        )
+
+    def tables(self, model: Model, numbers: Integers, times: Floats) -> dict[str, pa.Table]:
+        species = list(model.species)
+        tables = {
+            "table": self.by_time(numbers, times, self._populations(model), ("species", species)),
+            "outcomes": pa.table(
+                {
+                    "replicate": numbers,
+                    "status": pa.array(STATUSES).take(self.statuses),
+                    "events": self.fired.max(axis=1).sum(axis=1),
+                }
+            ),
+            "extinctions": pa.table(
+                {
+                    "replicate": numbers.repeat(len(species)),
+                    "species": _cycle(species, len(numbers)),
+                    "time": self.vanished.flatten(),
+                }
+            ),
+        }
+        if self.fired.shape[1] > 1:
+            events = ("event", event_names(model))
+            tables["event_counts"] = self.by_time(numbers, times, {"count": self.fired}, events)
+        return tables
+
+    def by_time(
+        self,
+        numbers: Integers,
+        times: Floats,
+        columns: dict[str, NDArray[Any]],
+        key: tuple[str, list[str]] | None = None,
+    ) -> pa.Table:
+        """Columns of [replicate, time], or [replicate, time, key], as far as each replicate came."""
+        width = len(key[1]) if key else 1
+        table = pa.table(
+            {
+                "replicate": numbers.repeat(len(times) * width),
+                "time": np.tile(times.repeat(width), len(numbers)),
+            }
+            | ({key[0]: _cycle(key[1], len(numbers) * len(times))} if key else {})
+            | {name: values.flatten() for name, values in columns.items()}
+        )
+        if (self.lengths == len(times)).all():
+            return table
+        return table.filter((np.arange(len(times)) < self.lengths[:, None]).repeat(width))
+
+    def _populations(self, model: Model) -> dict[str, NDArray[Any]]:
+        columns: dict[str, NDArray[Any]] = {"count": self.counts, "density": self.counts / model.system_size}
+        moments = iter(np.moveaxis(self.moments, 2, 0))
+        for index, species in enumerate(model.species.values()):
+            for name in (f"{trait}_{kind}" for trait in species.trait_names for kind in ("mean", "var")):
+                if name not in columns:
+                    columns[name] = np.full(self.counts.shape, np.nan)
+                columns[name][:, :, index] = next(moments)
+        return columns
+
+
+def _cycle(names: list[str], times: int) -> pa.Array:
+    return pa.array(names, pa.string()).take(np.tile(np.arange(len(names), dtype=np.int32), times))

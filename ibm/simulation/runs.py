@@ -2,65 +2,104 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar
 
-import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from ibm.model import Model
 from ibm.model.operators import Floats
-from ibm.result import Result
+from ibm.simulation.provenance import provenance
 from ibm.simulation.records import Integers, Record
+from ibm.simulation.tabled import Tabled
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-STATUSES = np.array(["finished", "extinct", "too large"])
 
+class Runs(Tabled):
+    """Replicate runs of one model.
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Runs(Result):
-    model: Model
-    seed: int
-    table: pd.DataFrame
-    outcomes: pd.DataFrame
-    events: int
+    Always there: `table`, `outcomes`, `extinctions`, `events`, `effort`, `seed`, `model` and `provenance`.
+    On request: `individuals`, `histograms`, `observed` and `event_counts`.
+    """
 
-    _reported: ClassVar[tuple[str, ...]] = ("seed", "events", "outcomes", "table")
+    _fixed: ClassVar[tuple[str, ...]] = ("seed", "method", "events")
+    _reported: ClassVar[tuple[str, ...]] = (*_fixed, "outcomes", "extinctions", "table")
 
     @staticmethod
     def from_records(
-        model: Model, seed: int, numbers: Integers, times: Floats, records: list[Record]
+        model: Model,
+        seed: int,
+        numbers: Integers,
+        times: Floats,
+        records: Sequence[Record],
+        method: str = "substitution",
     ) -> Runs:
-        record = Record(
-            *(np.concatenate([getattr(each, key.name) for each in records]) for key in fields(Record))
-        )
-        shape = record.counts.shape
-        columns = {
-            "replicate": np.repeat(numbers, shape[1] * shape[2]),
-            "time": np.tile(np.repeat(times, shape[2]), shape[0]),
-            "species": pd.Series(list(model.species)).array.take(
-                np.tile(np.arange(shape[2]), shape[0] * shape[1])
-            ),
-            "count": record.counts.ravel(),
-            "density": record.counts.ravel() / model.system_size,
+        """For a method that fills records without an engine."""
+        first, parts = 0, []
+        for record in records:
+            parts.append(record.tables(model, numbers[first : first + len(record.lengths)], times))
+            first += len(record.lengths)
+        arguments = {
+            "until": float(times[-1]),
+            "points": len(times),
+            "replicates": numbers.tolist(),
+            "seed": seed,
         }
-        moments = iter(np.moveaxis(record.moments, 2, 0))
-        for index, species in enumerate(model.species.values()):
-            for name in (f"{trait}_{kind}" for trait in species.trait_names for kind in ("mean", "var")):
-                columns.setdefault(name, np.full(record.counts.size, np.nan))[index :: shape[2]] = next(
-                    moments
-                ).ravel()
-        reached = np.repeat(np.arange(shape[1]) < record.lengths[:, None], shape[2])
-        events = record.fired.max(axis=1, initial=0).sum(axis=1)
-        outcomes = pd.DataFrame({"replicate": numbers, "status": STATUSES[record.statuses], "events": events})
-        return Runs(
-            model, seed, pd.DataFrame(columns)[reached].reset_index(drop=True), outcomes, int(events.sum())
-        )
+        tables = {name: pa.concat_tables(part[name] for part in parts) for name in parts[0]}
+        return Runs(model, provenance("runs", model, arguments, method), tables)
+
+    @property
+    def method(self) -> str:
+        return str(self.provenance["method"])
+
+    @cached_property
+    def events(self) -> int:
+        """How many events really happened."""
+        return sum(sum(piece["events"].to_numpy().tolist()) for piece in self._pieces("outcomes", ["events"]))
+
+    @property
+    def effort(self) -> dict[str, int]:
+        """Counts of the engine's work beside the events. They are for tuning, and may change with it."""
+        return dict(self.provenance.get("effort", {}))
+
+    @cached_property
+    def outcomes(self) -> pd.DataFrame:
+        """replicate, status, events."""
+        return self._frame("outcomes")
+
+    @cached_property
+    def extinctions(self) -> pd.DataFrame:
+        """replicate, species, time: when it last died out, or NaN if it lives at the end."""
+        return self._frame("extinctions")
+
+    @cached_property
+    def individuals(self) -> pd.DataFrame:
+        """replicate, time, species, and each trait, breeding value and age."""
+        return self._frame("individuals", "snapshots=[times]")
+
+    @cached_property
+    def histograms(self) -> pd.DataFrame:
+        """time, species, trait, low, high, density: the ensemble's mean density in each bin."""
+        return self._frame("histograms", "histograms=True")
+
+    @cached_property
+    def observed(self) -> pd.DataFrame:
+        """replicate, time, and each observable."""
+        return self._frame("observed", 'observe={"name": "formula"}')
+
+    @cached_property
+    def event_counts(self) -> pd.DataFrame:
+        """replicate, time, event, count: how often it has happened since the start."""
+        return self._frame("event_counts", "count_events=True")
 
     def summary(self) -> str:
-        return f"{len(self.outcomes)} replicates, {self.events:,} events, seed {self.seed}"
+        from ibm.simulation.summaries import summarise
+
+        return summarise(self)
 
     def plot(self) -> Figure:
         from ibm.plots.runs import plot_runs
