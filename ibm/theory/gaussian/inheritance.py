@@ -7,7 +7,6 @@ from ibm.theory.gaussian.averages import Selection
 from ibm.theory.gaussian.normal import Moments, Normal, founders, heritable_axes, mapped, outer
 
 
-
 def selected(normal: Normal, selection: Selection) -> Moments:
     """Of those who take part in an event, each in proportion to its rate."""
     rate = np.where(selection.rate == 0, np.inf, selection.rate)

@@ -42,13 +42,13 @@ class Validity:
             notes.append(f"Averages over the traits have a relative error of up to {error:.0e}.")
         return tuple(notes)
 
-    def check_ranges(self, time: float, state: Floats) -> None:
+    def check_ranges(self, time: float | None, state: Floats) -> None:
         for species, trait, mean, variance in _ranged(self._model, self._closure.normals(state)):
             place = self._model.place.at("species").at(species.name).at("traits").at(trait.name)
             if (share := _outside(trait, mean, variance)) > _MOST_OUTSIDE:
                 raise NotApplicable(
                     place.describe(
-                        f"at t = {time:.4g}, {share:.0%} of a normal distribution lies outside this trait's "
+                        f"{_when(time)}, {share:.0%} of a normal distribution lies outside this trait's "
                         f"range, so the {self._closure.theory} theory cannot describe it. Use mean-field."
                     )
                 )
@@ -62,24 +62,24 @@ class Validity:
                     "reflection there.",
                 )
 
-    def check_rates(self, time: float, state: Floats) -> None:
+    def check_rates(self, time: float | None, state: Floats) -> None:
         """Rates are averaged as written, so a negative tail is noted. A negative majority is an error."""
         normals = self._closure.normals(state)
         for dynamics, formula, function in self._formulas:
             if (scope := self._sample(dynamics.event, normals)) is None:
                 continue
-            values = _values(function, World(normals, time, dynamics.averages[0].level), scope)
+            values = _values(function, World(normals, time or 0, dynamics.averages[0].level), scope)
             most = math.inf if formula is dynamics.event.rate else 1
             valid = np.isfinite(values) & (values >= -_ROUNDING) & (values <= most + _ROUNDING)
             self._judge(
                 formula, 1 - valid.mean(), time, "negative or not finite" if most > 1 else "not a probability"
             )
 
-    def _judge(self, formula: Formula, share: float, time: float, fault: str) -> None:
+    def _judge(self, formula: Formula, share: float, time: float | None, fault: str) -> None:
         if share > 0.5:
             raise SimulationError(
                 formula.place.describe(
-                    f"at t = {time:.4g} of the {self._closure.theory} theory this is {fault} for most "
+                    f"{_when(time)} of the {self._closure.theory} theory this is {fault} for most "
                     "individuals. Rewrite it: a loss belongs in a death rate, and max(0, …) sets a floor."
                 )
             )
@@ -109,6 +109,10 @@ class Validity:
 
     def _note(self, key: str, size: float, text: str) -> None:
         self._notes[key] = max(self._notes.get(key, (0, "")), (size, text))
+
+
+def _when(time: float | None) -> str:
+    return "at the equilibrium" if time is None else f"at t = {time:.4g}"
 
 
 def _values(function: Function, world: World, scope: Scope) -> Floats:

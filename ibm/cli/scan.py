@@ -1,0 +1,40 @@
+"""ibm scan"""
+
+from typing import Annotated
+
+from cyclopts import Parameter
+
+import ibm
+from ibm.cli.common import PRINT, ModelName, Output, Settings, load_model, number, numbers
+from ibm.errors import ModelError
+
+_USUAL_COUNT = 41
+
+
+def scan(
+    model: ModelName,
+    parameter: Annotated[str, Parameter(help="The parameter to vary.")],
+    values: Annotated[
+        str, Parameter(help="LOW:HIGH, LOW:HIGH:COUNT, or a list with commas.", allow_leading_hyphen=True)
+    ],
+    *,
+    theory: Annotated[str, Parameter(help="mean-field, moments or lande.")] = "mean-field",
+    settings: Settings = None,
+    output: Output = PRINT,
+) -> None:
+    output.report(lambda: ibm.scan(load_model(model, settings), parameter, _values(values), theory=theory))
+
+
+def _values(text: str) -> list[float]:
+    import numpy as np
+
+    from ibm.model.arguments import whole_number
+    from ibm.theory.scans import MOST_VALUES
+
+    if ":" not in text:
+        return numbers(text)
+    if len(parts := [number(each) for each in text.split(":")]) > 3:
+        raise ModelError(f"give the values as LOW:HIGH or LOW:HIGH:COUNT, as in 1:5:41, not {text!r:.60}.")
+    count = whole_number("COUNT in LOW:HIGH:COUNT", parts[2] if parts[2:] else _USUAL_COUNT, 2, MOST_VALUES)
+    with np.errstate(all="ignore"):
+        return np.linspace(parts[0], parts[1], count).tolist()

@@ -1,0 +1,67 @@
+"""`scan`: follows an equilibrium along one parameter, and finds where its stability changes."""
+
+from collections.abc import Iterable
+from itertools import islice
+from numbers import Real
+
+import numpy as np
+
+from ibm.errors import ModelError, suggestion
+from ibm.model import Model
+from ibm.model.arguments import require_model
+from ibm.model.operators import Floats
+from ibm.theory.prediction import NotApplicable
+from ibm.theory.roots import nearest_root
+from ibm.theory.scans.curve import Curve, Point
+from ibm.theory.scans.result import Scan, tabulated
+from ibm.theory.scans.tracing import trace
+
+MOST_VALUES = 2000
+_TRIES = 9  # values at which a first equilibrium is looked for
+
+
+def scan(model: Model, parameter: str, values: Iterable[float], *, theory: str = "mean-field") -> Scan:
+    """The equilibrium at each value, and its special points between the lowest value and the highest.
+
+    It follows one curve: through the equilibrium at the model's own value, if that lies within the range.
+    """
+    if not isinstance(parameter, str) or parameter not in require_model(model).parameters:
+        advice = suggestion(str(parameter), require_model(model).parameters)
+        raise model.place.error(f"there is no parameter {parameter!r:.60} to scan. {advice}")
+    grid = _checked(values)
+    low, high = float(grid[0]), float(grid[-1])
+    for end in (low, high):  # an invalid end is refused before any work
+        model.with_values(**{parameter: end})
+    curve = Curve(model, parameter, theory, low, high)
+    return tabulated(curve, trace(curve, _origin(curve, grid)), grid)
+
+
+def _checked(values: Iterable[float]) -> Floats:
+    listed = (
+        [] if isinstance(values, str) or not np.iterable(values) else list(islice(values, MOST_VALUES + 1))
+    )
+    if len(listed) > MOST_VALUES:
+        raise ModelError(f"a scan takes at most {MOST_VALUES:,} values. Special points need no fine grid.")
+    numeric = all(isinstance(each, Real) and not isinstance(each, bool) for each in listed)
+    if not numeric or len(grid := np.unique(np.array(listed, float))) < 2 or not np.isfinite(np.ptp(grid)):
+        raise ModelError(
+            f"values must list two or more different finite numbers, such as [1, 2, 3], not {values!r:.60}."
+        )
+    return grid
+
+
+def _origin(curve: Curve, grid: Floats) -> Point:
+    own = curve.model.parameters[curve.parameter]
+    spread = [curve.value_at(each) for each in np.linspace(0, curve.distance_to(grid[-1]), _TRIES)]
+    nearest_first = sorted(spread, key=lambda each: abs(each - own))
+    for value in [own] * (curve.low <= own <= curve.high) + nearest_first:
+        if (root := nearest_root(curve.system(value), guesses=4)) is not None:
+            if point := curve.solve(curve.position_of(root, value), -1, frozenset()):
+                return point
+    raise NotApplicable(
+        curve.model.place.describe(
+            f"found no equilibrium with all species present at {_TRIES} values of {curve.parameter} from "
+            f"{curve.low:g} to {curve.high:g}. Set {curve.parameter} to a value in that range that has one, "
+            "or scan another range."
+        )
+    )

@@ -1,0 +1,168 @@
+"""What a scan reports."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ibm.errors import ModelError, SimulationError
+from ibm.model import Model
+from ibm.model.operators import Floats
+from ibm.result import Result
+from ibm.theory.scans.curve import Curve, Point
+from ibm.theory.scans.tracing import Stop
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SENTENCES = {
+    "hopf": "Hopf point: oscillations of period {period:.6g} change between fading and growing",
+    "fold": "fold: two equilibria meet and vanish",
+    "flip": "flip: oscillations from step to step change between fading and growing",
+    "branch": "branch point: another equilibrium crosses this one, and is not followed",
+    "extinction": "extinction: the density of {species} reaches zero, and the scan goes on without it",
+}
+_ENDINGS = {
+    "unbounded": "The equilibrium grows without bound near {}.",
+    "lost": "The equilibrium could not be followed past {}: a rate may jump or be invalid there.",
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Scan(Result):
+    model: Model
+    parameter: str
+    theory: str
+    table: pd.DataFrame  # a row for each value, branch and species; a new branch starts at each fold
+    points: pd.DataFrame  # the special points: kind, value, period, species and state
+    stable_ranges: list[tuple[float, float]]
+    notes: tuple[str, ...]
+    _curve: Curve
+    _stops: list[Stop]  # every point computed, in order along the curve
+
+    _reported: ClassVar[tuple[str, ...]] = (
+        "parameter",
+        "theory",
+        "table",
+        "points",
+        "stable_ranges",
+        "notes",
+    )
+
+    def summary(self) -> str:
+        name, curve = self.parameter, self._curve
+        title = f"the {self.theory} equilibrium for {name} from {curve.low:g} to {curve.high:g}."
+        lines = [f"{self.model.name or 'The model'}: {title}"]
+        for row in self.points.to_dict("records"):
+            lines.append(f"  {name} = {row['value']:<12.8g} {_SENTENCES[row['kind']].format_map(row)}")
+        ranges = ", and ".join(f"from {low:.8g} to {high:.8g}" for low, high in self.stable_ranges)
+        lines.append(f"It is stable {ranges}." if ranges else "It is nowhere stable.")
+        return "\n".join([*lines, *self.notes])
+
+    def plot(self) -> Figure:
+        from ibm.plots.scan import plot_scan
+
+        return plot_scan(self)
+
+
+def tabulated(curve: Curve, stops: list[Stop], grid: Floats) -> Scan:
+    rows, path, branch = {}, [stops[0]], 0
+    for first, second in pairwise(stops):
+        branch += first.kind == "fold"
+        for value, point in _at_values(curve, first.point, second.point, grid):
+            rows[branch, value] = point
+            path.append(Stop(point))
+        path.append(second)
+    table = [row for key, point in sorted(rows.items()) for row in _rows(curve, *key, point)]
+    special = sorted((each for each in stops if each.kind in _SENTENCES), key=lambda each: each.point.value)
+    points = pd.DataFrame(
+        [_special(curve, each) for each in special], columns=["kind", "value", "period", "species", "state"]
+    )
+    notes = [
+        _ENDINGS[each.kind].format(f"{curve.parameter} = {each.point.value:.8g}")
+        for each in stops
+        if each.kind in _ENDINGS
+    ]
+    notes += _caveats(curve, [point for point in rows.values() if not point.absent])
+    if missing := len(grid) - len({value for _, value in rows}):
+        notes.append(f"The curve does not reach {missing} of the {len(grid)} values.")
+    return Scan(
+        curve.model,
+        curve.parameter,
+        curve.theory,
+        pd.DataFrame(table),
+        points,
+        _stable_ranges(stops),
+        tuple(notes),
+        curve,
+        path,
+    )
+
+
+def _caveats(curve: Curve, points: list[Point]) -> list[str]:
+    """The theory's own remarks, at the first of a few values that has any. It raises on an invalid rate."""
+    found: list[str] = []
+    for point in points[:: max(1, len(points) // 8)] + points[-1:]:
+        where, remarks = f"At {curve.parameter} = {point.value:g}", curve.system(point.value).notes
+        try:
+            own = [f"{where}: {each}" for each in (remarks(point.state) if remarks else ())]
+        except (ModelError, SimulationError) as error:
+            raise type(error)(f"{where}: {error}") from None
+        found = found or own
+    return found
+
+
+def _at_values(curve: Curve, first: Point, second: Point, grid: Floats) -> Iterator[tuple[float, Point]]:
+    (start, end), gap = (first.position[-1], second.position[-1]), second.position - first.position
+    for value in grid[:: 1 if start <= end else -1].tolist():
+        distance = curve.distance_to(value)
+        if same := [each for each in (first, second) if abs(each.position[-1] - distance) < 1e-11]:
+            yield value, same[0]
+        elif min(start, end) < distance < max(start, end):
+            guess = first.position + gap * (distance - start) / (end - start)
+            if first.absent != second.absent:  # the last sliver before an extinction
+                yield value, max(first, second, key=lambda each: len(each.absent))
+            elif point := curve.solve(guess, -1, first.absent):
+                yield value, point
+
+
+def _rows(curve: Curve, branch: int, value: float, point: Point) -> Iterator[dict[str, Any]]:
+    state = dict(zip(curve.labels, point.state, strict=True))
+    for name, species in curve.model.species.items():
+        row = {"value": value, "branch": branch, "species": name, "density": state[name]}
+        row |= {"stable": point.stable, "growth_rate": point.growth.max(initial=-np.inf)}
+        for trait in species.trait_names:
+            for column, label in (("mean", f"{name}.{trait}"), ("var", f"var({name}.{trait})")):
+                if label in state:
+                    row[f"{trait}_{column}"] = state[label] if state[name] else np.nan
+        yield row
+
+
+def _special(curve: Curve, stop: Stop) -> dict[str, Any]:
+    turn = abs(np.angle(1 + stop.eigenvalue) if curve.model.discrete else stop.eigenvalue.imag)
+    return {
+        "kind": stop.kind,
+        "value": stop.point.value,
+        "period": 2 * np.pi / turn if stop.kind in ("hopf", "flip") else np.nan,
+        "species": ", ".join(curve.labels[k] for k in sorted(stop.species)),
+        "state": dict(zip(curve.labels, stop.point.state.tolist(), strict=True)),
+    }
+
+
+def _stable_ranges(stops: list[Stop]) -> list[tuple[float, float]]:
+    """Between two special points stability does not change, so any ordinary point there tells it."""
+    ranges: list[tuple[float, float]] = []
+    ends = sorted({0, len(stops) - 1} | {k for k, each in enumerate(stops) if each.kind})
+    joined = False
+    for first, last in pairwise(ends):
+        stretch = stops[first : last + 1]
+        if stable := any(each.point.stable for each in stretch if not each.kind):
+            values = [each.point.value for each in stretch] + (list(ranges.pop()) if joined else [])
+            ranges.append((min(values), max(values)))
+        joined = stable
+    return sorted(ranges)
