@@ -8,7 +8,7 @@ from ibm.model.operators import Floats
 from ibm.theory.adaptive.community import Community, Residents
 from ibm.theory.adaptive.fitness import jacobian, selection, turnover
 from ibm.theory.adaptive.matrices import solve
-from ibm.theory.adaptive.orbit import Orbit
+from ibm.theory.adaptive.orbit import Orbit, long_time
 from ibm.theory.adaptive.residents import balance, balance_all, viable
 
 _SEEDS = 6000
@@ -39,11 +39,7 @@ def viable_seeds(start: Residents) -> tuple[Floats, Floats]:
 
 def after_branching(start: Residents, counts: tuple[int, ...]) -> list[Residents]:
     """Communities of these counts that evolution from `start` passes, which a blind search may miss."""
-    community, x, n = start.community, start.x[None], start.n[None]
-    rates = np.linalg.eigvals(selection(community, x, n).speed[0] @ jacobian(community, x, n)[0][0])
-    if not (slowest := abs(rates).min()) > 0:
-        return []
-    orbit = Orbit(start, np.array([0, 1e6 / slowest]), steps=3000, most_morphs=sum(counts))
+    orbit = Orbit(start, np.array([0, long_time(start)]), steps=1500, most_morphs=sum(counts))
     passed = [each for each in orbit.steps if each.community.counts == counts]
     return [Residents(each.community, each.x[0], each.n[0]) for each in passed[::-10]]
 
@@ -53,7 +49,7 @@ def find_roots(start: Residents, x: Floats, n: Floats) -> list[Residents]:
     community, scale = start.community, reach(start.community, start.x)
     keep = slice(None, max(40, min(400, 200_000 // len(start.n) ** 3)))
     found: list[Residents] = []
-    roots = [_in_order(Residents(community, *each)) for each in _newton(community, x[keep], n[keep], scale)]
+    roots = [in_order(Residents(community, *each)) for each in _newton(community, x[keep], n[keep], scale)]
     for root in sorted(roots, key=lambda each: float(np.linalg.norm(each.x - start.x))):
         known = (abs(root.x - each.x)[community.evolving] < 1e-5 * scale for each in found)
         if not any(map(np.all, known)) and _distinct_morphs(root, scale) and not root.fault():
@@ -90,7 +86,7 @@ def _newton(community: Community, x: Floats, n: Floats, scale: Floats) -> list[t
     return roots
 
 
-def _in_order(residents: Residents) -> Residents:
+def in_order(residents: Residents) -> Residents:
     """Morphs are numbered from the least trait value up."""
     parts = list(residents.parts())
     movable = residents.rebuilt(sorted(parts, key=lambda part: tuple(part.x[part.lineage.evolving].round(7))))

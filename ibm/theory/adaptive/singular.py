@@ -92,6 +92,23 @@ def singular_points(model: Model, morphs: Mapping[str, int] | None = None) -> li
     return [_describe(each) for each in _find(founders, counts)]
 
 
+def monomorphic_start(model: Model) -> Residents:
+    """One morph of each evolving species, with its founders' traits and a guess at its density."""
+    founders = Community.founding(model)
+    return _start(founders, _counts(founders.community, {}))
+
+
+def described(residents: Residents) -> SingularPoint | None:
+    """The singular point within a mutation step of these residents, if there is one."""
+    community = residents.community
+    if not community.evolving_lineages:
+        return None
+    start = search.in_order(residents)
+    roots = search.find_roots(start, start.x[None], start.n[None])
+    near = roots and np.all(abs(roots[0].x - start.x)[community.evolving] < community.step)
+    return _describe(roots[0]) if near else None
+
+
 def _counts(community: Community, morphs: Mapping[str, int]) -> tuple[int, ...]:
     if not isinstance(morphs, Mapping):
         raise ModelError(f'morphs gives a number for each species, as in {{"prey": 2}}, not {morphs!r:.60}.')

@@ -1,0 +1,60 @@
+"""A quick estimate of what an exact run would cost."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ibm.model import Model
+from ibm.model.expressions import AgeOf
+from ibm.model.parts import ClonalTrait
+from ibm.theory.adaptive.community import Community, Residents
+from ibm.theory.adaptive.residents import abundance, balance, thinned
+
+_MOST_NODES, _MOST_SPECIES = 3000, 40  # larger models take too long to set up
+
+
+def expected_events(model: Model, until: float) -> float | None:
+    """About how many events one replicate has, with traits as at the start. None where that is hard to say.
+
+    It is the rate of events at the equilibrium, or about which the densities cycle, times `until`.
+    """
+    nodes = sum(formula.expression.size for formula in model.formulas)
+    if model.discrete or nodes > _MOST_NODES or len(model.species) > _MOST_SPECIES or model.reads(AgeOf):
+        return None
+    fixed = {
+        name: replace(
+            each, traits=tuple(ClonalTrait(trait.name, trait.start, 0, 0, 0) for trait in each.traits)
+        )
+        for name, each in model.species.items()
+    }
+    with np.errstate(all="ignore"):
+        founders = Community.founding(replace(model, species=fixed))
+        if not founders.n.size or not (settled := _equilibrium(founders)):
+            return None
+        events = _rate(settled) * until
+        # Founders far below the equilibrium may not reach it in time.
+        community, x, n, _ = founders
+        slopes = community.linearised(
+            community.programs.change_by_density, x[None], n[None], dn=community.each_density
+        )[1]
+        if (growth := np.linalg.eigvals(np.nan_to_num(slopes[0])).real.max()) > 0:
+            events = min(events, _rate(founders) * np.expm1(growth * until) / growth)
+    return float(events) if 1 <= events < np.inf else None
+
+
+def _equilibrium(founders: Residents) -> Residents | None:
+    community, x, n, _ = founders
+    for guess in (n, np.full(len(n), community.ecology.density_scale)):
+        found = balance(community, x[None], guess[None])
+        if (abundance(community, found) > 0).all() and _rate(founders._replace(n=found[0])) >= 1e-9 * _rate(
+            founders
+        ):
+            return founders._replace(n=found[0])
+    return thinned(founders)
+
+
+def _rate(residents: Residents) -> float:
+    community, x, n, _ = residents
+    return float(
+        community.evaluate(community.programs.fluxes, x[None], n[None])[0].sum() * community.model.system_size
+    )

@@ -1,0 +1,93 @@
+"""Selection over a line or a plane of trait values, with the other traits held: what the pictures show."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ibm.model.operators import Floats
+from ibm.theory.adaptive.community import Morph, Residents
+from ibm.theory.adaptive.fitness import fitness, hessian, selection
+from ibm.theory.adaptive.orbit import velocity
+from ibm.theory.adaptive.residents import balance_all
+from ibm.theory.adaptive.search import reach, viable_seeds
+
+_LINE, _PLANE = 401, 141  # points along each axis
+
+
+@dataclass(frozen=True)
+class Field:
+    """Arrays over a grid of one or two traits, [row, column, …]. NaN where the residents do not coexist."""
+
+    axes: list[Floats]
+    x: Floats
+    n: Floats
+    gradient: Floats
+    curvature: Floats
+    velocity: Floats
+
+
+class Landscape:
+    """Places count the evolving traits of `centre`. `features` are values that each picture must include."""
+
+    def __init__(self, centre: Residents, features: dict[str, list[float]]) -> None:
+        self.centre, self.community, self._features = centre, centre.community, features
+        self._fields: dict[tuple[int, ...], Field] = {}
+
+    @cached_property
+    def windows(self) -> list[tuple[float, float]]:
+        """For each trait, the region of coexistence, as far as that is not much wider than the features."""
+        community, windows = self.community, []
+        seeds, scale = viable_seeds(self.centre)[0][:, community.evolving], reach(community, self.centre.x)
+        for place, label in enumerate(community.labels):
+            values = [self.centre.x[community.evolving[place]], *self._features.get(label, ())]
+            least, most = min(values), max(values)
+            span = max(most - least, scale[place] / 2)
+            low = max(seeds[:, place].min(initial=least), least - span)
+            high = min(seeds[:, place].max(initial=most), most + span)
+            margin = 0.06 * (high - low or span)
+            windows.append(
+                (max(low - margin, community.low[place]), min(high + margin, community.high[place]))
+            )
+        return windows
+
+    def field(self, *places: int) -> Field:
+        if places not in self._fields:
+            community = self.community
+            axes = [
+                np.linspace(*self.windows[each], _LINE if len(places) == 1 else _PLANE) for each in places
+            ]
+            grids = np.meshgrid(*axes)
+            x = np.tile(self.centre.x, (grids[0].size, 1))
+            x[:, community.evolving[list(places)]] = np.transpose([each.ravel() for each in grids])
+            n = balance_all(community, x, self.centre.n)
+            with np.errstate(all="ignore"):
+                curvature = hessian(community, x, n).diagonal(axis1=1, axis2=2)
+                arrays = n, selection(community, x, n).gradient, curvature, velocity(community, x, n)
+            shown = [x, *(np.where(np.isfinite(n[:, :1] + each), each, np.nan) for each in arrays)]
+            self._fields[places] = Field(axes, *(each.reshape(*grids[0].shape, -1) for each in shown))
+        return self._fields[places]
+
+    def invasibility(self, place: int) -> Floats:
+        """[resident, mutant]: invasion fitness, over the values of `field(place)`."""
+        line = self.field(place)
+        values = profile(self.centre, place, line.axes[0], line.x, line.n)
+        return np.where(np.isfinite(line.n[:, :1]), values, np.nan)
+
+
+def owner(residents: Residents, place: int) -> tuple[Morph, int]:
+    """The morph of an evolving trait, and the trait's place among those of its lineage."""
+    morph = next(
+        each for each in residents.community.morphs if each.evolving.start <= place < each.evolving.stop
+    )
+    return morph, morph.lineage.evolving[place - morph.evolving.start]
+
+
+def profile(residents: Residents, place: int, values: Floats, x: Floats, n: Floats) -> Floats:
+    """[case, value]: the fitness of mutants that differ from their morph of `residents` in one trait."""
+    morph, column = owner(residents, place)
+    mutants = np.tile(residents.x[morph.traits], (1, len(values), 1))
+    mutants[..., column] = values
+    return fitness(residents.community, morph.lineage, x, n, mutants)
