@@ -68,7 +68,7 @@ def _checked(graph: Graph, matrix: ArrayLike) -> Floats:
     except (TypeError, ValueError):
         values = np.empty(0)
     if values.shape != graph.signs.shape or not np.isfinite(values).all():
-        raise ModelError(f"the community matrix must be {graph.size} by {graph.size} finite numbers.")
+        raise ModelError(f"the matrix must be {graph.size} by {graph.size} finite numbers.")
     for target, source in np.argwhere(np.sign(values) != graph.signs):
         raise ModelError(
             f"the effect of {names[source]} on {names[target]} is {values[target, source]:g}, but its sign in "
