@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from typing import Any, Literal
 
+from ibm.compare.patience import refuse_days
 from ibm.errors import ModelError, suggestion
 from ibm.model import Model
 from ibm.simulation import ensemble
@@ -72,7 +73,10 @@ def simulate(
         "resume": resume,
     }
     if method == "exact":
-        return ensemble.simulate(model, threads=threads, out=out, overwrite=overwrite, **shared, **only_exact)
+        review = None if force else refuse_days
+        return ensemble.simulate(
+            model, threads=threads, out=out, overwrite=overwrite, review=review, **shared, **only_exact
+        )
     for name, value in only_exact.items():
         if value is not None and value is not False:
             raise ModelError(f"{name} needs the exact method: the substitution method has no use for it.")

@@ -74,7 +74,7 @@ class Checkpoints(Memory):
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         try:
             if error is not None and not isinstance(error.__cause__, OSError):
-                self._flush()
+                self.flush()
             if error is not None and not self._parts and self._earlier is None:
                 self._folder.drop_unfinished()
             elif isinstance(error, KeyboardInterrupt):
@@ -93,14 +93,14 @@ class Checkpoints(Memory):
         self._values += sum(table.nbytes for table in batch.tables.values())
         self._values += sum(tally.counts.nbytes for tally in batch.totals.tallies.values())
         if self._values > _FLUSH_BYTES:
-            self._flush()
+            self.flush()
 
     def tick(self) -> None:
         if self._batches and time.monotonic() > self._flushed + _FLUSH_SECONDS:
-            self._flush()
+            self.flush()
 
     def pieces(self) -> Pieces:
-        self._flush()
+        self.flush()
         parts = [path for _, path in sorted(self._parts.items())]
         for part in parts:
             self.totals.absorb(_read_totals(part))
@@ -149,7 +149,7 @@ class Checkpoints(Memory):
         if _essence(stored) != _essence(self.model.document):
             raise ModelError(f"the model differs from the one in {earlier / MODEL}. {advice}")
 
-    def _flush(self) -> None:
+    def flush(self) -> None:
         """Neighbours in the line make one part."""
         runs: list[list[Batch]] = []
         for batch in sorted(self._batches, key=lambda each: each.start):

@@ -10,18 +10,16 @@ import heapq
 import math
 import time
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import FIRST_COMPLETED, CancelledError, wait
+from concurrent.futures import FIRST_COMPLETED, wait
 from typing import Protocol
 
-from ibm.errors import ModelError, SimulationError
 from ibm.simulation.batches import Batch, Failure
 from ibm.simulation.job import Job
-from ibm.simulation.pools import Elsewhere, Task, Threads
+from ibm.simulation.pools import Elsewhere, Task, Threads, lost_work
 from ibm.simulation.progress import Progress
 from ibm.simulation.runner import BATCH_VALUES
 
 Span = tuple[int, int]
-_REVIEW_SECONDS = 1.0
 _GRACE_SECONDS = 0.4  # for stopped runners to hand in the replicates that they had finished
 
 
@@ -45,7 +43,7 @@ class Dispatch:
 
     def run(self, sink: Sink, review: Callable[[], None] | None = None) -> dict[int, Failure]:
         """Returns the failure of each job that has one. `review` is called once if the work proves slow."""
-        began = time.monotonic()
+        pace = _Pace(self._progress(), self._total)
         try:
             with Progress(self._total, "replicate") as progress:
                 self._submit()
@@ -57,8 +55,8 @@ class Dispatch:
                         if batch.tables:
                             sink.add(batch)
                     sink.tick()
-                    progress.show(self._progress())
-                    if review and self._tasks and time.monotonic() > began + _REVIEW_SECONDS:
+                    progress.show(done := self._progress())
+                    if review and self._tasks and pace.is_slow(done):
                         once, review = review, None
                         once()
         except BaseException:
@@ -91,10 +89,10 @@ class Dispatch:
             return Batch(task.start, task.start)
         try:
             batch = task.future.result()
-        except (Exception, CancelledError) as error:
-            if self._pool.local or isinstance(error, ModelError | SimulationError):
+        except Exception as error:
+            if self._pool.local:
                 raise
-            raise SimulationError(f"the executor lost a batch ({type(error).__name__}: {error}).") from error
+            raise lost_work(error) from error
         if batch.failure:
             self._failures[task.start // self._each] = (batch.stop, batch.failure)
             for other in [each for each in self._tasks if self._is_moot(each.start)]:
@@ -116,6 +114,23 @@ class Dispatch:
         for future in wait(futures, _GRACE_SECONDS).done:
             if not future.cancelled() and not future.exception() and future.result().tables:
                 sink.add(future.result())
+
+
+class _Pace:
+    """Watches the first minute of the work, a second at a time."""
+
+    def __init__(self, done: float, total: int) -> None:
+        self._began = self._then = time.monotonic()
+        self._done, self._total = done, total
+
+    def is_slow(self, done: float) -> bool:
+        """Whether the rest would take hours at the latest pace."""
+        now = time.monotonic()
+        if not self._then + 1 < now < self._began + 60:
+            return False
+        speed = (done - self._done) / (now - self._then)
+        self._done, self._then = done, now
+        return speed * 3 * 3600 < self._total - done
 
 
 def gaps(done: Iterable[Span], total: int) -> list[Span]:

@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
@@ -20,6 +21,8 @@ from ibm.simulation.pools import Elsewhere, Threads
 from ibm.simulation.provenance import Provenance, provenance
 from ibm.simulation.runs import Runs
 from ibm.simulation.starts import Source, Start, read_start
+
+Review = Callable[[Sequence[Job], int], None]  # takes the jobs, and how many replicates may run at once
 
 # Limits on the numbers in a result's tables.
 VALUES_ON_DISK = 100_000_000_000
@@ -68,7 +71,7 @@ def simulate(
     overwrite: bool = False,
     resume: bool = False,
     start: Source | None = None,
-    review: Callable[[Sequence[Job]], None] | None = None,
+    review: Review | None = None,
     **options: Any,
 ) -> Runs:
     """`options` are those of `make_job`. If the run proves slow, `review` may end it by raising."""
@@ -94,13 +97,13 @@ def run_jobs(
     venue: Venue,
     keeper: Memory,
     start: Start | None,
-    review: Callable[[Sequence[Job]], None] | None,
+    review: Review | None,
 ) -> tuple[Pieces, dict[int, Failure]]:
     """The tables of the jobs that ran well, and the failures of the others."""
     real = [job for job in jobs if job]
     threads = arguments.thread_count(real[0].model, venue.threads)
     pool = Threads(threads) if venue.executor is None else Elsewhere(venue.executor, threads)
-    failures = Dispatch(jobs, keeper.done(), pool).run(keeper, review and (lambda: review(real)))
+    failures = Dispatch(jobs, keeper.done(), pool).run(keeper, review and partial(review, real, pool.slots))
     pieces = keeper.pieces()
     keeper.about["effort"] = dict(keeper.totals.effort)
     if real[0].histograms:

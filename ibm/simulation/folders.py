@@ -23,7 +23,7 @@ from ibm.simulation.tabled import CHUNK_ROWS
 
 PROVENANCE, MODEL, UNFINISHED = "provenance.json", "model.toml", "unfinished"
 _STAGING = ".staging"
-_TABLES = "table outcomes extinctions individuals histograms observed event_counts start points".split()  # noqa: SIM905
+_TABLES = "table outcomes extinctions individuals histograms observed event_counts start grid".split()  # noqa: SIM905
 # What an earlier result may have left. Overwriting removes these, and never a file of the user's.
 _OURS = [
     *(f"{name}.{kind}" for name in _TABLES for kind in ("parquet", "csv")),

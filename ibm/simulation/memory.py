@@ -53,7 +53,10 @@ class Memory:
                 )
 
     def tick(self) -> None:
-        pass
+        """Makes the batches safe, if that is due."""
+
+    def flush(self) -> None:
+        """Makes them safe now."""
 
     def pieces(self) -> Pieces:
         """Each table, in the order of the line."""

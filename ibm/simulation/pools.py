@@ -79,6 +79,12 @@ def as_executor(given: Any) -> Executor:
     return given  # type: ignore[no-any-return]
 
 
+def lost_work(error: Exception) -> SimulationError:
+    if isinstance(error, SimulationError):
+        return SimulationError(str(error))
+    return SimulationError(f"the executor could not do its work ({type(error).__name__}: {error}).")
+
+
 def require_version(version: str) -> None:
     if version != ibm.__version__:
         raise SimulationError(f"a worker has ibm {ibm.__version__}, not {version}. Install the same on all.")

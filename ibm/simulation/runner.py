@@ -60,8 +60,9 @@ class Runner:
     @property
     def progress(self) -> float:
         """In replicates."""
-        engine = self._engine
-        return self._done + (engine.records / len(self._job.stops) if engine and self._busy else 0)
+        engine, stops = self._engine, self._job.stops
+        whole, moments = divmod(engine.records if engine and self._busy else 0, len(stops))
+        return self._done + whole + float(stops[max(moments - 1, 0)] / stops[-1])
 
     def run(self) -> Batch:
         job, failure = self._job, None

@@ -29,7 +29,8 @@ class StoredTable:
     def __init__(self, path: Path) -> None:
         small = path.stat().st_size < _SMALL_BYTES
         self._source = pa.py_buffer(path.read_bytes()) if small else pa.OSFile(str(path))
-        self.schema = pq.ParquetFile(self._source).schema_arrow
+        file = pq.ParquetFile(self._source)
+        self.schema, self.num_rows = file.schema_arrow, file.metadata.num_rows
 
     def pieces(self, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
         file = pq.ParquetFile(self._source, page_checksum_verification=True, pre_buffer=False)

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from ibm.simulation.runs import Runs
     from ibm.simulation.tabled import Tabled
 
-_SHOWN = 20  # rows of a summary
+SHOWN = 20  # rows of a summary
 
 
 def averages(pieces: Iterable[pa.Table], keys: Sequence[str], columns: Sequence[str]) -> pd.DataFrame:
@@ -43,12 +43,14 @@ def trait_names(runs: Runs) -> list[str]:
 
 
 def at_the_end(runs: Runs, keys: Sequence[str]) -> pd.DataFrame:
-    """The averages at the last time, of the density, each trait's mean, and "alive"."""
-    until, means = runs.provenance["arguments"]["until"], [f"{name}_mean" for name in trait_names(runs)]
+    """The averages at the last time, of the density, each trait's mean, and "#alive"."""
+    means = [f"{name}_mean" for name in trait_names(runs)]
+    ends = pa.array(runs.provenance.get("ends") or [runs.provenance["arguments"]["until"]], pa.float64())
     pieces = runs._pieces("table", [*keys, "time", "density", *means])
-    last = (piece.filter(pc.equal(piece["time"], until)) for piece in pieces)
+    last = (piece.filter(pc.is_in(piece["time"], ends)) for piece in pieces)
     marked = (each.append_column("#alive", pc.greater(each["density"], 0).cast("float64")) for each in last)
-    return averages(marked, keys, ["density", "#alive", *means])
+    found = averages(marked, [*keys, "time"], ["density", "#alive", *means]).droplevel("time")
+    return found[~found.index.duplicated(keep="last")]  # one point's end may lie on another's way
 
 
 def summarise(runs: Runs) -> str:
@@ -58,7 +60,7 @@ def summarise(runs: Runs) -> str:
         return "\n".join([*lines, too_large_line(runs)])
     end, several = at_the_end(runs, ["species"]), len(statuses) > 1
     rows = [["species", "density", *["alive in"] * several, "trait means" * bool(trait_names(runs))]]
-    for species, row in end.head(_SHOWN).iterrows():
+    for species, row in end.head(SHOWN).iterrows():
         traits = [
             f"{name} = {plus_minus(row[f'{name}_mean'])}"
             for name in trait_names(runs)
@@ -68,8 +70,8 @@ def summarise(runs: Runs) -> str:
         rows.append([str(species), plus_minus(row["density"]), *[alive] * several, ", ".join(traits)])
     note = " (mean ± SD between replicates" + "; traits where it is alive" * bool(trait_names(runs)) + ")"
     lines += [f"At time {runs.provenance['arguments']['until']:g}{note * several}:", *aligned(rows)]
-    if len(end) > _SHOWN:
-        lines.append(f"  … and {len(end) - _SHOWN:,} more species")
+    if len(end) > SHOWN:
+        lines.append(f"  … and {len(end) - SHOWN:,} more species")
     return "\n".join([*lines, *_outside_bins(runs)])
 
 

@@ -1,0 +1,129 @@
+"""What `ibm run` and `ibm sweep` share: flags for recording, storage and clusters."""
+
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+
+from cyclopts import Parameter
+
+from ibm.cli import common
+from ibm.cli.output import as_json
+from ibm.errors import ModelError
+
+if TYPE_CHECKING:
+    from ibm.simulation.tabled import Tabled
+
+T = TypeVar("T", bound="Tabled")
+Force = Annotated[bool, Parameter(help="Run even if that would take days.")]
+Scheduler = Annotated[str | None, Parameter(help="The address of a Dask cluster to run on.")]
+_MOST_JSON_VALUES = 20_000_000
+
+
+@Parameter(name="*", group="Recording")
+@dataclass(frozen=True, kw_only=True)
+class Recording:
+    start: Annotated[
+        str | None, Parameter(help="A table of individuals to start from, or the folder of an earlier run.")
+    ] = None
+    snapshots: Annotated[str | None, Parameter(help="Times to keep every individual at, as in 50,100.")] = (
+        None
+    )
+    histograms: Annotated[bool, Parameter(help="Record the distribution of each trait.")] = False
+    observe: Annotated[
+        list[str] | None, Parameter(json_list=False, help="NAME=FORMULA: record it too. Repeatable.")
+    ] = None
+    count_events: Annotated[bool, Parameter(help="Count each kind of event.")] = False
+
+    def arguments(self) -> dict[str, Any]:
+        return {
+            "start": self.start,
+            "snapshots": None if self.snapshots is None else common.numbers(self.snapshots),
+            "histograms": self.histograms or None,
+            "observe": common.assignments(self.observe, "--observe") or None,
+            "count_events": self.count_events,
+        }
+
+
+@Parameter(name="*", group="Output")
+@dataclass(frozen=True, kw_only=True)
+class Storage:
+    out: Annotated[Path | None, Parameter(help="A folder that the results stream to, as Parquet.")] = None
+    overwrite: Annotated[bool, Parameter(help="Replace the results in that folder.")] = False
+    resume: Annotated[bool, Parameter(help="Finish the run in that folder, if there is one.")] = False
+    csv: Annotated[bool, Parameter(help="Write each table as CSV too.")] = False
+    json: Annotated[bool, Parameter(help="Print one JSON object in place of the summary.")] = False
+
+    def report(self, compute: Callable[..., T], scheduler: str | None) -> T:
+        """`compute` takes the arguments that say where to run and where to store."""
+        if self.csv and self.out is None:
+            raise ModelError("--csv needs a folder to write in. Give it as --out.")
+        with redirect_stdout(sys.stderr), _plain_warnings(), _cluster(scheduler) as executor:
+            result = compute(out=self.out, overwrite=self.overwrite, resume=self.resume, executor=executor)
+        summary = result.summary()
+        try:
+            print(as_json(self._content(result)) if self.json else summary, flush=True)
+        finally:
+            if self.out is not None:
+                self._write_extras(result, summary, self.out)
+        return result
+
+    def _content(self, result: "Tabled") -> dict[str, Any]:
+        sizes = (each.num_rows * len(each.schema) for each in result._tables.values())
+        if sum(sizes) > _MOST_JSON_VALUES:
+            where = f"It is in {self.out}." if self.out else "Store it with --out instead."
+            raise ModelError(
+                f"the result is too large for --json (over {_MOST_JSON_VALUES:,} values). {where}"
+            )
+        return result.to_dict()
+
+    def _write_extras(self, result: "Tabled", summary: str, folder: Path) -> None:
+        from matplotlib import pyplot
+
+        if self.csv:
+            result._write_csv(folder)
+        (folder / "summary.txt").write_text(summary + "\n", encoding="utf-8")
+        figure = result.plot()
+        figure.savefig(folder / "figure.png", dpi=200)
+        figure.savefig(folder / "figure.pdf", dpi=200)
+        pyplot.close(figure)
+        print(f"Wrote {folder}{os.sep}", file=sys.stderr)
+
+
+NOTHING_MORE, PRINT = Recording(), Storage()
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*points failed")  # the summary says so
+        warnings.showwarning = lambda message, *_, **__: print(f"ibm: warning: {message}", file=sys.stderr)
+        yield
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[Executor | None]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ModelError("--scheduler needs Dask. Install it: pip install 'ecoevo-ibm[dask]'") from None
+    if not address.strip():  # Dask would start a cluster of its own
+        raise ModelError("--scheduler takes an address, such as tcp://127.0.0.1:8786.")
+    try:
+        client = Client(address, set_as_default=False)  # type: ignore[no-untyped-call]
+    except (OSError, ValueError) as failure:
+        raise ModelError(
+            f"no Dask scheduler answers at {address!r:.100} ({failure}). Check the address."
+        ) from None
+    with client:
+        if not client.nthreads():  # type: ignore[no-untyped-call]
+            print("ibm: the cluster has no workers yet. Waiting for them.", file=sys.stderr)
+        yield client.get_executor(pure=False)  # type: ignore[no-untyped-call]

@@ -1,0 +1,45 @@
+"""ibm run"""
+
+from functools import partial
+from typing import Annotated, Literal
+
+from cyclopts import Parameter
+
+import ibm
+from ibm.cli import common, ensembles
+
+_METHOD = "exact, or substitution: an approximation for rare mutations."
+
+
+def run(
+    model: common.ModelName,
+    *,
+    until: common.Until = None,
+    points: common.Points = None,
+    replicates: common.Replicates = None,
+    seed: common.Seed = None,
+    method: Annotated[
+        Literal["exact", "substitution"], Parameter(help=_METHOD, show_choices=False)
+    ] = "exact",
+    max_individuals: common.MaxIndividuals = None,
+    threads: common.Threads = None,
+    scheduler: ensembles.Scheduler = None,
+    force: ensembles.Force = False,
+    settings: common.Settings = None,
+    recording: ensembles.Recording = ensembles.NOTHING_MORE,
+    storage: ensembles.Storage = ensembles.PRINT,
+) -> None:
+    compute = partial(
+        ibm.simulate,
+        common.load_model(model, settings),
+        until=until,
+        points=points,
+        replicates=replicates,
+        seed=seed,
+        method=method,
+        max_individuals=max_individuals,
+        threads=threads,
+        force=force,
+        **recording.arguments(),
+    )
+    storage.report(compute, scheduler)

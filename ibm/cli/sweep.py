@@ -1,0 +1,107 @@
+"""ibm sweep"""
+
+import math
+import re
+from functools import partial
+from typing import Annotated, Any
+
+from cyclopts import Parameter
+
+import ibm
+from ibm.cli import DONE, FAILED, common, ensembles
+from ibm.cli.common import numeric
+from ibm.cli.fit import Encoding, SheetName
+from ibm.errors import ModelError
+
+_MAP, _TABLE = Parameter(group="A map in place of runs"), Parameter(group="Values from a table")
+_LISTED = re.compile(r"=[^(]*[,:]")
+_VALUES = (
+    "NAME=0.1,0.2,0.5, or NAME=FIRST:LAST:COUNT for equal steps, with :log for equal ratios. Repeatable."
+)
+
+
+def sweep(
+    model: common.ModelName,
+    values: Annotated[
+        list[str] | None, Parameter(name=["--values", "--vary"], json_list=False, help=_VALUES)
+    ] = None,
+    *,
+    table: Annotated[
+        str | None, _TABLE, Parameter(help="A CSV or xlsx file with a row for each point.")
+    ] = None,
+    sheet: Annotated[SheetName, _TABLE] = None,
+    decimal: Annotated[str | None, _TABLE, Parameter(help="The decimal mark: point or comma.")] = None,
+    encoding: Annotated[Encoding, _TABLE] = None,
+    until: common.Until = None,
+    points: common.Points = None,
+    replicates: common.Replicates = None,
+    seed: common.Seed = None,
+    max_individuals: common.MaxIndividuals = None,
+    threads: common.Threads = None,
+    scheduler: ensembles.Scheduler = None,
+    force: ensembles.Force = False,
+    settings: common.Settings = None,
+    against: Annotated[str | None, _MAP, Parameter(help="Check against this theory at each point.")] = None,
+    tolerance: Annotated[float | None, _MAP, numeric("The gap allowed, as a share of the scale.")] = None,
+    max_replicates: Annotated[int | None, _MAP, numeric("Add replicates for a verdict, up to this.")] = None,
+    invader: Annotated[str | None, _MAP, Parameter(help="Find this species' growth rate when rare.")] = None,
+    traits: Annotated[list[str] | None, _MAP, Parameter(help="NAME=VALUE: a mutant's trait.")] = None,
+    burn_in: Annotated[float | None, _MAP, numeric("How long the residents settle first.")] = None,
+    recording: ensembles.Recording = ensembles.NOTHING_MORE,
+    storage: ensembles.Storage = ensembles.PRINT,
+) -> int:
+    if table is None and values is None and settings:  # --set width=0.3,0.4 can mean nothing else
+        values = [each for each in settings if _LISTED.search(each)] or None
+        settings = [each for each in settings if not _LISTED.search(each)]
+    if (table is None) == (values is None):
+        raise ModelError("say what to sweep: either values, as in width=0.3,0.4, or a file with --table.")
+    grid: Any = {name: _axis(text) for name, text in common.assignments(values, "--values").items()}
+    if table is not None:
+        from ibm.simulation.grids import read_values
+
+        grid = read_values(table, sheet=sheet, decimal=decimal, encoding=encoding)
+    if both := [name for name in common.assignments(settings) if name in grid]:
+        raise ModelError(f"'{both[0]}' is both set and swept. Remove one.")
+    mutant = {name: common.number(text) for name, text in common.assignments(traits, "--traits").items()}
+    compute = partial(
+        ibm.sweep,
+        common.load_model(model, settings),
+        grid,
+        until=until,
+        points=points,
+        replicates=replicates,
+        seed=seed,
+        max_individuals=max_individuals,
+        threads=threads,
+        force=force,
+        against=against,
+        tolerance=tolerance,
+        max_replicates=max_replicates,
+        invader=invader,
+        traits=mutant or None,
+        burn_in=burn_in,
+        **recording.arguments(),
+    )
+    return FAILED if len(storage.report(compute, scheduler).failures) else DONE
+
+
+def _axis(text: str) -> list[float]:
+    import numpy as np
+
+    from ibm.model.arguments import whole_number
+    from ibm.simulation.grids import MOST_POINTS
+
+    if ":" not in text:
+        return common.numbers(text)
+    parts, ratios = text.removesuffix(":log").split(":"), text.endswith(":log")
+    if len(parts) != 3:
+        raise ModelError(f"write a range as FIRST:LAST:COUNT, as in 0.1:0.5:5, not {text!r:.60}.")
+    first, last = (float(str(common.number(each))) for each in parts[:2])
+    count = whole_number("the COUNT in FIRST:LAST:COUNT", common.number(parts[2]), 2, MOST_POINTS)
+    if not math.isfinite(last - first) or (ratios and min(first, last) <= 0):
+        raise ModelError(f"the ends of {text!r:.60} must be finite, and with :log positive.")
+    # Rounded, so that a filter for 0.3 finds the third of 0.1:0.5:5.
+    if ratios:
+        return [float(f"{each:.12g}") for each in np.geomspace(first, last, count)]
+    digits = 14 - math.ceil(math.log10(max(abs(first), abs(last)) or 1))
+    return [round(each, digits) + 0.0 for each in np.linspace(first, last, count).tolist()]

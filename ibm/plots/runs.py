@@ -1,0 +1,129 @@
+"""The figure of an ensemble: some replicates and their mean, for each density, trait and observable."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from ibm.plots.style import WIDTH, colour, literal, new_figure, styled
+from ibm.simulation.runs import Runs
+from ibm.simulation.summaries import averages, count, trait_names
+
+_MOST_PATHS = 20
+MOST_PANELS = 12
+
+
+def panels(number: int, height: float = 2.3) -> tuple[Figure, list[Axes]]:
+    columns = number if number <= 3 else 2 if number == 4 else 3
+    rows = math.ceil(number / columns)
+    figure = new_figure(0.7 + rows * (2.7 if number == 1 else height), WIDTH * (0.7 if number == 1 else 1))
+    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(number)]
+
+
+@styled
+def plot_runs(runs: Runs) -> Figure:
+    outcomes = runs.outcomes
+    shown = outcomes["replicate"].head(
+        max(1, min(_MOST_PATHS, 500_000 // runs.provenance["arguments"]["points"]))
+    )
+    # One that exploded is among those drawn, so that it is seen.
+    stopped = outcomes.loc[outcomes["status"] == "too large", "replicate"]
+    shown = pd.concat([shown, stopped.head(1)]).drop_duplicates()
+    drawings, whole_until = _drawings(runs, shown.tolist())
+    figure, axes = panels(min(len(drawings), MOST_PANELS))
+    for panel, draw in zip(axes, drawings, strict=False):
+        draw(panel)
+        panel.set(xlabel="time", xlim=(0, runs.provenance["arguments"]["until"]))
+        if len(stopped):
+            panel.axvspan(whole_until, panel.get_xlim()[1], color="0.93", zorder=0, linewidth=0)
+    name = runs.provenance["model"]["name"]
+    notes = [f"{name}: " * bool(name) + f"{count(len(outcomes), 'replicate')}, seed {runs.seed}"]
+    notes += [f"{runs.method} method"] * (runs.method != "exact")
+    notes += ["unfinished"] * (not runs.provenance["complete"])
+    notes += [f"{MOST_PANELS} of {len(drawings)} panels"] * (len(drawings) > MOST_PANELS)
+    warning = f"\n{len(stopped):,} grew too large, so the mean is unknown in the grey part" * bool(
+        len(stopped)
+    )
+    figure.suptitle(literal(", ".join(notes) + warning), x=0.01, ha="left", fontsize=9.5)
+    if len(outcomes) > 1:
+        handles = [Line2D([], [], color="0.2", linewidth=1.8), Line2D([], [], color="0.65", linewidth=0.6)]
+        labels = ["mean", "replicates" if len(shown) == len(outcomes) else f"{len(shown)} of the replicates"]
+        figure.legend(handles, labels, loc="outside lower center", ncols=2)
+    return figure
+
+
+def _drawings(runs: Runs, shown: list[int]) -> tuple[list[Callable[[Axes], None]], float]:
+    """What draws each panel, and the last time that every replicate reached."""
+    means = [f"{name}_mean" for name in trait_names(runs)]
+    paths = _paths(runs, "table", shown)
+    mean = averages(runs._pieces("table"), ["species", "time"], ["density", *means]).reset_index()
+    mean = mean[mean["density", "n"] == len(runs.outcomes)]
+    whole_until = mean["time"].max() if len(mean) else 0.0
+    binned = runs.histograms if "histograms" in runs._tables else None
+    densities, traits = [], []
+    for index, (species, rows) in enumerate(paths.groupby("species", sort=False)):
+        own = mean[mean["species"] == species]
+        draw = partial(_draw, rows, own, str(species), colour(index))
+        densities.append(partial(draw, "density", "density", None))
+        for column in means:
+            trait = column.removesuffix("_mean")
+            if rows[column].notna().any() or own[column, "n"].any():
+                bins = (
+                    None
+                    if binned is None
+                    else binned[(binned["species"] == species) & (binned["trait"] == trait)]
+                )
+                traits.append(partial(draw, column, f"mean of {trait}", bins))
+    observed = []
+    if "observed" in runs._tables:
+        names, rows = list(runs.provenance["arguments"]["observe"]), _paths(runs, "observed", shown)
+        own = averages(runs._pieces("observed"), ["time"], names).reset_index()
+        own = own[own["time"] <= whole_until]
+        observed = [partial(_draw, rows, own, "observed", "0.25", name, name, None) for name in names]
+    return [*densities, *traits, *observed] or [lambda _: None], whole_until
+
+
+def _paths(runs: Runs, name: str, shown: list[int]) -> pd.DataFrame:
+    chosen = (piece.filter(pc.is_in(piece["replicate"], pa.array(shown))) for piece in runs._pieces(name))
+    return pa.concat_tables(chosen).to_pandas()  # type: ignore[no-any-return]
+
+
+def _draw(
+    rows: pd.DataFrame,
+    mean: pd.DataFrame,
+    title: str,
+    shade: str,
+    column: str,
+    label: str,
+    bins: pd.DataFrame | None,
+    axes: Axes,
+) -> None:
+    if bins is not None and bins["density"].max() > 0 and np.isfinite(bins[["low", "high"]]).all(axis=None):
+        _draw_distribution(bins, axes)
+        label = f"{column.removesuffix('_mean')}: distribution and mean"
+    for _, path in rows.groupby("replicate"):
+        axes.plot(path["time"], path[column], color=shade, alpha=0.3, linewidth=0.6)
+    axes.plot(mean["time"], mean[column, "mean"], color=shade, linewidth=1.8)
+    axes.set(title=literal(title), ylabel=literal(label))
+    if column == "density":
+        axes.set_ylim(bottom=0)
+
+
+def _draw_distribution(bins: pd.DataFrame, axes: Axes) -> None:
+    bins = bins.assign(height=bins["density"] / (bins["high"] - bins["low"]))
+    heights = bins.pivot(index="low", columns="time", values="height")
+    times = heights.columns.to_numpy(float)
+    between = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
+    edges = np.append(heights.index, bins["high"].max())
+    top = heights.max().quantile(0.9) or None  # founders that are all alike would outshine the rest
+    axes.pcolormesh(
+        between, edges, heights, cmap="Greys", norm=PowerNorm(0.6, 0, top), alpha=0.8, rasterized=True
+    )
