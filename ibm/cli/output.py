@@ -76,6 +76,7 @@ def write_result(result: "Result", folder: Path) -> None:
             write_csv(table, folder / f"{name}.csv")
     figure = result.plot()
     figure.savefig(folder / "figure.png", dpi=200)
+    figure.set_layout_engine("none")  # it is laid out now, and that is the slow part
     figure.savefig(folder / "figure.pdf", dpi=200)
     pyplot.close(figure)
 

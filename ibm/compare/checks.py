@@ -39,6 +39,8 @@ def check(
     threads: int | None = None,
     max_individuals: int | None = None,
     executor: Executor | None = None,
+    method: str = "exact",
+    force: bool = False,
     spread: bool = False,
     sizes: Iterable[float] | None = None,
     invader: str | None = None,
@@ -49,7 +51,8 @@ def check(
 
     `against` is a theory, "all" for the ladder of theories, or "invasion" (with `invader`, `traits` and
     `burn_in`). `max_replicates` doubles the replicates until there is a verdict. `spread` also judges the
-    variance between replicates. `sizes` repeats the check at several system sizes.
+    variance between replicates. `sizes` repeats the check at several system sizes. The other arguments are
+    those of `simulate`.
     """
     against = arguments.setting(model, "against", against, "mean-field")
     if against not in (known := [*THEORIES, "all", "invasion"]):
@@ -58,9 +61,15 @@ def check(
         )
     tolerance = arguments.positive_number("tolerance", arguments.setting(model, "tolerance", tolerance, 0.05))
     seed = arguments.chosen_seed(model, seed)
+    options: dict[str, Any] = {"max_individuals": max_individuals, "executor": executor}
     if against == "invasion":
-        unused = {"points": points, "max_replicates": max_replicates, "max_individuals": max_individuals}
-        _refuse(unused | {"executor": executor, "spread": spread or None, "sizes": sizes}, against)
+        unused = {
+            "points": points,
+            "max_replicates": max_replicates,
+            "spread": spread or None,
+            "sizes": sizes,
+        }
+        _refuse(unused | options | {"method": None if method == "exact" else method}, against)
         if invader is None:
             raise ModelError(f"say which species invades: give invader. {suggestion('', model.species)}")
         measure = import_module(
@@ -77,8 +86,8 @@ def check(
     times = arguments.output_times(model, until, points)
     batches = _batches(arguments.replicate_numbers(model, replicates, 100), max_replicates)
     _check_size(model, times, sum(map(len, batches)))
-    options = {"threads": arguments.thread_count(model, threads), "max_individuals": max_individuals}
-    plan = _Plan(times, batches, seed, tolerance, spread, options | {"executor": executor})
+    options |= {"threads": arguments.thread_count(model, threads), "method": method, "force": force}
+    plan = _Plan(times, batches, seed, tolerance, spread, options)
     if sizes is None:
         return plan.climb(model) if against == "all" else plan.check(model, against)
     if against == "all":
@@ -121,7 +130,9 @@ class _Plan:
     def _judge(self, model: Model, predictions: list[Prediction]) -> list[Check]:
         """Each look at a growing ensemble takes an equal share of the risk, so stopping early is safe."""
         noise = self._noise(model) if self.spread else None
-        edges = histogram_edges(model, predictions, len(self.times))
+        edges = (
+            histogram_edges(model, predictions, len(self.times)) if self.options["method"] == "exact" else {}
+        )
         ensemble = Ensemble(model, self.times, self.seed, edges, self.options)
         for batch in self.batches:
             ensemble = ensemble.extended(batch)

@@ -12,9 +12,9 @@ import pandas as pd
 
 from ibm.compare.distributions import from_histograms
 from ibm.compare.paths import Paths
+from ibm.methods import simulate
 from ibm.model import Model
 from ibm.model.operators import Floats
-from ibm.simulation.ensemble import simulate
 from ibm.simulation.runs import Runs
 from ibm.theory.prediction import Distribution
 
@@ -30,16 +30,20 @@ class Ensemble:
     replicates: tuple[int, ...] = ()
 
     def extended(self, replicates: Sequence[int]) -> Ensemble:
-        options: dict[str, Any] = self.options | {"histograms": self.edges or None}
         runs = simulate(
             self.model,
             until=float(self.times[-1]),
             points=len(self.times),
             replicates=replicates,
             seed=self.seed,
-            **{name: value for name, value in options.items() if value is not None},
+            histograms=self.edges or None,
+            **self.options,
         )
         return replace(self, batches=(*self.batches, runs), replicates=(*self.replicates, *replicates))
+
+    @property
+    def is_exact(self) -> bool:
+        return bool(self.options["method"] == "exact")
 
     @cached_property
     def paths(self) -> Paths:

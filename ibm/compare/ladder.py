@@ -39,35 +39,36 @@ class Ladder(Check):
         """A row for each theory: its verdict, its largest gap, when it parts from the ensemble, and why."""
         return pd.DataFrame([self._rung(name) for name in THEORIES if name in self.checks | self._refusals])
 
+    @cached_property
+    def _whys(self) -> dict[str, list[str]]:
+        refusals = {name: [refusal] for name, refusal in self._refusals.items()}
+        return refusals | {name: self._why(check) for name, check in self.checks.items()}
+
     def _rung(self, theory: str) -> dict[str, Any]:
         row = {"theory": theory, "assumes": ASSUMPTIONS[theory]}
+        why = " ".join(self._whys[theory])
         if theory in self._refusals:
-            return row | {
-                "verdict": "does not apply",
-                "gap": np.nan,
-                "parts_at": np.nan,
-                "why": self._refusals[theory],
-            }
+            return row | {"verdict": "does not apply", "gap": np.nan, "parts_at": np.nan, "why": why}
         check = self.checks[theory]
         parting = check._evidence.parting
         return row | {
             "verdict": check.verdict,
             "gap": check.quantities["gap"].max(),
             "parts_at": parting[0].times[parting[1]] if parting else np.nan,
-            "why": self._why(check),
+            "why": why,
         }
 
-    def _why(self, check: Check) -> str:
+    def _why(self, check: Check) -> list[str]:
         if check.verdict == "agrees":
-            return ""
+            return []
         if check.verdict == "undecided":
             needed = check.replicates_needed
-            return f"About {needed:,} replicates would decide." if needed else check.reasons[0]
+            return [f"About {needed:,} replicates would decide."] if needed else check.reasons[:1]
         # What a rung above has not already been blamed for tells the most.
         above = list(self.checks.values())[: list(self.checks).index(check.against)]
         told = {each for other in above if other.verdict == "differs" for each in causes(other._evidence)}
         found = causes(check._evidence, own_only=self.verdict == "agrees")
-        return " ".join([each for each in found if each not in told][:2] or found[:1] or check.reasons[:1])
+        return [each for each in found if each not in told][:3] or found[:1] or check.reasons[:1]
 
     def summary(self) -> str:
         if len(self.rungs) == 1:
@@ -76,8 +77,8 @@ class Ladder(Check):
         return "\n".join([super().summary(), "", self._ending(), "", *table, "", *self._notes()]).rstrip()
 
     def _notes(self) -> list[str]:
-        others = [row for row in self.rungs.to_dict("records") if row["theory"] != self.against]
-        return [f"{row['theory']}: {row['why']}" for row in others if row["why"]]
+        others = [name for name in self.rungs["theory"] if name != self.against]
+        return [f"{name}: {sentence}" for name in others for sentence in self._whys[name]]
 
     def _ending(self) -> str:
         verdicts = {name: check.verdict for name, check in self.checks.items()}

@@ -18,7 +18,7 @@ def reasons(evidence: Evidence) -> list[str]:
             sentences = [*_difference(evidence), *(causes(evidence) or [_no_cause(evidence)])]
         case "undecided":
             sentences = list(_doubts(evidence))
-    return list(dict.fromkeys([*sentences, *_interruptions(evidence), *observations(evidence)]))
+    return list(dict.fromkeys([*sentences, *_caveats(evidence), *observations(evidence)]))
 
 
 def _agreement(evidence: Evidence) -> Iterator[str]:
@@ -114,8 +114,10 @@ def _few_survivors(evidence: Evidence) -> Iterator[str]:
         )
 
 
-def _interruptions(evidence: Evidence) -> Iterator[str]:
+def _caveats(evidence: Evidence) -> Iterator[str]:
     ensemble = evidence.ensemble
+    if not ensemble.is_exact:
+        yield "The ensemble is of trait substitution sequences, which only approximate the individuals."
     if ensemble.too_large:
         first = ensemble.times[ensemble.paths.missing(ensemble.model.species)].min(initial=ensemble.times[-1])
         yield (

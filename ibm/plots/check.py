@@ -81,7 +81,7 @@ def _draw_quantities(
         below = part.add_subplot(grid[2 * row + 1, column], sharex=above)
         claims = {r.theory: each for r in rungs for each in r.comparisons if each.quantity.label == label}
         _draw_paths(above, comparison, claims)
-        _draw_gaps(below, comparison, claims, rungs[0].tolerance)
+        _draw_gaps(below, comparison, claims, rungs[0].tolerance, is_ladder=len(rungs) > 1)
         above.tick_params(labelbottom=False)
         below.set_xlim(0, comparison.times[-1])
         below.set_xlabel("time" if position + columns >= len(shown) else "")
@@ -126,9 +126,11 @@ def _draw_paths(axes: Axes, main: Comparison, claims: dict[str, Comparison]) -> 
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
 
 
-def _draw_gaps(axes: Axes, main: Comparison, claims: dict[str, Comparison], tolerance: float) -> None:
+def _draw_gaps(
+    axes: Axes, main: Comparison, claims: dict[str, Comparison], tolerance: float, *, is_ladder: bool
+) -> None:
     sampled = np.isfinite(main.error)
-    margin = tolerance * (2.5 if len(claims) > 1 else 1.5)
+    margin = tolerance * (3.5 if is_ladder else 1.5)
     low, high = _extent(
         [main.gap[main.judged], main.low[sampled], main.high[sampled], np.array([-margin, margin])], 0
     )
@@ -136,12 +138,12 @@ def _draw_gaps(axes: Axes, main: Comparison, claims: dict[str, Comparison], tole
     axes.axhspan(-tolerance, tolerance, color=_TOLERANCE, linewidth=0, zorder=0)
     axes.axhline(0, color="white", linewidth=0.8, zorder=0.5)
     for theory, each in reversed(claims.items()):
-        ink = _LINES[theory][0] if len(claims) > 1 else _ENSEMBLE
+        ink = _LINES[theory][0] if is_ladder else _ENSEMBLE
         gap, low_edge, high_edge = (np.where(each.judged, v, np.nan) for v in (each.gap, each.low, each.high))
         _fill(axes, each.times, low_edge, high_edge, limits, ink, 0.3)
         axes.plot(each.times, gap, color=ink, linewidth=0.9)
     axes.set_ylim(*limits)
-    axes.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     axes.yaxis.set_major_formatter(lambda value, _: percent(value).replace("-", "−"))
 
 

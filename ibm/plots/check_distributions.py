@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
-from matplotlib.colors import LinearSegmentedColormap, PowerNorm
+from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import SubFigure
 from matplotlib.ticker import MaxNLocator
 
@@ -23,8 +23,8 @@ def draw_distributions(part: SubFigure, evidence: Evidence, keys: list[str]) -> 
         both = [found] if predicted is None else [found, predicted]
         low, high = _occupied(both)
         # Some early, narrow peak must not wash out the rest.
-        top = max(float(np.quantile(_per_unit(each).max(axis=1), 0.8)) for each in both) or None
-        norm = PowerNorm(0.6, 0, top or _per_unit(found).max() or 1)
+        top = max(float(np.quantile(_per_unit(each).max(axis=1), 0.9)) for each in both) or None
+        norm = Normalize(0, top or _per_unit(found).max() or 1)
         left = part.add_subplot(grid[row, 0] if predicted else grid[row, :2], label="individuals")
         mesh = _draw_map(left, times, found, norm)
         left.set(ylabel=literal(key), ylim=(low, high))
@@ -42,12 +42,12 @@ def draw_distributions(part: SubFigure, evidence: Evidence, keys: list[str]) -> 
         for axes in panels:
             axes.set(xlim=(0, times[-1]), xlabel="time" if row == len(keys) - 1 else "")
         end.set_xlabel("density" if row == len(keys) - 1 else "")
-        bar = part.colorbar(mesh, ax=end, aspect=18, extend="max", ticks=MaxNLocator(4))
+        bar = part.colorbar(mesh, ax=end, aspect=18, extend="max", ticks=MaxNLocator(4, steps=[1, 2, 5, 10]))
         bar.set_label("density per unit of trait", size=8)
         bar.ax.set_label("")
 
 
-def _draw_map(axes: Axes, times: Floats, distribution: Distribution, norm: PowerNorm) -> QuadMesh:
+def _draw_map(axes: Axes, times: Floats, distribution: Distribution, norm: Normalize) -> QuadMesh:
     density = _per_unit(distribution)[: len(times)]
     edges = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])[: len(density) + 1]
     return axes.pcolormesh(edges, distribution.edges, density.T, norm=norm, cmap=_SHADES, rasterized=True)
@@ -63,7 +63,7 @@ def _draw_end(axes: Axes, found: Distribution, predicted: Distribution | None) -
             _per_unit(predicted)[-1], centres, color=THEORY_COLOUR, linestyle=(0, (4, 2)), linewidth=1.1
         )
     axes.set_xlim(left=0)
-    axes.xaxis.set_major_locator(MaxNLocator(2))
+    axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
     axes.tick_params(labelleft=False)
 
 

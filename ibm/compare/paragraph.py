@@ -19,6 +19,8 @@ _THEORIES = {
 def methods(result: Check | InvasionCheck) -> str:
     model = result.model
     how = "in discrete time" if model.discrete else "as an exact continuous-time stochastic process"
+    if isinstance(result, Check) and not result._evidence.ensemble.is_exact:
+        how = "approximately, as a trait substitution sequence,"
     opening = f"We simulated the individual-based model {how} with the Python package ibm {ibm.__version__}"
     if isinstance(result, InvasionCheck):
         return (
