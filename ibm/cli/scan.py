@@ -37,4 +37,4 @@ def _values(text: str) -> list[float]:
         raise ModelError(f"give the values as LOW:HIGH or LOW:HIGH:COUNT, as in 1:5:41, not {text!r:.60}.")
     count = whole_number("COUNT in LOW:HIGH:COUNT", parts[2] if parts[2:] else _USUAL_COUNT, 2, MOST_VALUES)
     with np.errstate(all="ignore"):
-        return np.linspace(parts[0], parts[1], count).tolist()
+        return list(map(float, np.linspace(parts[0], parts[1], count)))

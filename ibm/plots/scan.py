@@ -48,9 +48,9 @@ def plot_scan(scan: Scan) -> Figure:
         THEORY_COLOUR,
     )
     bottom.axhline(0, color="0.7", linewidth=0.7, zorder=0)
-    styles = {"stable": "-", "not stable": "--"}
     handles = [
-        Line2D([], [], color=THEORY_COLOUR, linestyle=dash, label=name) for name, dash in styles.items()
+        Line2D([], [], color=THEORY_COLOUR, label="stable"),
+        Line2D([], [], color=THEORY_COLOUR, linestyle="--", label="not stable"),
     ]
     bottom.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1))
     bottom.set(

@@ -43,7 +43,7 @@ class Flow:
 
 
 class Flows:
-    """Each species' flows. Events in which it takes part count per head, so they are exact when it is rare."""
+    """Each species' flows. Its own events count per head, so that they stay exact when it is rare."""
 
     def __init__(self, normals: Mapping[str, Normal]) -> None:
         self.normals = normals

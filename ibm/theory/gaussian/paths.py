@@ -43,7 +43,7 @@ def waypoints(closure: Closure, until: float, steps: int) -> list[Floats]:
 
 
 class _Path:
-    """The solver works on the logarithms of densities with founders, which stay accurate however they fall."""
+    """The solver works on the logarithms of densities with founders, which stay accurate as they fall."""
 
     def __init__(self, closure: Closure, until: float, tolerance: float = 1e-9) -> None:
         self._closure, self._model, self._until = closure, closure.model, until
@@ -113,8 +113,8 @@ class _Path:
     def _failure(self, time: float) -> SimulationError:
         return SimulationError(
             self._model.place.describe(
-                f"the {self._closure.theory} equations cannot be followed past t = {time:.6g}. A density or a "
-                "trait grows without bound there, or a rate is not finite or flips back and forth at a "
+                f"the {self._closure.theory} equations cannot be followed past t = {time:.6g}. A density "
+                "or a trait grows without bound there, or a rate is not finite or flips back and forth at a "
                 "threshold. Lower until, or smooth the rate."
             )
         )

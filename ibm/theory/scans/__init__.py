@@ -55,9 +55,9 @@ def _origin(curve: Curve, grid: Floats) -> Point:
     spread = [curve.value_at(each) for each in np.linspace(0, curve.distance_to(grid[-1]), _TRIES)]
     nearest_first = sorted(spread, key=lambda each: abs(each - own))
     for value in [own] * (curve.low <= own <= curve.high) + nearest_first:
-        if (root := nearest_root(curve.system(value), guesses=4)) is not None:
-            if point := curve.solve(curve.position_of(root, value), -1, frozenset()):
-                return point
+        root = nearest_root(curve.system(value), guesses=4)
+        if root is not None and (point := curve.solve(curve.position_of(root, value), -1, frozenset())):
+            return point
     raise NotApplicable(
         curve.model.place.describe(
             f"found no equilibrium with all species present at {_TRIES} values of {curve.parameter} from "

@@ -1,6 +1,6 @@
 """The curve that an equilibrium draws as one parameter varies.
 
-A position on it holds the logarithm of each density, each trait in units of its scale, and last the parameter.
+A position on it holds the logarithm of each density, each trait over its scale, and last the parameter.
 """
 
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ _NEUTRAL = 1e-9  # a growth rate below this share of the largest eigenvalue is r
 class Point:
     position: Floats
     value: float
-    # Species that have died out. Each keeps a trace of density, so that its growth when rare is an eigenvalue.
+    # Species that have died out. Each keeps a trace, so that its growth when rare is an eigenvalue.
     absent: frozenset[int]
     state: Floats
     slopes: Floats  # of the equations that hold here, along the position without the parameter

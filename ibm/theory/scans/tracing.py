@@ -101,7 +101,7 @@ def _crossings(curve: Curve, here: Point, there: Point, *, folds: bool) -> list[
     while rank < end:
         first, last = here.growth[rank], there.growth[rank]
         if first * last < 0:
-            share = brentq(lambda each, rank=rank: at(each).growth[rank], 0, 1, xtol=1e-10)
+            share = brentq(lambda each, k: float(at(each).growth[k]), 0, 1, (rank,), xtol=1e-10)
         else:
             share = float(abs(last) < abs(first))  # one of the two is the crossing, to rounding
         point = at(share)
