@@ -32,8 +32,8 @@ def draws(environment, steps=DRAWS, seed=1, replicate=0):
 def test_margins_are_normal(distribution):
     values = draws({"names": ["a", "b"], "distribution": distribution, "mean": [1, -2], "sd": [3, 0.5]})
     for column, mean, sd in zip(values.T, (1, -2), (3, 0.5), strict=True):
-        assert stats.kstest(column, stats.norm(mean, sd).cdf).pvalue > 1e-6
-        assert stats.kstest(column, stats.norm(mean + 0.03 * sd, sd).cdf).pvalue < 1e-6
+        assert stats.kstest(column, stats.norm(mean, sd).cdf, method="asymp").pvalue > 1e-6
+        assert stats.kstest(column, stats.norm(mean + 0.03 * sd, sd).cdf, method="asymp").pvalue < 1e-6
 
 
 @pytest.mark.parametrize(("distribution", "sign"), [("left-tail", -1), ("right-tail", 1)])

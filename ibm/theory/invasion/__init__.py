@@ -46,9 +46,7 @@ def checked_invader(model: Model, invader: object, traits: object) -> dict[str, 
     """Checks the invader's name, and returns the mutant's traits as they were given, if any."""
     known = require_model(model).species
     if not isinstance(invader, str) or invader not in known:
-        cause = (
-            "name the invader (--invader)." if invader is None else f"there is no species {invader!r:.60}."
-        )
+        cause = "name the invader (--invader)." if not invader else f"there is no species {invader!r:.60}."
         raise model.place.error(f"{cause} {suggestion(str(invader), known)}")
     if traits is None:
         return None

@@ -13,10 +13,12 @@ from libc.stdlib cimport free
 from libc.string cimport memcpy
 
 from ibm._core.arena cimport allocate
+from ibm._core.broods cimport vary_brood
 from ibm._core.engine cimport BAD_VALUE, EXTINCT, OUT_OF_MEMORY, RUNNING, STOPPED, TOO_LARGE
 from ibm._core.groups cimport (
+    BROOD,
+    copy_drawn_rows,
     draw_deaths,
-    draw_rows,
     drop_empty_cohorts,
     free_group,
     is_steep,
@@ -32,9 +34,6 @@ from ibm._core.streams cimport CHOICES, binomial, new_stream, poisson
 
 cdef extern from "extremes.h" nogil:
     void ibm_extremes(int64_t count, const double* values, double* total, double* lowest, double* highest)
-
-cdef enum:
-    BROOD = 256  # parents drawn at a time
 
 
 cdef class Generations(Engine):
@@ -296,15 +295,13 @@ cdef class Generations(Engine):
 
     cdef bint _breed(self, Group* group, Life* life) noexcept nogil:
         """The newborn take the place of the dead, who may still have been their parents."""
-        cdef int parents[BROOD]
-        cdef int mates[BROOD]
-        cdef int* partners = &mates[0] if life.inheriting.needs_mate else &parents[0]
         cdef Values* appeal = &life.fecundity if life.weighted_mating else NULL
+        cdef char* spared = <char*>life.spared.data if life.survival.stride else NULL
         cdef double* cumulative = NULL
         cdef double running = 0
-        cdef int64_t row, born = 0
-        cdef int i, count
-        if not reserve(group, group.length + life.births):
+        cdef int64_t row, first = group.length, last = group.length + life.births
+        cdef int count
+        if not reserve(group, last + BROOD):
             return False
         if life.births and is_steep(group, &life.fecundity):
             cumulative = <double*>room(&self.cumulative, group.length * sizeof(double))
@@ -313,22 +310,12 @@ cdef class Generations(Engine):
             for row in range(group.length):
                 running += life.fecundity.each[row]
                 cumulative[row] = running
-        while born < life.births:
-            count = min(life.births - born, BROOD)
-            draw_rows(group, &self.stream, &life.fecundity, cumulative, count, parents)
+        while first < last:
+            count = min(last - first, BROOD)
+            copy_drawn_rows(group, &self.stream, &life.fecundity, cumulative, count, first)
             if life.inheriting.needs_mate:
-                draw_rows(group, &self.stream, appeal, cumulative, count, mates)
-            for i in range(count):
-                inherit(
-                    &life.inheriting,
-                    &self.stream,
-                    row_of(group, parents[i]),
-                    row_of(group, partners[i]),
-                    self.now,
-                    row_of(group, group.length + born + i),
-                )
-            born += count
-        replace_dead(
-            group, &self.stream, <char*>life.spared.data if life.survival.stride else NULL, life.deaths, born
-        )
+                copy_drawn_rows(group, &self.stream, appeal, cumulative, count, first + count)
+            vary_brood(&life.inheriting, &self.stream, row_of(group, first), group.columns, count, self.now)
+            first += count
+        replace_dead(group, &self.stream, spared, life.deaths, life.births)
         return True

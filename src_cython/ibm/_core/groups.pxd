@@ -8,6 +8,10 @@ from ibm._core.arena cimport resize
 from ibm._core.streams cimport Stream, below, binomial, choose, next_bits, scale, uniform
 
 
+cdef enum:
+    BROOD = 256  # random rows are drawn this many at a time, so that their cache misses overlap
+
+
 cdef struct Group:
     int columns
     bint counted  # a row stands for a cohort, whose size is in `counts`, and not for one individual
@@ -95,15 +99,21 @@ cdef inline void replace_dead(
     Group* group, Stream* stream, const char* spared, int64_t deaths, int64_t births
 ) noexcept nogil:
     """The newborn wait after the last row. Without `spared`, all were equally likely to die."""
-    cdef int64_t row, alive = group.length
+    cdef int64_t row, count, alive = group.length
+    cdef int64_t dead[BROOD]
     cdef Stream local = stream[0]
     cdef Group members = group[0]
     if deaths == members.length:
         alive = 0
     elif spared == NULL:
-        for row in range(deaths):
-            move_row(&members, alive - 1, below(&local, alive))
-            alive -= 1
+        while deaths:
+            count = min(deaths, BROOD)
+            for row in range(count):
+                dead[row] = below(&local, alive - row)
+            for row in range(count):
+                move_row(&members, alive - row - 1, dead[row])
+            alive -= count
+            deaths -= count
     else:
         alive = 0
         for row in range(members.length):
@@ -120,14 +130,20 @@ cdef inline bint is_steep(Group* group, Values* weights) noexcept nogil:
     return weights.stride and weights.total * 24 < weights.highest * group.length
 
 
-cdef inline void draw_rows(
-    Group* group, Stream* stream, Values* weights, const double* cumulative, int count, int* rows
+cdef inline void copy_drawn_rows(
+    Group* group, Stream* stream, Values* weights, const double* cumulative, int count, int64_t target
 ) noexcept nogil:
-    """In proportion to the weights, or with NULL for those, uniformly. Steep weights need `cumulative`."""
+    """Copies up to BROOD rows to `target`, drawn by their weights or, with NULL for those, uniformly.
+
+    Steep weights need `cumulative`.
+    """
     cdef Stream local = stream[0]
     cdef uint64_t bits, length = group.length
-    cdef int drawn = 0
-    cdef double rest
+    cdef int i, tries, drawn = 0
+    cdef int rows[BROOD]
+    cdef int candidates[BROOD]
+    cdef double bars[BROOD]
+    cdef Group members = group[0]
     if weights == NULL or not weights.stride:
         for drawn in range(count):
             rows[drawn] = below(&local, length)
@@ -137,11 +153,17 @@ cdef inline void draw_rows(
             drawn += weights.each[rows[drawn]] > 0
     else:
         while drawn < count:
-            bits = next_bits(&local)
-            rows[drawn] = scale(bits, length)
-            # What the row leaves of the draw is a uniform number, which decides the rejection.
-            rest = <int64_t>((bits * length) >> 11) * (1.0 / 9007199254740992.0)
-            drawn += rest * weights.highest < weights.each[rows[drawn]]
+            tries = count - drawn
+            for i in range(tries):
+                bits = next_bits(&local)
+                candidates[i] = scale(bits, length)
+                # What the row leaves of the draw is a uniform number, which decides the rejection.
+                bars[i] = <int64_t>((bits * length) >> 11) * (1.0 / 9007199254740992.0)
+            for i in range(tries):
+                rows[drawn] = candidates[i]
+                drawn += bars[i] * weights.highest < weights.each[candidates[i]]
+    for i in range(count):
+        move_row(&members, rows[i], target + i)
     stream[0] = local
 
 

@@ -1,0 +1,106 @@
+"""Figures of an invasion growth rate, and of its check against individuals."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ibm.plots.style import THEORY_COLOUR, WIDTH, colour, literal, new_figure, styled
+from ibm.theory.invasion.result import Invasion, invader_label
+
+if TYPE_CHECKING:
+    from ibm.compare.invasion_check import Establishment, InvasionCheck
+
+_ZERO = {"color": "#999999", "linewidth": 0.7, "zorder": 0}
+_SHOWN_STEPS = 100
+
+
+@styled
+def plot_invasion(result: Invasion) -> Figure:
+    panels: list[Callable[[Axes, Invasion], None]] = [_path] if result.path is not None else []
+    panels += [_distribution] if result.distribution is not None and result.sd else []
+    panels += [_parts] if result.decomposition or not panels else []
+    figure = new_figure(2.9, WIDTH if len(panels) > 1 else WIDTH * 2 / 3)
+    for axes, draw in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
+        draw(axes, result)
+    label = literal(invader_label(result.invader, result.traits))
+    figure.suptitle(f"Growth rate of {label} when rare: {result.growth_rate:.4g}", x=0.01, ha="left", size=10)
+    return figure
+
+
+def _path(axes: Axes, result: Invasion) -> None:
+    assert result.path is not None
+    path = result.path[:_SHOWN_STEPS] if result.model.discrete else result.path
+    axes.plot(path["time"], path["growth"], color=colour(0), linewidth=0.9)
+    axes.axhline(0, **_ZERO)
+    axes.axhline(result.growth_rate, color=THEORY_COLOUR, linestyle="--", linewidth=1, label="long-run mean")
+    axes.set(title="Through time", xlabel="time", ylabel="growth r")
+    axes.margins(y=0.2)
+    axes.legend(loc="upper right")
+
+
+def _distribution(axes: Axes, result: Invasion) -> None:
+    assert result.distribution is not None
+    axes.plot(result.distribution["quantile"], result.distribution["probability"], color=colour(0))
+    axes.axvline(0, **_ZERO)
+    axes.axvline(result.growth_rate, color=THEORY_COLOUR, linestyle="--", linewidth=1, label="mean")
+    title = f"One step: P[r > 0] = {result.probability_positive:.3f}"
+    axes.set(title=title, xlabel="growth r", ylabel="cumulative probability", ylim=(0, 1))
+    axes.legend(loc="lower right")
+
+
+def _parts(axes: Axes, result: Invasion) -> None:
+    values = {f"Δ{key}": each for key, each in (result.decomposition or {}).items()} | {
+        "r̄": result.growth_rate
+    }
+    colours = [colour(0) if each > 0 else colour(1) for each in values.values()]
+    heights = np.nan_to_num(list(values.values()), posinf=0, neginf=0)
+    bars = axes.bar(list(values), heights, width=0.7, color=[*colours[:-1], "#444444"])
+    axes.bar_label(bars, [f"{each:.3f}".replace("-", "−") for each in values.values()], fontsize=7, padding=2)
+    axes.axhline(0, **_ZERO)
+    axes.margins(y=0.12, x=0.04 if result.decomposition else 1.5)
+    axes.set(title="The five parts, and their sum" if result.decomposition else "", ylabel="growth rate")
+
+
+@styled
+def plot_invasion_check(check: InvasionCheck) -> Figure:
+    figure = new_figure(3.0, WIDTH if check.establishment else WIDTH * 2 / 3)
+    ratios = [5, 2] if check.establishment else [1]
+    panels = figure.subplots(1, len(ratios), squeeze=False, width_ratios=ratios)[0]
+    _estimates(panels[0], check)
+    if check.establishment:
+        _establishment(panels[1], check.establishment)
+    label = literal(invader_label(check.invader, check.traits))
+    figure.suptitle(f"Growth rate of {label} when rare: {check.verdict}", x=0.01, ha="left", size=10)
+    return figure
+
+
+def _estimates(axes: Axes, check: InvasionCheck) -> None:
+    margin, paired = check.tolerance * check.scale, check.unpaired is not None
+    axes.axvspan(check.predicted - margin, check.predicted + margin, color="#E6E6E6", label="tolerance")
+    axes.axvline(check.predicted, color=THEORY_COLOUR, linewidth=1, label="theory")
+    spread = np.linspace(-0.25, 0.25, len(check.estimates))
+    axes.plot(check.estimates, spread, ".", color=colour(0), markersize=3, alpha=0.5, label="replicates")
+    rows = [("paired with\nthe theory" if paired else "individuals", check.measured, check.band)]
+    if check.unpaired is not None and check.unpaired_band is not None:
+        rows.append(("individuals\nalone", check.unpaired, check.unpaired_band))
+    for row, (_, mean, band) in enumerate(rows):
+        axes.plot(band, [row, row], color=colour(1), linewidth=2, label=None if row else "mean, 95% band")
+        axes.plot(mean, row, "o", color=colour(1), markersize=4)
+    axes.set_yticks(range(len(rows)), [name for name, *_ in rows])
+    axes.set(xlabel="growth rate", ylim=(-0.6, len(rows) - 0.4))
+    axes.locator_params(axis="x", nbins=5)
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, columnspacing=1, handlelength=1.2)
+
+
+def _establishment(axes: Axes, chance: Establishment) -> None:
+    lost = chance.trials - chance.established - chance.unresolved
+    shares = np.array([chance.established, chance.unresolved, lost]) / chance.trials
+    bars = axes.bar(["reach", "open", "lost"], shares, color=[colour(2), colour(6), colour(1)], width=0.7)
+    axes.bar_label(bars, fmt="%.3f", fontsize=7, padding=2)
+    title = f"From {chance.founders:,} to {chance.threshold:,}"
+    axes.set(title=title, ylabel=f"share of {chance.trials:,} trials", ylim=(0, 1.08))
