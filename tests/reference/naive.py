@@ -84,7 +84,7 @@ def _all_rates(worlds):
 
 
 def _fire(event, rates, before, worlds, where, random):
-    """Fires the event once in each of the worlds `where`. `before` is a copy of those, which is all that it reads."""
+    """Fires the event once in each of the worlds `where`. It reads only `before`, a copy of them."""
     species, each = worlds.model.species, np.arange(len(where))
     pair = _in_proportion(rates.reshape(-1, len(where)), random)
     slots = dict(zip(("partner", "actor"), np.unravel_index(pair, rates.shape[:2]), strict=True))
