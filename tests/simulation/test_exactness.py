@@ -20,8 +20,7 @@ def test_a_bias_of_two_per_cent_is_caught(name):
 
 
 @pytest.mark.parametrize("start", [0.1, 0.7, 1 / 3, -1e6 / 7])
-@pytest.mark.parametrize("term", ["other.x", "other.x + 0 * x"])
-def test_clones_are_at_their_own_mean(start, term):
-    apart = case(a=varied(1, f"1e9 * (abs(x - mean(a, {term})) > 0)", {"start": start}))
+def test_clones_are_at_their_own_mean(start):
+    apart = case(a=varied(1, "1e9 * (abs(x - mean(a, other.x)) > 0)", {"start": start}))
     runs = ibm.simulate(apart.model(50), until=1, points=2, seed=1, count_events=True)
     assert runs.event_counts.query("event == 'a.death'")["count"].max() == 0

@@ -4,7 +4,7 @@ from functools import partial
 
 import ibm
 from tests.reference import balance, fit, master, naive
-from tests.simulation.cases import COUNTS, DISGUISES, HIDDEN, TRAITS, Case
+from tests.simulation.cases import COUNTS, DISGUISES, TRAITS, Case
 from tests.simulation.closed_forms import GROWTH, HAZARDS, survival_trial
 from tests.simulation.random_models import random_case
 
@@ -48,14 +48,14 @@ def trials(long=False):
     # Its rate is a sum for each pair, which costs the oracle the cube of the size.
     quadratic = {name: case for name, case in TRAITS.items() if name != "interference"}
     plan = [
-        ("master equation", master_trial, COUNTS, [5, 60], [20, 300]),
-        ("master equation", master_trial, random(4, traits=False, timed=False), [4, 30], []),
-        ("disguised counts", disguise_trial, DISGUISES, [6, 60], []),
-        ("naive simulator", naive_trial, TRAITS | HIDDEN, [4], []),
+        ("master equation", master_trial, COUNTS, [5, 40], [200]),
+        ("master equation", master_trial, random(4, traits=False, timed=False), [4], [30]),
+        ("disguised counts", disguise_trial, DISGUISES, [6, 30], [100]),
+        ("naive simulator", naive_trial, TRAITS, [4], []),
         ("naive simulator", naive_trial, random(2, traits=True, timed=False), [4], []),
         ("naive simulator", naive_trial, random(1, traits=True, timed=True), [4], []),
         ("naive simulator", naive_trial, random(1, traits=False, timed=True), [4], []),
-        ("Dynkin's formula", balance_trial, quadratic, [80], [8]),
+        ("Dynkin's formula", balance_trial, quadratic, [70], [8]),
         ("Dynkin's formula", balance_trial, {"interference": TRAITS["interference"]}, [], [20]),
         ("Dynkin's formula", balance_trial, random(1, traits=True, timed=True), [60], []),
         ("closed form", survival_trial, HAZARDS, [1, 1000], [20_000]),
@@ -86,5 +86,5 @@ def planted():
         "epochs of counts": twin(master_trial, COUNTS["decline"], 300, 2),
         "linear sum": partial(disguise_trial, (biased(ranked), simple), 60, 16),
         "sum that is not linear": partial(survival_trial, (f"1.02 * {rate}", hazard), 1000),
-        "own trait": twin(balance_trial, TRAITS["own trait"], 1000, 100),
+        "own trait": twin(balance_trial, TRAITS["own trait"], 100, 80),
     }

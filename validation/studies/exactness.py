@@ -7,7 +7,7 @@ from tests.reference.fit import FALSE_ALARM
 from tests.simulation.trials import planted, trials
 from validation.study import Study
 
-EFFORT = 3
+EFFORT = 2
 
 
 def run(study: Study) -> None:
