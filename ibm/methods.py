@@ -74,9 +74,11 @@ def simulate(
     }
     if method == "exact":
         review = None if force else refuse_days
-        return ensemble.simulate(
+        runs = ensemble.simulate(
             model, threads=threads, out=out, overwrite=overwrite, review=review, **shared, **only_exact
         )
+        runs._warn_of_explosions()
+        return runs
     for name, value in only_exact.items():
         if value is not None and value is not False:
             raise ModelError(f"{name} needs the exact method: the substitution method has no use for it.")

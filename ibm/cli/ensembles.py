@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 T = TypeVar("T", bound="Tabled")
 Force = Annotated[bool, Parameter(help="Run even if that would take days.")]
 Scheduler = Annotated[str | None, Parameter(help="The address of a Dask cluster to run on.")]
+_CONNECT_SECONDS = 10
 _MOST_JSON_VALUES = 20_000_000
 
 
@@ -101,7 +102,7 @@ NOTHING_MORE, PRINT = Recording(), Storage()
 @contextmanager
 def _plain_warnings() -> Iterator[None]:
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*points failed")  # the summary says so
+        warnings.filterwarnings("ignore", ".*(points failed|grew too large)")  # the summary says so
         warnings.showwarning = lambda message, *_, **__: print(f"ibm: warning: {message}", file=sys.stderr)
         yield
 
@@ -118,7 +119,7 @@ def _cluster(address: str | None) -> Iterator[Executor | None]:
     if not address.strip():  # Dask would start a cluster of its own
         raise ModelError("--scheduler takes an address, such as tcp://127.0.0.1:8786.")
     try:
-        client = Client(address, set_as_default=False)  # type: ignore[no-untyped-call]
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
     except (OSError, ValueError) as failure:
         raise ModelError(
             f"no Dask scheduler answers at {address!r:.100} ({failure}). Check the address."

@@ -51,9 +51,10 @@ def make_map(model: Model, grid: list[Point], venue: Venue, options: dict[str, A
         todo = {index: grid[index] for span in gaps(keeper.done(), len(grid)) for index in range(*span)}
         failures, done = {}, len(grid) - len(todo)
         with (
-            Progress(len(grid), "point") as progress,
+            Progress(len(grid), "point", at_once=True) as progress,
             closing(_findings(model, todo, venue, options)) as found,
         ):
+            progress.show(done)
             for index, finding in found:
                 if isinstance(finding, dict):
                     keeper.add(batch(index, finding))

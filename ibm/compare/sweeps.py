@@ -72,6 +72,7 @@ def sweep(
         _refuse(of_maps, "Give against or invader too.")
         first = None if start is None else read_start(model, start)
         result = _simulate(model, grid, venue, first, venue.recalled(shared | of_runs), force)
+        result._warn_of_explosions()
     else:
         from ibm.compare.maps import make_map
 

@@ -114,7 +114,7 @@ def _draw(
     axes.plot(mean["time"], mean[column, "mean"], color=shade, linewidth=1.8)
     axes.set(title=literal(title), ylabel=literal(label))
     if column == "density":
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(0, 1.08 * axes.dataLim.y1 if axes.dataLim.y1 > 0 else 1)
 
 
 def _draw_distribution(bins: pd.DataFrame, axes: Axes) -> None:

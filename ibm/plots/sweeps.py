@@ -47,11 +47,13 @@ def plot_sweep(sweep: Sweep) -> Figure:
         else:
             _draw_lines(panel, grid, x, others, mean, sd)
             panel.set_ylabel(literal(f"{label} at the end"))
+            if label == "density":
+                panel.set_ylim(bottom=0)
         panel.set_title(literal(species))
     if 1 < lines <= _MOST_LINES:
         figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=min(lines, 3))
-    notes = ["mean" + " ± SD" * (lines <= _MOST_LINES) + " between replicates"]
-    if len(sweep.failures) or (sweep.outcomes["status"] == "too large").any():
+    notes = ["mean" + " ± SD" * (lines <= _MOST_LINES) + " of the replicates"]
+    if len(sweep.failures) or sweep._too_large:
         notes.append("left out where a point failed or a replicate grew too large")
     _title(figure, sweep, ",\n".join(notes))
     return figure
@@ -152,6 +154,10 @@ def _draw_cells(
     edges = _edges(cells.columns, axes.get_xscale()), _edges(cells.index, axes.get_yscale())
     gap = 0.6 * (max(cells.shape) <= 25)
     axes.pcolormesh(*edges, cells, cmap=scale.cmap, norm=scale.norm, edgecolors="white", linewidth=gap)
+    for axis, levels in ((axes.xaxis, cells.columns), (axes.yaxis, cells.index)):
+        if len(levels) <= 7:
+            axis.set_ticks(levels, [f"{each:.3g}" if abs(each) < 1000 else f"{each:.6g}" for each in levels])
+            axis.set_ticks([], minor=True)
     if zero and points["value"].min() < 0 < points["value"].max():
         axes.contour(cells.columns, cells.index, cells, [0], colors="black", linewidths=1)
 
@@ -179,11 +185,11 @@ def _draw_profile(axes: Axes, result: Map, rows: pd.DataFrame, x: str) -> None:
         axes.plot(rows[x], rows["predicted"], color="0.2", linewidth=1)
         axes.vlines(rows[x], rows["low"], rows["high"], colors=shades)
         axes.scatter(rows[x], rows["measured"], c=shades, zorder=3, s=24)
-        axes.set_ylabel("growth rate: measured, and predicted (line)")
+        axes.set_ylabel("growth rate (line: predicted)")
         return
     axes.axhspan(0, 100 * result.provenance["arguments"]["tolerance"], color="0.94", linewidth=0)
     axes.plot(rows[x], 100 * rows["gap"], color="0.5", linewidth=0.8)
     axes.scatter(
         rows[x], 100 * rows["gap"], c=shades, zorder=3, s=30, edgecolors="0.3", linewidths=0.5, clip_on=False
     )
-    axes.set(ylabel="largest gap, % of scale (grey: tolerated)", ylim=(0, None))
+    axes.set(ylabel="largest gap (% of scale)", ylim=(0, None))

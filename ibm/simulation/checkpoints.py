@@ -13,13 +13,14 @@ import time
 import tomllib
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from ibm.errors import ModelError
+from ibm.errors import ModelError, SimulationError
 from ibm.model import Model
 from ibm.simulation.batches import Batch, Totals, without_failed
 from ibm.simulation.dispatch import Span
@@ -73,8 +74,9 @@ class Checkpoints(Memory):
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         try:
-            if error is not None and not isinstance(error.__cause__, OSError):
-                self.flush()
+            if error is not None:
+                with suppress(SimulationError):  # the disk may be what failed
+                    self.flush()
             if error is not None and not self._parts and self._earlier is None:
                 self._folder.drop_unfinished()
             elif isinstance(error, KeyboardInterrupt):
@@ -137,7 +139,7 @@ class Checkpoints(Memory):
         then, now = facts(read_provenance(earlier)), facts(self.about)
         advice = "Resume with the same, or choose another folder."
         for name in then | now:
-            if then.get(name) != now.get(name):
+            if _in_order(then.get(name)) != _in_order(now.get(name)):
                 raise ModelError(
                     f"the run in {self._folder.path} cannot be resumed: {name} was {then.get(name)!r:.80}, "
                     f"and is now {now.get(name)!r:.80}. {advice}"
@@ -181,6 +183,11 @@ def finished_so_far(path: Path) -> dict[str, pa.Table]:
 
 def _earlier(path: Path) -> Path | None:
     return next((each for each in (path / UNFINISHED, path) if (each / PROVENANCE).exists()), None)
+
+
+def _in_order(value: Any) -> Any:
+    """The order of names is that of columns."""
+    return list(value.items()) if isinstance(value, dict) else value
 
 
 def _essence(document: dict[str, Any]) -> list[Any]:

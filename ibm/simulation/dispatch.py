@@ -49,11 +49,9 @@ class Dispatch:
                 self._submit()
                 while self._tasks:
                     wait([task.future for task in self._tasks], 0.1, FIRST_COMPLETED)
-                    batches = [self._receive(task) for task in list(self._tasks) if task.future.done()]
-                    self._submit()
-                    for batch in batches:
-                        if batch.tables:
-                            sink.add(batch)
+                    for task in [each for each in self._tasks if each.future.done()]:
+                        if task in self._tasks:  # else a failure has just made it moot
+                            self._receive(task, sink)
                     sink.tick()
                     progress.show(done := self._progress())
                     if review and self._tasks and pace.is_slow(done):
@@ -83,10 +81,8 @@ class Dispatch:
         failure = self._failures.get(start // self._each)
         return failure is not None and start >= failure[0]
 
-    def _receive(self, task: Task) -> Batch:
+    def _receive(self, task: Task, sink: Sink) -> None:
         self._tasks.remove(task)
-        if self._is_moot(task.start):
-            return Batch(task.start, task.start)
         try:
             batch = task.future.result()
         except Exception as error:
@@ -100,7 +96,9 @@ class Dispatch:
                 self._tasks.remove(other)
         elif batch.stop < task.stop:
             heapq.heappush(self._queue, (batch.stop, task.stop))
-        return batch
+        self._submit()  # first, so that the workers go on while the batch is written
+        if batch.tables:
+            sink.add(batch)
 
     def _progress(self) -> float:
         left = sum(stop - start for start, stop in self._queue)

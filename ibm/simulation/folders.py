@@ -8,7 +8,7 @@ import os
 import shutil
 import sys
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -216,8 +216,8 @@ def own_digest(about: Provenance) -> str:
 
 def sync(path: Path) -> None:
     """Not every system can do this for a folder."""
-    with suppress(OSError):
-        handle = os.open(path, os.O_RDONLY)
+    with suppress(OSError) if path.is_dir() else nullcontext():
+        handle = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
         try:
             os.fsync(handle)
         finally:

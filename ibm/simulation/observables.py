@@ -21,7 +21,7 @@ from ibm.model.expressions import (
     reads,
     roles_read,
 )
-from ibm.model.names import Names
+from ibm.model.names import _NOBODY, Names
 from ibm.model.operators import Floats, evaluate
 from ibm.model.parts import Formula
 from ibm.model.place import Place
@@ -43,7 +43,13 @@ def resolve_observables(model: Model, given: Mapping[str, str] | None) -> dict[s
         place = Place("", "observe").at(name)
         if not name.isidentifier() or name in ("replicate", "time"):
             raise place.error("name it with letters, digits and _, and neither 'replicate' nor 'time'.")
-        formula = formulas[name] = names.formula(text, place)
+        try:
+            formula = formulas[name] = names.formula(text, place)
+        except (
+            ModelError
+        ) as failure:  # the model's wording is for an inflow, the only other formula without one
+            advice = "a population has no age of its own. Write mean(species, other.age)."
+            raise ModelError(str(failure).replace(_NOBODY["self"], advice)) from None
         if reads(formula.expression, Weather):
             raise formula.place.error("the environment cannot be observed. Read only the population and t.")
         _require_ages(formula, formula.expression, {}, layouts(model))

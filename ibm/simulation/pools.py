@@ -18,7 +18,7 @@ from ibm.simulation.runner import Runner
 _guests: dict[str, Runner] = {}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Task:
     future: Future[Batch]
     start: int

@@ -12,9 +12,9 @@ _in_use = threading.Lock()  # work inside other work leaves the bar to the outer
 
 
 class Progress:
-    def __init__(self, total: int, unit: str) -> None:
+    def __init__(self, total: int, unit: str, *, at_once: bool = False) -> None:
         self._total, self._unit = total, unit
-        self._began = time.monotonic()
+        self._due = time.monotonic() + (0 if at_once else _QUIET_SECONDS)
         self._bar: Any = None
 
     def __enter__(self) -> Progress:
@@ -22,7 +22,7 @@ class Progress:
         return self
 
     def show(self, done: float) -> None:
-        if not self._wanted or time.monotonic() < self._began + _QUIET_SECONDS:
+        if not self._wanted or time.monotonic() < self._due:
             return
         if self._bar is None:
             from rich import console, progress

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ibm.model import Model
 from ibm.model.operators import Floats
@@ -95,6 +97,17 @@ class Runs(Tabled):
     def event_counts(self) -> pd.DataFrame:
         """replicate, time, event, count: how often it has happened since the start."""
         return self._frame("event_counts", "count_events=True")
+
+    @cached_property
+    def _too_large(self) -> int:
+        statuses = (piece["status"] for piece in self._pieces("outcomes", ["status"]))
+        return sum(pc.sum(pc.equal(each, "too large"), min_count=0).as_py() for each in statuses)
+
+    def _warn_of_explosions(self) -> None:
+        """A user's own average over the table would leave them out."""
+        if self._too_large:
+            message = f"{self._too_large:,} of the replicates grew too large, and have no later rows. See .outcomes."
+            warnings.warn(message, stacklevel=3)
 
     def summary(self) -> str:
         from ibm.simulation.summaries import summarise

@@ -63,6 +63,10 @@ def read_results(folder: Location) -> Tabled:
     if not result.provenance["complete"]:
         message = f"the run in {path} is unfinished, and these are its finished replicates only. Resume it."
         warnings.warn(message, stacklevel=2)
+    elif (path / UNFINISHED / PROVENANCE).exists():
+        warnings.warn(
+            f"these are the old results in {path}: a run to replace them is unfinished.", stacklevel=2
+        )
     return result
 
 

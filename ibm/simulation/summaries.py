@@ -56,7 +56,7 @@ def at_the_end(runs: Runs, keys: Sequence[str]) -> pd.DataFrame:
 def summarise(runs: Runs) -> str:
     statuses = runs.outcomes["status"]
     lines = [*heading(runs, count(len(statuses), "replicate")), outcomes_line(runs)]
-    if (statuses == "too large").any():
+    if runs._too_large:
         return "\n".join([*lines, too_large_line(runs)])
     end, several = at_the_end(runs, ["species"]), len(statuses) > 1
     rows = [["species", "density", *["alive in"] * several, "trait means" * bool(trait_names(runs))]]
@@ -95,9 +95,8 @@ def outcomes_line(runs: Runs) -> str:
 
 def too_large_line(runs: Runs) -> str:
     limit = runs.provenance["arguments"].get("max_individuals")
-    number = int((runs.outcomes["status"] == "too large").sum())
     return (
-        f"{count(number, 'replicate')} passed max_individuals{f' ({limit:,})' if limit else ''} and stopped "
+        f"{count(runs._too_large, 'replicate')} passed max_individuals{f' ({limit:,})' if limit else ''} and stopped "
         "there, so a mean at the end would be too low, and none is given. Raise it, or lower until."
     )
 

@@ -79,7 +79,7 @@ class Sweep(_Swept, Runs):
             lines += aligned([[*self.swept, *species[:6]], *rows])
             if (more := len(ends) // len(species) - SHOWN) > 0:
                 lines.append(f"  … and {count(more, 'more point')}")
-        if (self.outcomes["status"] == "too large").any():
+        if self._too_large:
             lines.append(summaries.too_large_line(self))
         return "\n".join([*lines, *self._failure_lines()])
 
