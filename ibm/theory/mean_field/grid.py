@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -139,11 +139,25 @@ class Grid:
                     raise self._too_large(next(iter(lineage.members)))
         if all(axes[each] is axis for each, axis in self.axes.items()):
             return self, weights
+        moved = replace(self, axes=axes)
+        return moved, moved.carried(weights, self)
+
+    def finer(self) -> Grid:
+        """The next level, over the same stretch of each dimension."""
+        finer = Grid.at_level(self.model, self.rulers, self.level + 1)
+        axes = {
+            each.lineage: each.covering(finer.axes[each.lineage], self.axes[each.lineage])
+            for each in self.rulers
+        }
+        return replace(finer, axes=axes)
+
+    def carried(self, weights: Weights, source: Grid) -> Weights:
+        """Weights of another grid on this one: exactly if they share a level, and else interpolated."""
         moved = dict(weights)
         for name, mine in self.dimensions.items():
             for index, lineage in enumerate(mine):
-                moved[name] = _rewindowed(moved[name], index, self.axes[lineage], axes[lineage])
-        return replace(self, axes=axes), moved
+                moved[name] = _carried(moved[name], index, source.axes[lineage], self.axes[lineage])
+        return moved
 
     @cached_property
     def _community(self) -> Community:
@@ -184,10 +198,15 @@ class Grid:
         )
 
 
-def _rewindowed(weights: Floats, index: int, old: Axis, new: Axis) -> Floats:
+def _carried(weights: Floats, index: int, old: Axis, new: Axis) -> Floats:
     before = np.moveaxis(weights, index, 0)
     after = np.zeros((len(new.values), *before.shape[1:]))
-    first, last = max(old.first, new.first), min(old.last, new.last)
-    after[first - new.first : last - new.first] = before[first - old.first : last - old.first]
+    if old.spacing != new.spacing:
+        interpolated = partial(np.interp, new.values[: new.cells], old.values[: old.cells])
+        after[: new.cells] = (
+            np.apply_along_axis(interpolated, 0, before[: old.cells]) * new.spacing / old.spacing
+        )
+    elif (first := max(old.first, new.first)) < (last := min(old.last, new.last)):
+        after[first - new.first : last - new.first] = before[first - old.first : last - old.first]
     after[new.cells :] = before[old.cells :]
     return np.ascontiguousarray(np.moveaxis(after, 0, index))

@@ -68,7 +68,7 @@ class Ruler:
         if not kept.size:
             return axis
         step = max(lineage.steps, default=0) / axis.spacing
-        margin = max(math.ceil(step * (REACH if self.roomy else 2)), (kept[-1] - kept[0]) // 8, 3)
+        margin = max(math.ceil(step * (REACH if self.roomy else 2)), int(kept[-1] - kept[0]) // 8, 3)
         first, last = axis.first + int(kept[0]) - margin, axis.first + int(kept[-1]) + 1 + margin
         crowded = profile[[0, -1]] > 10.0**-depth
         first, last = (
@@ -81,6 +81,16 @@ class Ruler:
         moved = replace(axis, last=last) if lineage.kind == "age" else self._window(axis, first, last)
         grows = moved.first < axis.first or moved.last > axis.last
         return moved if grows or moved.cells < 0.6 * axis.cells else axis
+
+    def covering(self, axis: Axis, other: Axis) -> Axis:
+        if not other.cells:
+            return axis
+        first, last = map(int, axis.cell_of(other.values[[0, other.cells - 1]]))
+        return (
+            replace(axis, last=last + 1)
+            if self.lineage.kind == "age"
+            else self._window(axis, first - 1, last + 2)
+        )
 
     def _window(self, axis: Axis, first: int, last: int) -> Axis:
         low, high = ((end - axis.origin) / axis.spacing for end in (self.low, self.high))

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.integrate import LSODA
@@ -57,7 +58,7 @@ class _Solver:
     def run(self) -> tuple[Floats, Floats]:
         self.network.check(self.network.start, 0)
         stops = time_stops(self.network.model, self.times[-1])
-        for start, end in zip(stops[:-1], stops[1:], strict=True):
+        for start, end in pairwise(stops):
             # The time is kept just inside the stretch, so that a jump at either end belongs to its neighbour.
             inset = min(2e-13 * stops[-1], (end - start) / 2)
             while self.time < end:

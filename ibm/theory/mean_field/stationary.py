@@ -6,134 +6,54 @@ from itertools import product
 
 import numpy as np
 from scipy import linalg
-from scipy.sparse.linalg import LinearOperator, gmres
 
 from ibm.model import Model
 from ibm.model.operators import Floats
 from ibm.theory.equilibria import Equilibrium, classified, no_equilibrium
-from ibm.theory.mean_field.axes import Indices
 from ibm.theory.mean_field.flows import Flows
 from ibm.theory.mean_field.grid import Grid, GridTooLarge, Weights, rulers
 from ibm.theory.mean_field.records import Moments, distance, moments
 from ibm.theory.mean_field.refinement import TARGET, extrapolated
-from ibm.theory.mean_field.stepper import after_ageing, follow
+from ibm.theory.mean_field.rest import Rest, turnover
+from ibm.theory.mean_field.stepper import follow
 from ibm.theory.plans import TooManyPairs
 from ibm.theory.prediction import NotApplicable
-from ibm.theory.roots import conserved_totals
+from ibm.theory.validity import LARGEST_DENSITY
 
 MAX_JACOBIAN = 2500  # occupied points, over all species
 _EASY_JACOBIAN = 500  # up to here it is taken from a finer grid than the first
-_OCCUPIED = 1e-9  # the share of a species from which a point has a row in the Jacobian
 _LIFETIMES = (10, 40, 160, 640, 2560)  # for how long the orbit is followed, in turn
-_LEVELS = 6
-_ITERATIONS = 40
-_MAX_WORK = 4e9
+_REFINEMENTS = 8
+_MAX_WORK = 2e9
 
 
 def stationary_distribution(model: Model) -> Equilibrium:
     with np.errstate(all="ignore"):
-        times, linearised = _first_root(model)
-        coarse = best = _moments(*linearised)
-        first, error = linearised[0], np.inf
-        for level in range(1, _LEVELS):
-            grid = Grid.at_level(model, first.flows.grid.rulers, level)
+        rest, state = linearised = _first_root(model)
+        coarse = best = _moments(rest, state)
+        error = np.inf
+        for _ in range(_REFINEMENTS):
+            grid = rest.flows.grid.finer()
             try:
-                found = _root(grid, times)
+                found = _root(
+                    grid, [grid.carried(rest.flows.unpacked(state), rest.flows.grid)], 100 / rest.pace
+                )
             except (GridTooLarge, TooManyPairs):
                 break
             if found is None:
                 break
-            fine = _moments(*found)
-            estimate = extrapolated(coarse, fine) if first.lag else fine
+            rest, state = found
+            fine = _moments(rest, state)
+            estimate = extrapolated(coarse, fine) if rest.lag else fine
             coarse, best, error = fine, estimate, distance(best, estimate)
-            if len(found[0].occupied(found[1])) <= _EASY_JACOBIAN:
+            if len(rest.occupied(state)) <= _EASY_JACOBIAN:
                 linearised = found
             if error < TARGET or grid.work[0] > _MAX_WORK:
                 break
         return _result(*linearised, best, error)
 
 
-class _Rest:
-    """The conditions for rest on one grid, per head, so that an absent species does not meet them."""
-
-    def __init__(self, grid: Grid, weights: Weights, start: Floats) -> None:
-        self.flows, self.start = Flows(grid), start
-        state = self.flows.packed(weights)
-        self.owner = np.searchsorted(self.flows.starts, np.arange(len(state)), "right") - 1
-        self.lag = None if grid.model.discrete else grid.age_step
-        self.pace = _pace(self.flows, state)
-        loss = 0 if grid.model.discrete or self.lag else self.flows.balance(state, 0).loss
-        self.speed = loss + (1 / self.lag if self.lag else self.pace)  # evens out the rows
-        shape = state / self.totals(state)[self.owner]
-        tilts = np.random.default_rng(0)  # so that a balance of selection is not mistaken for a law
-
-        def change_of_totals(totals: Floats) -> Floats:
-            tilted = shape * tilts.uniform(0.2, 1.8, len(shape))
-            return self.totals(self.change(tilted * totals[self.owner]))
-
-        self.laws = conserved_totals(change_of_totals, self.totals(state))
-
-    def totals(self, state: Floats) -> Floats:
-        return np.add.reduceat(state, self.flows.starts)
-
-    def occupied(self, state: Floats) -> Indices:
-        return np.flatnonzero(state > _OCCUPIED * self.totals(state)[self.owner])
-
-    def change(self, state: Floats) -> Floats:
-        if not self.lag:
-            return self.flows.change(state)
-        return (after_ageing(self.flows, state, 1 + int(2 * self.lag * self.pace)) - state) / self.lag
-
-    def residual(self, state: Floats) -> Floats:
-        totals = self.totals(state)
-        # The totals that the equations conserve are pulled towards those of the start.
-        pull = self.pace * self.laws.T @ (self.laws @ (totals - self.start)) / totals
-        return np.asarray((self.change(state) - pull[self.owner] * state) / (totals[self.owner] * self.speed))
-
-    def solved(self, state: Floats, span: float) -> Floats | None:
-        """By implicit steps of time, from `span` upwards, which turn into Newton's steps as they lengthen."""
-        values, guess, longest = self.residual(state), self.totals(state), 1e9 / self.pace
-        for _ in range(_ITERATIONS):
-            totals = self.totals(state)
-            step = self._implicit_step(state, values, span)
-            moved, size = np.maximum(state + step, 0), (self.totals(np.abs(step)) / totals).max()
-            if size < 1e-7 and (span >= longest or np.abs(values).sum() < 1e-13):
-                return moved if np.abs(values).sum() < 1e-6 else None
-            if not size < 1 or (self.totals(moved - state - step) / totals).max() > 0.1 * size + 1e-9:
-                span /= 4
-                continue
-            state, values, span = (
-                moved,
-                self.residual(moved),
-                min(span * np.clip(0.3 / size, 1.5, 100), longest),
-            )
-            if (self.totals(state) < 1e-4 * guess).any():
-                break
-        return None
-
-    def _implicit_step(self, state: Floats, values: Floats, span: float) -> Floats:
-        units = self.totals(state)[self.owner]
-
-        def response(direction: Floats) -> Floats:
-            size = 1e-6 / (np.abs(direction).sum() or 1)
-            slope = (self.residual(state + size * direction * units) - values) / size
-            return np.asarray(direction / (span * self.speed) - slope)
-
-        operator = LinearOperator((len(state),) * 2, response, dtype=float)  # type: ignore[call-overload]
-        return np.asarray(gmres(operator, values, rtol=1e-3, atol=1e-15, restart=300, maxiter=1)[0] * units)
-
-
-def _pace(flows: Flows, state: Floats) -> float:
-    """The slowest species' rate of turnover."""
-    if flows.model.discrete:
-        return 1.0
-    gain, loss, _ = flows.balance(state, 0)
-    paces = np.add.reduceat(gain + loss * state, flows.starts) / np.add.reduceat(2 * state, flows.starts)
-    paces = paces[np.isfinite(paces) & (paces > 0)]
-    return float(paces.min()) if paces.size else 1.0
-
-
-def _first_root(model: Model) -> tuple[Floats, tuple[_Rest, Floats]]:
+def _first_root(model: Model) -> tuple[Rest, Floats]:
     grid = Grid.at_level(model, rulers(model, np.array([0, model.run_defaults.get("until", 100.0)])), 0)
     for each in grid.axes:
         if each.kind == "clonal" and each.continuous and not each.steps and not each.renewed:
@@ -144,24 +64,27 @@ def _first_root(model: Model) -> tuple[Floats, tuple[_Rest, Floats]]:
                 )
             )
     flows = Flows(grid)
-    pace = _pace(flows, flows.packed(grid.founders()))
+    pace = turnover(flows, flows.packed(grid.founders()))
     for lifetimes in _LIFETIMES:
-        times = np.linspace(0, lifetimes / pace, 11)
+        times = np.linspace(0, lifetimes / pace, 21)
         grid = Grid.at_level(model, rulers(model, times), 0)
-        if found := _root(grid, times):
-            return times, found
+        path = list(_generations(grid, times) if model.discrete else follow(grid, times))[5:]
+        grid, last = path[-1]
+        # The average over a cycle lies nearer to the equilibrium inside it than any state on it.
+        carried = [grid.carried(weights, source) for source, weights in path]
+        average = {name: np.mean([each[name] for each in carried], axis=0) for name in last}
+        if found := _root(grid, [last, average], times[-1]):
+            return found
         if grid.work[0] > _MAX_WORK:
             break
     raise no_equilibrium(model)
 
 
-def _root(grid: Grid, times: Floats) -> tuple[_Rest, Floats] | None:
-    start = np.array([each.count / grid.model.system_size for each in grid.model.species.values()])
-    *_, (grid, weights) = _generations(grid, times) if grid.model.discrete else follow(grid, times)
-    if not all(np.sum(each) > 0 for each in weights.values()):
+def _root(grid: Grid, guesses: list[Weights], span: float) -> tuple[Rest, Floats] | None:
+    if not all(np.sum(each) > 0 for each in guesses[0].values()):
         return None
-    rest = _Rest(grid, weights, start)
-    state = rest.solved(rest.flows.packed(weights), times[-1])
+    rest = Rest(grid, guesses[0])
+    state = rest.solved(list(map(rest.flows.packed, guesses)), span)
     if state is None:
         return None
     # A root that leans on the edge of the window belongs to the window, and not to the model.
@@ -175,23 +98,23 @@ def _root(grid: Grid, times: Floats) -> tuple[_Rest, Floats] | None:
 
 def _generations(grid: Grid, times: Floats) -> Iterator[tuple[Grid, Weights]]:
     weights = grid.founders()
-    for _ in range(int(times[-1])):
-        flows = Flows(grid)
-        state = flows.packed(weights)
-        after = state + flows.change(state) / (1 if grid.age_step else 2)  # half steps calm overshooting
-        if not np.isfinite(after).all():
-            break
-        grid, weights = grid.following(flows.unpacked(after))
-    yield grid, weights
+    for steps in np.diff(np.ceil(times), prepend=0).astype(int):
+        for _ in range(steps):
+            flows = Flows(grid)
+            state = flows.packed(weights)
+            after = state + flows.change(state)
+            if after.max() < LARGEST_DENSITY:
+                grid, weights = grid.following(flows.unpacked(after))
+        yield grid, weights
 
 
-def _moments(rest: _Rest, state: Floats) -> Moments:
+def _moments(rest: Rest, state: Floats) -> Moments:
     return {
         key: np.array([value]) for key, value in moments(rest.flows.grid, rest.flows.unpacked(state)).items()
     }
 
 
-def _result(rest: _Rest, state: Floats, found: Moments, error: float) -> Equilibrium:
+def _result(rest: Rest, state: Floats, found: Moments, error: float) -> Equilibrium:
     grid, units = rest.flows.grid, rest.totals(state)[rest.owner]
     occupied = rest.occupied(state)
     if len(occupied) > MAX_JACOBIAN:
