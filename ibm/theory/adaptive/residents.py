@@ -90,8 +90,8 @@ def balance_all(community: Community, x: Floats, guess: Floats) -> Floats:
         fresh = nearest != tried[pending]
         if not fresh.any():
             break
-        pending, tried[pending] = pending[fresh], nearest
-        guesses = result[nearest[fresh]]
+        tried[pending] = nearest
+        pending, guesses = pending[fresh], result[nearest[fresh]]
     return result
 
 
