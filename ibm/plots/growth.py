@@ -33,6 +33,8 @@ def plot_growth(fit: GrowthFit, time_name: str, count_name: str) -> Figure:
     rates.axhline(fit.r, color=THEORY_COLOUR, ls="--", label=f"r = {fit.r:.3g}")
     rates.stairs(fit.rates["r"], edges, baseline=None, color=colour(0), lw=1.4, label="between counts")
     rates.axhline(0, color="0.6", lw=0.6, zorder=0)
+    bottom, top = rates.get_ylim()
+    rates.set_ylim(bottom, top + 0.3 * (top - bottom))  # room for the legend
     title = "Growth is not constant" if fit.constant is False else "The rate in each interval"
     rates.set(title=title, ylabel="growth rate r" if " " in fit.unit else f"growth rate r, per {fit.unit}")
 

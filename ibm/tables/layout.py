@@ -31,7 +31,8 @@ def header_and_data(sheet: Sheet) -> tuple[Row | None, list[Row]]:
         return sum(is_value(row.cell(index)) for index in columns)
 
     most = max(map(values_in, rows[:_SAMPLE]))
-    first = next(row for row in rows if values_in(row) == most and not plain(row.cells[0]).endswith(":"))
+    full = [row for row in rows[:_SAMPLE] if values_in(row) == most]
+    first = next((row for row in full if not plain(row.cells[0]).endswith(":")), full[0])
     above = [_uncommented(row) for row in sheet.rows if row.line < first.line and not values_in(row)]
     header = _header(above, columns, {row.line for row in rows[:_SAMPLE]})
     data = [

@@ -97,6 +97,7 @@ def test_marks_in_counts(read, cells, options, expected):
         ("a,bb\n1,2\n", "Did you mean 'bb'"),
         ("a,b\n", "no cell holds a number"),
         ("\n\n", "empty"),
+        ("Sites:,5\n", "no column 'b'"),
         (b"\xd0\xcf\x11\xe0abc", "old .xls"),
         (b"PK\x03\x04abc", "not a readable workbook"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a table in plain text"),

@@ -82,7 +82,7 @@ def _in_units(moments: list[datetime | None], unit: str) -> Floats:
         return elapsed
     if len({(each.month, each.day, each.time()) for each in known}) == 1:  # whole years, leap days or not
         elapsed = np.round(elapsed)
-    return elapsed + first.year + (first - datetime(first.year, 1, 1)) / timedelta(_DAYS["year"])
+    return np.asarray(elapsed + first.year + (first - datetime(first.year, 1, 1)) / timedelta(_DAYS["year"]))
 
 
 def _usable_rows(

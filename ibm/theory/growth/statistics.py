@@ -26,7 +26,7 @@ def interval_rates(census: Census) -> Floats:
 
 
 def fitted_counts(census: Census, times: Floats) -> Floats:
-    return np.exp(np.log(census.counts[0]) + overall_rate(census) * (times - census.times[0]))
+    return np.exp(math.log(census.counts[0]) + overall_rate(census) * (times - float(census.times[0])))
 
 
 def _scatter(census: Census) -> float:
@@ -83,6 +83,6 @@ def _change(census: Census) -> str:
 
 
 def _halves(census: Census, split: np.intp) -> str:
-    ends = [0, split, -1]
+    ends = [0, int(split), -1]
     early, late = np.diff(np.log(census.counts[ends])) / np.diff(census.times[ends])
     return f"it is {early:.3g} up to {census.times[split]:.6g}, and {late:.3g} after."

@@ -90,11 +90,13 @@ def square_graph(
     size = len(rows)
     check_size(size, label)
     for row in rows:
-        if len(row.cells) != size:
+        if (width := len(row.cells)) != size:
             raise ModelError(
-                f"{label}, {row_word} {row.line}: the matrix is not square, as this row has {len(row.cells)} "
+                f"{label}, {row_word} {row.line}: the matrix is not square, as this row has {width} "
                 f"entries and there are {size} rows. Give a row and a column for each species."
             )
+    if columns and len(columns) != size:
+        raise ModelError(f"{label}: the header has {len(columns)} names for {size} rows. Give one for each.")
     signs = np.array(
         [
             [
@@ -143,8 +145,9 @@ def graph_of_matrix(matrix: Iterable[Any]) -> Graph:
         )
         matrix = matrix.to_numpy()
     matrix = matrix.tolist() if isinstance(matrix, np.ndarray) else matrix
-    listed = list(matrix) if isinstance(matrix, Iterable) and not isinstance(matrix, Mapping) else [None]
-    if not all(isinstance(row, Iterable) for row in listed):
+    listed = list(matrix) if isinstance(matrix, Iterable) else []
+    is_list = isinstance(matrix, Iterable) and not isinstance(matrix, Mapping)
+    if not is_list or not all(isinstance(row, Iterable) for row in listed):
         raise ModelError(f"a graph is a square matrix of signs, a file or a model, not {matrix!r:.60}.")
     rows = [spread(make_row(at, [row] if isinstance(row, str) else row)) for at, row in enumerate(listed, 1)]
     return square_graph("the matrix", rows, columns, names, "row")

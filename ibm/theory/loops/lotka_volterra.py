@@ -71,8 +71,8 @@ def _checked(graph: Graph, matrix: ArrayLike) -> Floats:
         raise ModelError(f"the matrix must be {graph.size} by {graph.size} finite numbers.")
     for target, source in np.argwhere(np.sign(values) != graph.signs):
         raise ModelError(
-            f"the effect of {names[source]} on {names[target]} is {values[target, source]:g}, but its sign in "
-            f"the graph is {graph.signs[target, source]}. Row i, column j is the effect of j on i."
+            f"the effect of {names[source]} on {names[target]} is {values[target, source]:g}, but its sign "
+            f"in the graph is {graph.signs[target, source]}. Row i, column j is the effect of j on i."
         )
     return values
 

@@ -57,7 +57,7 @@ def judged(matrices: Floats, structure: Structure) -> tuple[Flags, Flags, Flags]
         return stable, undecided, np.ones((count, len(structure.zero_conditions)), bool)
     if size <= _SMALL:
         holds = _conditions(_coefficients(matrices)) & ~structure.zero_conditions
-        return holds.all(axis=1), undecided, holds
+        return np.asarray(holds.all(axis=1)), undecided, holds
     eigenvalues = np.linalg.eigvals(matrices)
     if not structure.never_stable:
         leading = eigenvalues.real.max(axis=1)
@@ -86,7 +86,8 @@ def tally_of(graph: Graph, matrices: Floats, structure: Structure) -> Tally:
 
 def _coefficients(matrices: Floats) -> Floats:
     """By Newton's identities, from the traces of powers."""
-    power, traces, coefficients = matrices, [], [np.ones(len(matrices))]
+    power, coefficients = matrices, [np.ones(len(matrices))]
+    traces: list[Floats] = []
     for level in range(1, matrices.shape[1] + 1):
         power = power @ matrices if traces else power
         traces.append(np.einsum("sii->s", power))

@@ -70,6 +70,7 @@ def test_transpose(read):
         (",hare,fox\nhare,-1,-1\nfoxx,1,0\n", "Did you mean 'fox'"),
         (",a,a\na,-1,-1\na,1,0\n", "two species are named 'a'"),
         ("from,to,sign\na,b,+\na,b,-\n", "line 3.*another sign in line 2"),
+        ("x,y,a,b\na,-1,-1\nb,1,0\n", "3 names for 2 rows"),
         ("from,to\na,b\n", "from, to and sign"),
         ("from,to,sign\n", "no signs"),
     ],

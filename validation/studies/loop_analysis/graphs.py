@@ -66,8 +66,12 @@ def run(study):
     study.table("graphs", table.round(2))
     study.note(
         f"Our copy of the paper has no figures, so graphs {', '.join(INFERRED)} are inferred from its words. "
-        "That they match is weaker evidence than for the rest."
+        "That they match is weaker evidence than for the rest. In 5c, 5d, 5e and 5g the top predator damps "
+        "itself, though the paper's methods say that predators do not."
     )
+    for name in ("5c", "5d", "5e", "5g"):
+        undamped = ibm.loops(f"{GRAPHS[name][:-1]}0".split(), direct, seed=1)
+        study.note(f"Without that self-damping, {name} is stable in {undamped.stable_share:.0%}.")
     # Five standard errors, twelve times: under 1e-5 false alarms.
     errors = np.sqrt(table["stable"] * (100 - table["stable"]) * (1 / samples + 1 / direct))
     study.claim(
@@ -98,7 +102,7 @@ def link_diagrams(study, results):
         predation = change.drop([*damping.index, *mutual.index]).abs()
         study.claim(
             bool(damping.min() > 20 and mutual.max() < -20 and (predation < 10).all()),
-            f"{name}: from weak links to strong, self-damping adds {damping.mean():.0f} points, and the links "
+            f"{name}: from weak to strong, self-damping adds {damping.mean():.0f} points, and the links "
             f"between A and B take {-mutual.mean():.0f}"
             + (f"; predation links move it at most {predation.max():.1f}" if len(predation) else ""),
         )
