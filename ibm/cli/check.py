@@ -25,9 +25,7 @@ def check(
     until: common.Until = None,
     points: common.Points = None,
     replicates: common.Replicates = None,
-    max_replicates: Annotated[
-        int | None, numeric("Add replicates until there is a verdict, up to this.")
-    ] = None,
+    max_replicates: Annotated[Any, numeric("Add replicates until there is a verdict, up to this.")] = None,
     seed: common.Seed = None,
     threads: common.Threads = None,
     max_individuals: common.MaxIndividuals = None,

@@ -49,7 +49,9 @@ def numbers(text: str) -> list[int | float]:
 
 def numeric(help: str) -> Parameter:
     """A flag that takes one number."""
-    return Parameter(help=help, converter=lambda _, tokens: number(tokens[-1].value))
+    return Parameter(
+        help=help, metavar="NUMBER", n_tokens=1, converter=lambda _, tokens: number(tokens[-1].value)
+    )
 
 
 def _replicates(_: Any, tokens: Sequence[Token]) -> Any:
@@ -67,13 +69,19 @@ Settings = Annotated[
     ),
 ]
 Until = Annotated[float | None, numeric("The last time. Defaults come from the model's [run] table.")]
-Points = Annotated[int | None, numeric("How many equally spaced times to record.")]
-Seed = Annotated[int | None, numeric("Fixes the random numbers. Without it one is drawn, and reported.")]
-Threads = Annotated[int | None, numeric("How many replicates run at once. By default, one for each core.")]
-MaxIndividuals = Annotated[int | None, numeric("Stop a replicate that grows past this many individuals.")]
+# These are typed loosely, so that the Python interface, with its clearer messages, judges their values.
+Points = Annotated[Any, numeric("How many equally spaced times to record.")]
+Seed = Annotated[Any, numeric("Fixes the random numbers. Without it one is drawn, and reported.")]
+Threads = Annotated[Any, numeric("How many replicates run at once. By default, one for each core.")]
+MaxIndividuals = Annotated[Any, numeric("Stop a replicate that grows past this many individuals.")]
 Replicates = Annotated[
-    int | None,
-    Parameter(converter=_replicates, help="How many replicates; or which, with commas: 3,17 or 17,"),
+    Any,
+    Parameter(
+        converter=_replicates,
+        metavar="NUMBER",
+        n_tokens=1,
+        help="How many replicates; or which, with commas: 3,17 or 17,",
+    ),
 ]
 
 
