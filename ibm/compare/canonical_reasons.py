@@ -1,4 +1,4 @@
-"""Which assumption of the canonical equation failed: rare mutants, small steps, no drift, or its branching."""
+"""Where the canonical equation failed: many mutants, large steps, drift, or the time of branching."""
 
 from __future__ import annotations
 
@@ -15,8 +15,8 @@ from ibm.model.parts import ClonalTrait
 from ibm.theory.adaptive.canonical import CanonicalPrediction
 from ibm.theory.adaptive.community import Residents
 from ibm.theory.adaptive.fitness import selection, turnover
+from ibm.theory.adaptive.flow import velocity
 from ibm.theory.adaptive.mutants import broods
-from ibm.theory.adaptive.orbit import velocity
 from ibm.theory.prediction import Prediction
 
 if TYPE_CHECKING:
@@ -104,10 +104,10 @@ def _too_many_mutants(course: Course) -> str | None:
     if overlap < _OVERLAP or spread < 0.2:
         return None
     return (
-        f"Mutations too frequent, with too many mutants at a time: {figure(course.count)} {course.species} bear "
-        f"{figure(supply)} mutants of {trait.name} in a generation, and its sd within a replicate is "
-        f"{figure(spread)} mutation steps. The theory has each mutant spread or vanish before the next. Lower "
-        f"mutation_probability below {trait.mutation_probability * 0.2 / overlap:.1g}, or use mean-field."
+        f"Mutations too frequent, with too many mutants at a time: {figure(course.count)} {course.species} "
+        f"bear {figure(supply)} mutants of {trait.name} in a generation, and its sd within a replicate is "
+        f"{figure(spread)} mutation steps. The theory has each mutant spread or vanish before the next. "
+        f"Lower mutation_probability to {trait.mutation_probability * 0.2 / overlap:.1g}, or use mean-field."
     )
 
 
@@ -128,9 +128,9 @@ def _drift(course: Course) -> str | None:
     if (strength := course.count * course.advantage) > _WEAK:
         return None
     return (
-        f"Genetic drift: among {figure(course.count)} {course.species}, a step in {course.trait.name} gives an "
-        f"advantage of {figure(course.advantage)} a generation. Their product is {figure(strength)}, so harmful "
-        "mutants fix too, which the theory rules out. Raise system_size or mutation_sd."
+        f"Genetic drift: among {figure(course.count)} {course.species}, a step in {course.trait.name} "
+        f"gives an advantage of {figure(course.advantage)} a generation. Their product is "
+        f"{figure(strength)}, so harmful mutants fix too, which the theory rules out. Raise system_size."
     )
 
 
@@ -142,11 +142,13 @@ def _branching(course: Course) -> str | None:
     replicates, morphs = course.rows["replicate"].nunique(), course.morphs.groupby("time").size()
     predicted = morphs.index[morphs > 1].min() if (morphs > 1).any() else None
     disruptive = (course.morphs[f"{trait.name}_curvature"] > 0).any()
+    if wide > 100 * trait.mutation_sd**2 and not len(firsts):  # so many mutants could hide a split
+        return None
     if predicted is None and not (disruptive and len(firsts) > replicates / 10):
         return None
     half = f", half of those by t = {firsts.median():.4g}" if len(firsts) else ""
     theory = "has not branched yet" if predicted is None else f"has branched by t = {predicted:.4g}"
     return (
-        f"Branching: {course.label} splits in {len(firsts):,} of {replicates:,} replicates{half}, and the theory "
-        f"{theory}. Individuals branch at a random time, which the canonical equation does not predict."
+        f"Branching: {course.label} splits in {len(firsts):,} of {replicates:,} replicates{half}, and the "
+        f"theory {theory}. Individuals branch at a random time, which the theory does not predict."
     )

@@ -17,8 +17,9 @@ from ibm.model.operators import Floats
 from ibm.result import Result
 from ibm.theory.adaptive import canonical
 from ibm.theory.adaptive.canonical import CanonicalPrediction
+from ibm.theory.adaptive.horizon import time_to_rest
 from ibm.theory.adaptive.landscape import Landscape
-from ibm.theory.adaptive.orbit import first_residents, time_to_rest
+from ibm.theory.adaptive.orbit import first_residents
 from ibm.theory.adaptive.singular import SingularPoint, described, monomorphic_start, singular_points
 from ibm.theory.adaptive.tables import morph_table, trait_column
 from ibm.theory.prediction import Distribution, NotApplicable
@@ -127,13 +128,7 @@ def evolve(
     """
     monomorphic = singular_points(model) if not morphs else _or_none(model)
     found = singular_points(model, morphs) if morphs else monomorphic
-    notes = (
-        []
-        if found
-        else [
-            "No singular point was found: wherever these morphs coexist, some trait is under directional selection."
-        ]
-    )
+    notes = [] if found else ["No singular point was found at which these morphs coexist."]
     prediction = end = runs = None
     distributions: dict[str, Distribution] = {}
     if until is None and replicates is None:

@@ -59,10 +59,8 @@ def measure(
     length = min(2 / pace, 1 / scale, np.inf if until is None else arguments.positive_number("until", until))
     # Enough invaders for a standard error of a fifth of the margin, or less with many replicates.
     invaders = pace / length / count / np.clip(len(numbers), 10, 100) / (tolerance * scale / 5) ** 2
-    invaders = max(invaders, 100)
-    size = max(
-        model.system_size, invaders / min(_harmless(found, state, tolerance * scale / 5) for state in states)
-    )
+    invaders, nudge = max(invaders, 100), tolerance * scale / 5 / np.exp(max(found.growth, 0) * length)
+    size = max(model.system_size, invaders / min(_harmless(found, state, nudge) for state in states))
     stored = [name for name, each in model.species.items() if each.traits]
     crowd = size * sum(found.orbit.rarity.by_species(window.residents.max(axis=0)).values())
     if crowd > _MOST_INDIVIDUALS * (1 if stored else 10):
@@ -76,8 +74,8 @@ def measure(
     estimates = found.growth + gaps
     verdict, sentence = judge(found.growth, band := mean_band(estimates), tolerance * scale, len(numbers))
     how = (
-        f"Each replicate is {count} runs of {length:.3g} time units, from {invaders:,.0f} invaders at system size "
-        f"{size:,.0f}, with no mutation. "
+        f"Each replicate is {count} runs of {length:.3g} time units, from {invaders:,.0f} invaders at "
+        f"system size {size:,.0f}, with no mutation. "
         + (
             "The residents start at equilibrium."
             if found.at_rest
@@ -167,7 +165,7 @@ def _gaps(
 
 
 def _staged(model: Model, size: float, start: float, marked: set[str]) -> Model:
-    """The same rates at another size and from another time, with no mutation, and a mark that is inherited."""
+    """The same rates at another size and from another time, with no mutation, and an inherited mark."""
 
     def shifted(node: Expression) -> Expression:
         match node:

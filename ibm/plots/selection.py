@@ -50,7 +50,7 @@ def draw_selection(
             and sizes.max() > 8 * np.median(sizes) > 0
         ):
             axes.set_ylim(np.clip(axes.get_ylim(), -8 * np.median(sizes), 8 * np.median(sizes)).tolist())
-        axes.set(title="Selection (dashed if invadable)", ylabel="selection gradient")
+        axes.set(title="Selection (dashed: invadable)", ylabel="selection gradient")
     else:
         _draw_portrait(axes, landscape, orbit)
     for point in points:
@@ -81,8 +81,10 @@ def _draw_portrait(axes: Axes, landscape: Landscape, orbit: Sequence[Stretch]) -
             points = np.asarray(line)
             _solid_where_uninvadable(axes, points[:, 0], points[:, 1], curvature(points), colour(place))
     handles = [Line2D([], [], color=colour(place), label=literal(labels[place])) for place in (0, 1)]
-    axes.legend(handles=handles, loc="upper left", handlelength=1.2, borderaxespad=0.2)
-    axes.set(title="Isoclines (dashed if invadable)", xlim=landscape.windows[0], ylim=landscape.windows[1])
+    axes.legend(
+        handles=handles, loc="lower right", handlelength=1, frameon=True, edgecolor="none", borderpad=0.2
+    )
+    axes.set(title="Isoclines (dashed: invadable)", xlim=landscape.windows[0], ylim=landscape.windows[1])
 
 
 def _solid_where_uninvadable(axes: Axes, x: Floats, y: Floats, curvature: Floats, shade: str) -> None:

@@ -99,7 +99,7 @@ def jacobian(community: Community, x: Floats, n: Floats) -> tuple[Floats, Floats
 
 
 def turnover(community: Community, x: Floats, n: Floats) -> Floats:
-    """[case, trait]: the birth rate of each evolving trait's morph, against which a fitness is large or small."""
+    """[case, trait]: the birth rate of each evolving trait's morph, which is the scale of fitness."""
     rates = []
     for lineage in community.evolving_lineages:
         growth, births = (
@@ -111,7 +111,7 @@ def turnover(community: Community, x: Floats, n: Floats) -> Floats:
 
 
 def _second_order(growth: Floats, slopes: Floats, growth_change: Floats, slopes_change: Floats) -> Floats:
-    """[case, morph, trait, direction]: the change in the leading eigenvalue's slopes, by perturbation theory."""
+    """[case, morph, trait, direction]: the change in the leading eigenvalue's slopes."""
     mode: Leading = leading(growth)
     result: Floats = np.einsum("cmi,dcmaij,cmj->cmad", mode.left, slopes_change, mode.right)
     if (size := growth.shape[-1]) > 1:

@@ -10,7 +10,7 @@ import numpy as np
 from ibm.model.operators import Floats
 from ibm.theory.adaptive.community import Morph, Residents
 from ibm.theory.adaptive.fitness import fitness, hessian, selection
-from ibm.theory.adaptive.orbit import velocity
+from ibm.theory.adaptive.flow import velocity
 from ibm.theory.adaptive.residents import balance_all
 from ibm.theory.adaptive.search import reach, viable_seeds
 

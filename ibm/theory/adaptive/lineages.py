@@ -1,4 +1,4 @@
-"""Lineages: the species between which a trait is handed on, such as stages, patches or phases of infection."""
+"""Lineages: the species between which a trait is handed on, such as stages or patches."""
 
 from __future__ import annotations
 

@@ -51,7 +51,7 @@ def _mutations(
     sd = np.array([each.mutation_sd for each in traits])
     together = member.mutation_correlation is not None
     for first in np.flatnonzero(chance)[: 1 if together else None]:
-        # One draw from each of equally likely slices of a wider normal reaches the tails and adds little noise.
+        # One draw from each equal slice of a wider normal reaches the tails, and adds little noise.
         width = 1 + 1 / len(traits)
         slices = generator.permuted(np.tile(np.arange(SAMPLE), (len(traits), 1)), axis=1).T
         normals = width * ndtri((slices + generator.uniform(1e-9, 1 - 1e-9, slices.shape)) / SAMPLE)

@@ -12,7 +12,8 @@ from ibm.model import Model
 from ibm.model.operators import Floats
 from ibm.theory.adaptive.branching import NEAR, branch
 from ibm.theory.adaptive.community import Community, Residents
-from ibm.theory.adaptive.fitness import jacobian, rough_trait, selection
+from ibm.theory.adaptive.fitness import rough_trait
+from ibm.theory.adaptive.flow import Flow
 from ibm.theory.adaptive.residents import Unsettled, balance, follow, nudged, settle, thinned
 from ibm.theory.adaptive.scope import refusal, require_evolution
 
@@ -75,15 +76,6 @@ def first_residents(model: Model, subject: str) -> tuple[Residents, list[str]]:
     return residents, [f"There is no coexistence at the start{where}: {lost} cannot persist."] * bool(lost)
 
 
-def velocity(community: Community, x: Floats, n: Floats) -> Floats:
-    """[case, evolving trait]. A trait that selection presses against an end of its range stays there."""
-    gradient, speed = selection(community, x, n)
-    at_low, at_high = x[:, community.evolving] <= community.low, x[:, community.evolving] >= community.high
-    pressed = (at_low & (gradient < 0)) | (at_high & (gradient > 0))
-    rates = (speed @ np.where(pressed, 0, gradient)[..., None])[..., 0]
-    return np.where(pressed | (at_low & (rates < 0)) | (at_high & (rates > 0)), 0, rates)
-
-
 class Orbit:
     """`samples` are at the times asked for, and `steps` at those of the solver, which show every turn."""
 
@@ -114,7 +106,7 @@ class Orbit:
             self.incidents.append(Incident(self.time, "stop", "", f"{where}: {stop}."))
 
     def _run(self) -> None:
-        """Goes on until the morphs change. Where the equilibrium is lost, ever shorter steps find the place."""
+        """Until the morphs change. Where the equilibrium is lost, ever shorter steps find the place."""
         from scipy.integrate import LSODA
 
         community, solver, trouble, resting = self.residents.community, None, math.inf, True
@@ -131,7 +123,7 @@ class Orbit:
             start = self.residents.x[community.evolving]
             if solver is None or self.time >= trouble:
                 trouble = trouble if self.time < trouble else math.inf
-                flow, longest = _Flow(self.residents), (trouble - self.time) / 4
+                flow, longest = Flow(self.residents), (trouble - self.time) / 4
                 tolerance = 1e-7 * community.step
                 solver = LSODA(
                     flow, self.time, start, self._until, max_step=longest, rtol=1e-9, atol=tolerance
@@ -206,64 +198,8 @@ class Orbit:
         if len(due := self._due(time)):
             self.samples.append(Stretch.held(residents, due))
 
-    def _sample_step(
-        self, path: Callable[[Floats], Floats], flow: _Flow, time: float, end: Residents
-    ) -> None:
+    def _sample_step(self, path: Callable[[Floats], Floats], flow: Flow, time: float, end: Residents) -> None:
         if len(due := self._due(time)):
             x, share = flow.traits(path(due).T), ((due - self.time) / (time - self.time))[:, None]
             n = balance(end.community, x, (1 - share) * self.residents.n + share * end.n)
             self.samples.append(Stretch.held(end, due)._replace(x=x, n=n))
-
-
-class _Flow:
-    """The right-hand side. Where it finds no equilibrium it says so, and keeps its last value."""
-
-    def __init__(self, residents: Residents) -> None:
-        self._community, self._x, self.n = residents.community, residents.x, residents.n
-        self._rates = np.zeros(len(self._community.evolving))
-        self._lost: Floats | None = None
-
-    @property
-    def failed(self) -> bool:
-        return self._lost is not None
-
-    def lost_at(self, otherwise: Floats) -> Floats:
-        return otherwise if self._lost is None else self._lost
-
-    def traits(self, values: Floats) -> Floats:
-        x = np.tile(self._x, (len(values), 1))
-        x[:, self._community.evolving] = np.clip(values, self._community.low, self._community.high)
-        return x
-
-    def __call__(self, _: float, values: Floats) -> Floats:
-        x = self.traits(values[None])
-        n = balance(self._community, x, self.n[None])
-        rates = velocity(self._community, x, n)[0]
-        if np.isfinite(rates).all() and np.isfinite(n).all():
-            self.n, self._rates = n[0], rates
-        else:
-            self._lost = x[0]
-        return self._rates
-
-
-def long_time(residents: Residents) -> float:
-    """Far longer than any trait needs to cross a mutation step, or to settle."""
-    community, x, n = residents.community, residents.x[None], residents.n[None]
-    gradient, speed = selection(community, x, n)
-    paces = abs(
-        speed[0] @ np.column_stack([jacobian(community, x, n)[0][0], gradient[0] / 100 / community.step])
-    )
-    paces = paces.max(axis=1)
-    return float(1e5 / paces[paces > 0].min()) if (paces > 0).any() else 1.0
-
-
-def time_to_rest(residents: Residents) -> float:
-    """A round time by which the orbit has shown what it does: come to rest, cycle, or branch a few times."""
-    most = len(residents.community.morphs) + 3
-    orbit = Orbit(residents, np.array([0, long_time(residents)]), steps=1500, most_morphs=most)
-    last, community = orbit.steps[-1], orbit.steps[-1].community
-    path = [each for each in orbit.steps if (each.community, each.tags) == (community, last.tags)]
-    gaps = np.array([abs(each.x - last.x)[0, community.evolving] for each in path])
-    away = np.flatnonzero((gaps > 0.005 * gaps.max(axis=0) + 1e-6 * community.step).any(axis=1))
-    time = 1.2 * float(path[away[-1] + 1 if len(away) else 0].times[0]) or orbit.time / 1e4
-    return float(f"{time:.2g}") or 1.0

@@ -142,7 +142,7 @@ def nudged(residents: Residents) -> Floats:
 
 
 def settle(residents: Residents) -> Residents:
-    """The stable equilibrium that the densities reach with traits held fixed, less the morphs that die out."""
+    """The stable equilibrium that the densities reach at fixed traits, less the morphs that die out."""
     from scipy.integrate import LSODA
 
     community, x = residents.community, residents.x[None]

@@ -7,8 +7,9 @@ import numpy as np
 from ibm.model.operators import Floats
 from ibm.theory.adaptive.community import Community, Residents
 from ibm.theory.adaptive.fitness import jacobian, selection, turnover
+from ibm.theory.adaptive.horizon import long_time
 from ibm.theory.adaptive.matrices import solve
-from ibm.theory.adaptive.orbit import Orbit, long_time
+from ibm.theory.adaptive.orbit import Orbit
 from ibm.theory.adaptive.residents import balance, balance_all, viable
 
 _SEEDS = 6000

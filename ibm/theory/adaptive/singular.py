@@ -82,9 +82,9 @@ class SingularPoint(Result):
 
 
 def singular_points(model: Model, morphs: Mapping[str, int] | None = None) -> list[SingularPoint]:
-    """The singular points with so many morphs of each species (by default one), the nearest to the start first.
+    """The singular points with so many morphs of each species (by default one), nearest the start first.
 
-    Only those at which all residents live at a stable equilibrium count. The search is wide but not exhaustive.
+    Only those at which all residents live at a stable equilibrium count. The search may miss some.
     """
     require_evolution(require_model(model), "a singular point")
     founders = Community.founding(model)

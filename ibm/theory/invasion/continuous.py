@@ -105,7 +105,7 @@ def invasion(model: Model, invader: str, traits: dict[str, float] | None, burn_i
 
 
 def _is_steady(orbit: Orbit, last: Window, window: Window, at_rest: bool) -> bool:
-    """Not while the means move, a swing dies down, or a rare resident rises that may yet change everything."""
+    """Not while the means move, a swing dies down, or a rare resident rises that may yet matter."""
     floor = 1e-9 * orbit.scale
     swing, last_swing = (np.ptp(each.residents, axis=0).max(initial=0) for each in (window, last))
     rising = window.residents.max(axis=0) > 1.5 * last.residents.max(axis=0) + np.where(

@@ -1,0 +1,24 @@
+"""The coevolution example, whose whole analysis with pictures should take under 20 s."""
+
+import ibm
+from ibm.cli import main
+
+
+def test_analysis_with_pictures(benchmark, tmp_path):
+    arguments = ["evolve", "coevolution", "--out", str(tmp_path), "--overwrite"]
+    assert benchmark.pedantic(main, (arguments,), rounds=1) == 0
+
+
+def test_singular_points(benchmark):
+    assert len(benchmark(ibm.singular_points, ibm.load("coevolution"))) == 1
+
+
+def test_canonical_equation_through_branching(benchmark):
+    arguments = (ibm.load("coevolution"), "canonical")
+    assert len(benchmark.pedantic(ibm.predict, arguments, {"until": 3e6}, rounds=2).branchings) == 1
+
+
+def test_substitution_sequence(benchmark):
+    options = {"method": "substitution", "until": 1e5, "replicates": 10, "seed": 1}
+    runs = benchmark.pedantic(ibm.simulate, (ibm.load("coevolution"),), options, rounds=2)
+    benchmark.extra_info["substitutions"] = runs.events

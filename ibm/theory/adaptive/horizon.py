@@ -1,0 +1,32 @@
+"""How long to follow an orbit, where nobody has said."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ibm.theory.adaptive.community import Residents
+from ibm.theory.adaptive.fitness import jacobian, selection
+from ibm.theory.adaptive.orbit import Orbit
+
+
+def long_time(residents: Residents) -> float:
+    """Far longer than any trait needs to cross a mutation step, or to settle."""
+    community, x, n = residents.community, residents.x[None], residents.n[None]
+    gradient, speed = selection(community, x, n)
+    paces = abs(
+        speed[0] @ np.column_stack([jacobian(community, x, n)[0][0], gradient[0] / 100 / community.step])
+    )
+    paces = paces.max(axis=1)
+    return float(1e5 / paces[paces > 0].min()) if (paces > 0).any() else 1.0
+
+
+def time_to_rest(residents: Residents) -> float:
+    """A round time by which the orbit has shown what it does: come to rest, cycle, or branch a few times."""
+    most = len(residents.community.morphs) + 3
+    orbit = Orbit(residents, np.array([0, long_time(residents)]), steps=1500, most_morphs=most)
+    last, community = orbit.steps[-1], orbit.steps[-1].community
+    path = [each for each in orbit.steps if (each.community, each.tags) == (community, last.tags)]
+    gaps = np.array([abs(each.x - last.x)[0, community.evolving] for each in path])
+    away = np.flatnonzero((gaps > 0.005 * gaps.max(axis=0) + 1e-6 * community.step).any(axis=1))
+    time = 1.2 * float(path[away[-1] + 1 if len(away) else 0].times[0]) or orbit.time / 1e4
+    return float(f"{time:.2g}") or 1.0
