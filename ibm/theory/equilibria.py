@@ -90,8 +90,8 @@ def required_root(model: Model, system: System) -> Floats:
 def no_equilibrium(model: Model) -> NotApplicable:
     return NotApplicable(
         model.place.describe(
-            "found no equilibrium with all species present. One may die out, grow without bound or keep "
-            "evolving: predict shows which. If you know of an equilibrium, start the model nearer to it."
+            "found no equilibrium with all species present. One may die out, grow without bound or evolve "
+            "for too long: predict shows which. If you know of an equilibrium, start the model nearer to it."
         )
     )
 

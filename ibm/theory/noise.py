@@ -26,7 +26,7 @@ def variance_along(model: Model, times: ArrayLike) -> pd.DataFrame:
         raise ModelError("times must be a list of finite times that rise from 0 or later.")
     if is_structured(require_model(model)) or model.reads(Weather):
         raise NotApplicable(
-            "the linear noise approximation is for models without varying traits, ages or a random environment."
+            "linear noise is for models without varying traits, ages or a random environment."
         )
     if len(model.species) > MAX_SPECIES:
         raise NotApplicable(f"the variance along an orbit is limited to {MAX_SPECIES} species.")

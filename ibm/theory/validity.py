@@ -11,7 +11,7 @@ from ibm.model.place import Place
 from ibm.theory.atoms import Community
 
 LARGEST_DENSITY = 1e290
-# The tails of a distribution reach every trait value, so a formula may be invalid for this share of a species.
+# Tails reach every trait value, so a formula may be invalid for this share of a species.
 NEGLIGIBLE_SHARE = 1e-6
 _WINDOW = 4000  # steps over which a solver's pace is judged
 

@@ -98,5 +98,6 @@ def _narrow_normal(variance: float, half: int) -> Floats:
 
 def _reflected(values: Floats, low: float, high: float) -> Floats:
     if math.isfinite(high - low):
-        return high - np.abs((values - low) % (2 * (high - low)) - (high - low))
+        folded = high - np.abs((values - low) % (2 * (high - low)) - (high - low))
+        return np.where((low <= values) & (values <= high), values, folded)
     return np.where(values < low, 2 * low - values, np.where(values > high, 2 * high - values, values))

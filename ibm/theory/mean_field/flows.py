@@ -1,4 +1,4 @@
-"""The mean-field equations on a grid: what each event takes from each point, and where it brings newcomers."""
+"""The mean-field equations on a grid: what each event takes from each point, and brings to it."""
 
 import math
 from typing import NamedTuple

@@ -61,7 +61,7 @@ class Grid:
     level: int  # each is finer than the last, and follows the tails further
     axes: Mapping[Lineage, Axis]
     max_cells: float = math.inf  # along the axis of a clonal trait that has a species to itself
-    # What the solver reports back: its evaluations times their size, and for each key the largest invalid share.
+    # The solver reports back its work, and for each key the largest share for which it was invalid.
     work: list[float] = field(default_factory=lambda: [0.0])
     invalid: dict[str, float] = field(default_factory=dict)
 

@@ -70,7 +70,7 @@ class Transfer:
         return flux * self._fill if self._fill.ndim else flux
 
     def _midparents(self, parents: Floats, pool: Floats) -> Floats:
-        """On a lattice of half the spacing. Sums are direct, since a Fourier transform would swamp the tails."""
+        """On a lattice of half the spacing. Sums are direct: a Fourier transform would swamp the tails."""
         if parents.size == pool.size == max(parents.shape):
             return np.convolve(parents.ravel(), pool).reshape([1 if n == 1 else -1 for n in parents.shape])
         from scipy.signal import convolve2d
@@ -119,7 +119,7 @@ def _step(axis: Axis, lineage: Lineage, species: str) -> sparse.csr_array:
 
 
 class _JointMutation:
-    """A correlated step is one along each axis plus one along the lattice's diagonal, reflected at the end."""
+    """A correlated step is one along each axis plus one along the diagonal, reflected at the end."""
 
     def __init__(self, axes: list[Axis], lineages: list[Lineage], species: Species) -> None:
         assert species.mutation_correlation

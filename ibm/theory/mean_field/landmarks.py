@@ -119,7 +119,7 @@ def _resolving(angle: Curve, samples: Floats) -> Floats:
     pieces = np.ceil(np.nan_to_num(2 * np.abs(np.diff(angle(samples))), posinf=1)).clip(1)
     if pieces.sum() > _MAX_SAMPLES:
         raise NotApplicable(
-            f"a sine or cosine goes through more than {_MAX_SAMPLES // 13:,} cycles, which is past the limit. "
+            f"a sine or cosine goes through more than {_MAX_SAMPLES // 13:,} cycles, past the limit. "
             "Shorten the run, or use its average."
         )
     return np.interp(np.arange(pieces.sum() + 1), np.append(0, pieces.cumsum()), samples)

@@ -121,6 +121,7 @@ def ruler(model: Model, lineage: Lineage, roomy: bool, times: Floats) -> Ruler:
         marks += sorted(found.jumps, key=lambda mark: abs(mark - near.mean()))[:8]
         scales += [found.width, np.diff(found.jumps).min(initial=np.inf) / 2]
     spacing = max(min(scales), width / (300 if roomy else 48))
+    marks = [each for each in marks if abs(each - near.mean()) < 1e6 * spacing]  # others are out of reach
     return Ruler(lineage, float(spacing), tuple(dict.fromkeys(map(float, marks))), low, high, roomy)
 
 

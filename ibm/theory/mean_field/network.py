@@ -192,6 +192,6 @@ def _values(formulas: list[ScalarFormula], densities: Floats, time: float) -> Fl
 
 
 def _finite(formulas: list[ScalarFormula], densities: Floats, time: float) -> Floats:
-    """Zero stands in for NaN and infinity: at an absent species they do not count, and elsewhere `check` tells."""
+    """Zero stands in for NaN and infinity. They count only for the living, where `check` tells."""
     values = _values(formulas, densities, time)
     return values if np.isfinite(values.sum()) else np.nan_to_num(values, posinf=0, neginf=0)

@@ -51,6 +51,7 @@ class _Solver:
         start = np.where(self.logged, np.log(network.start), network.start)
         self.state = np.append(start, np.zeros(self.noisy**2))
         self.time = 0.0
+        self.lasted = 0.0  # the time that the last change by orders of magnitude took
         self.path = np.tile(self.state, (len(times), 1))
         self.recorded = int(np.searchsorted(times, 0, "right"))
         self.progress = Progress(network.model, times[-1], _MAX_STEPS)
@@ -61,6 +62,7 @@ class _Solver:
         for start, end in pairwise(stops):
             # The time is kept just inside the stretch, so that a jump at either end belongs to its neighbour.
             inset = min(2e-13 * stops[-1], (end - start) / 2)
+            self.lasted = 0.0
             while self.time < end:
                 self._advance(end, start + inset, end - inset)
         logs = self.path[:, : self.size]
@@ -123,12 +125,17 @@ class _Solver:
                 ).T
                 self.recorded = due
             folds = np.log(now / scale, where=(now > 0) | (densities > 0), out=np.zeros(self.size))
-            spent = self.logged & ~self.absent & (self.state[: self.size] < -1e9)
-            if self.time >= end or spent.any() or np.abs(folds).max() > _RESCALE:
+            if self.time >= end or np.abs(folds).max() > _RESCALE:
                 break
-        # A fixed harvest takes a density to zero in a finite time, and it stays there.
-        self.absent |= spent
         self.state = self.state.copy()
+        if self.time < end and solver.t < min(self.lasted / 100, 1e-10 * self.times[-1]):
+            # Such changes that come ever faster end in a finite time: at infinity, or like a harvest at 0.
+            if folds.max() > _RESCALE:
+                raise blow_up(self.network.model, self.network.names[int(np.argmax(folds))], self.time)
+            spent = folds < -_RESCALE
+            self.absent |= spent & self.logged
+            self.state[: self.size][spent] = np.where(self.logged, -1e9, 0)[spent]
+        self.lasted = solver.t
         self.state[: self.size][~self.logged & (now < 1e-280)] = 0
 
     def _failure(self, densities: Floats, before: Floats) -> Exception:

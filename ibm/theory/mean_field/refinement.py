@@ -94,7 +94,7 @@ def _notes(record: Record, error: float) -> list[str]:
             f"Warning: the grid could not be refined further, so errors of about {error:.1%} remain."
         )
     notes += [
-        f"{key} is invalid far out in the distribution, for a share of up to {share:.1g}. There it counts as 0."
+        f"{key} is invalid far out in the distribution, for a share of {share:.1g}. There it counts as 0."
         for key, share in record.grid.invalid.items()
         if share > 1e-15
     ]

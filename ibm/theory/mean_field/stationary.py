@@ -59,7 +59,7 @@ def _first_root(model: Model) -> tuple[Rest, Floats]:
         if each.kind == "clonal" and each.continuous and not each.steps and not each.renewed:
             raise NotApplicable(
                 model.place.describe(
-                    f"trait '{each.name}' varies but never mutates, so selection wears its variation away and "
+                    f"trait '{each.name}' varies but never mutates, so selection wears it down and "
                     "the mean field has no isolated equilibrium. Let it mutate, or use the theory 'lande'."
                 )
             )

@@ -53,6 +53,7 @@ class _Stepper:
         self.flows, self.time, self.until = Flows(grid), 0.0, until
         self.state = self.flows.packed(grid.founders())
         self.tolerance = max(_TOLERANCE / 6**grid.level, 1e-9)
+        self.most_growth = 2 / 1.3**grid.level  # e-folds in one step
         self.step, self.steps = until * 1e-4, 0
         self.earliest, self.latest = 0.0, until
         self.forced = grid.model.reads(Time)
@@ -71,14 +72,16 @@ class _Stepper:
         while self.time < end:
             balance = balance or self._balance(self.state, 0)
             remaining = end - self.time
-            step = remaining / np.ceil(remaining / self.step)
+            # The error estimate overlooks rare points, so the fastest growth among them limits the step too.
+            fastest = (balance.renewal - balance.loss).max(initial=0, where=self.state > 0)
+            step = remaining / np.ceil(remaining * max(1 / self.step, fastest / self.most_growth))
+            if step < min(1e-15 * self.until, remaining):
+                raise self._failure()
             state, after, error = self._attempt(balance, step)
             self.progress.step(self.time)
             growth = min(4.0, max(0.2, 0.85 * error**-0.25)) if np.isfinite(error) else 0.2
             self.step = step * growth if growth < 1 else max(self.step, step * growth)
             if not error <= 1:
-                if step < 1e-15 * self.until:
-                    raise self._failure()
                 continue
             self.state, self.time, balance = state, end if step == remaining else self.time + step, after
             self.steps += 1
@@ -110,7 +113,7 @@ class _Stepper:
         result, error_given = _runge_kutta(balance_at, self.state, balance, step)
         result[result < _SMALLEST] = 0
         after = self._balance(result, step)
-        parts = error_given(after, self.forced), self.state, result
+        parts = error_given(after), self.state, result
         errors, before, now = (np.add.reduceat(each, self.flows.starts) for each in parts)
         scales = np.where(before > 0, np.maximum(before, now), now.max()) + _SMALLEST / self.tolerance**2
         return result, after, (errors / scales).max() / self.tolerance
@@ -125,9 +128,9 @@ class _Stepper:
 
 def _runge_kutta(
     balance_at: Callable[[Floats, float], Balance], state: Floats, balance: Balance, step: float
-) -> tuple[Floats, Callable[[Balance, bool], Floats]]:
+) -> tuple[Floats, Callable[[Balance], Floats]]:
     """The state after one step, and a function that estimates its error from the balance there."""
-    linear = np.minimum(balance.renewal - balance.loss, 10 / step)  # an empty point may have any rate
+    linear = np.minimum(balance.renewal - balance.loss, 50 / step)  # an empty point may have any rate
 
     def rest(state: Floats, balance: Balance) -> Floats:
         return balance.gain - (balance.loss + linear) * state
@@ -144,13 +147,13 @@ def _runge_kutta(
     slope, bend = 2 * (second + third) - 3 * first - fourth, 4 * (first - second - third + fourth)
     result = whole * state + step * (phi1 * first + phi2 * slope + phi3 * bend)
 
-    def error_given(after: Balance, forced: bool) -> Floats:
-        error = np.abs(step * (4 * phi3 - phi2) * (rest(result, after) - fourth))
-        if forced:  # that estimate is blind to rates that change with time alone, so look in between
-            early, psi1, psi2, psi3 = _phi(linear * (step / 4))
-            between = early * state + step / 4 * (psi1 * first + psi2 * slope / 4 + psi3 * bend / 16)
-            error += np.abs(step * phi1 * (stage(between, 0.25) - first - slope / 4 - bend / 32)) / 2
-        return error
+    def error_given(after: Balance) -> Floats:
+        at_end = step * (4 * phi3 - phi2) * (rest(result, after) - fourth)
+        # That alone is blind to the time, and to points that are followed exactly, so look in between too.
+        early, psi1, psi2, psi3 = _phi(linear * (step / 4))
+        between = early * state + step / 4 * (psi1 * first + psi2 * slope / 4 + psi3 * bend / 16)
+        defect = stage(between, 0.25) - first - slope / 4 - bend / 32
+        return np.abs(at_end) + np.abs(step * phi1 * defect) / 4
 
     return result, error_given
 

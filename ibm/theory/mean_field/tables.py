@@ -35,6 +35,6 @@ def _recovery(species: str, times: Floats, counts: Floats) -> str | None:
     if troughs.min() >= 0.1:
         return None
     return (
-        f"'{species}' falls to {troughs.min():.2g} individuals at t = {times[np.argmin(troughs)]:.6g} and then "
-        "recovers. At this system size, real individuals would most likely have died out."
+        f"'{species}' falls to {troughs.min():.2g} individuals at t = {times[np.argmin(troughs)]:.6g} "
+        "and then recovers. At this system size, real individuals would most likely have died out."
     )
