@@ -11,15 +11,18 @@ from setuptools import Extension, setup
 MODULES = [
     "engine",
     "program",
+    "reactions",
     "counts",
     "assembly",
     "cells",
     "bounds",
+    "totals",
     "doubts",
     "fallback",
     "partition",
     "epochs",
     "events",
+    "candidates",
     "individuals",
     "stages",
     "generations",
@@ -31,7 +34,7 @@ HEADERS = sorted(str(path) for pattern in ("*.pxd", "*.h") for path in CORE.glob
 NUMPY_RANDOM = Path(numpy.__file__).parent / "random" / "lib"
 
 # Bounds and NaN checks rely on IEEE rounding: no fused multiply-add, and never -ffast-math.
-FLAGS = ["-O3", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
+FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
 SANITIZERS = (
     ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"] if os.getenv("IBM_SANITIZE") else []
 )

@@ -73,6 +73,9 @@ class Assembler(Generic[Key]):
             return arguments[0]
         if operator == "*" and known[0] == 1:
             return arguments[1]
+        inner = self._code.get(arguments[0])
+        if operator in ("*", "/") and known[1] is not None and inner and inner[0] == "negate":
+            return self.operation(operator, inner[1][0], self.constant(-known[1]))
         # A square is quicker than a power, and its interval is never negative.
         if (operator == "^" and known[1] == 2) or (operator == "*" and arguments[0] == arguments[1]):
             operator, arguments = "square", arguments[:1]

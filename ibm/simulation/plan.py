@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -16,6 +16,7 @@ from ibm.simulation.bytecode import Bytecode
 from ibm.simulation.founders import Founders
 from ibm.simulation.heredity import NONE, Heredity, heredity, layouts
 from ibm.simulation.lowering import FOCAL, OTHER, Input, Lowering, Seat, Sum, Tally
+from ibm.simulation.slopes import slope
 
 _SEATS = {"actor": FOCAL, "partner": OTHER, None: NONE}
 
@@ -59,6 +60,7 @@ class Plan:
     populations: tuple[Population, ...]
     processes: tuple[Process, ...]
     sums: tuple[Sum, ...]
+    slopes: tuple[dict[int, Bytecode[Input]], ...]  # for each sum, by the member's column
     tallies: tuple[Tally, ...]
     timed: bool
 
@@ -75,7 +77,11 @@ def make_plan(model: Model, max_individuals: int, founders: list[Founders]) -> P
     for event in model.events:
         processes.append(_process(event, formula, lowering))
         formula += len(event.formulas)
-    inputs = set(_inputs(processes, list(lowering.sums)))
+    programs = _programs(processes, list(lowering.sums))
+    inputs = {
+        (each.kind, each.which, species[each.seat]) for code, species in programs for each in code.inputs
+    }
+    nonlinear = {code.inputs[index][:2] for code, _ in programs for index in code.nonlinear_inputs()}
     populations = tuple(
         Population(
             columns=layout.columns,
@@ -92,6 +98,9 @@ def make_plan(model: Model, max_individuals: int, founders: list[Founders]) -> P
         populations=populations,
         processes=tuple(processes),
         sums=tuple(lowering.sums),
+        slopes=tuple(
+            _slopes(each) if ("sum", index) in nonlinear else {} for each, index in lowering.sums.items()
+        ),
         tallies=tuple(lowering.tallies),
         timed=any(kind == "time" for kind, _, _ in inputs) or any(each.aged for each in lowering.layouts),
     )
@@ -127,12 +136,21 @@ def _process(event: Event, formula: int, lowering: Lowering) -> Process:
     )
 
 
-def _inputs(processes: list[Process], sums: list[Sum]) -> Iterator[tuple[str, int, int]]:
-    """The kind of each input that is bounded, which one it is, and the species in its seat."""
+def _programs(
+    processes: list[Process], sums: list[Sum]
+) -> list[tuple[Bytecode[Input], tuple[int, int, int]]]:
+    """Each program that is bounded, with the species in its seats."""
     programs = [(each.body, each.species) for each in sums]
     for process in processes:
         species = (process.actor, process.partner, NONE)
         programs += [(code, species) for code in (process.rate, *(each.chance for each in process.arrivals))]
-    for program, species in programs:
-        for each in program.inputs:
-            yield each.kind, each.which, species[each.seat]
+    return programs
+
+
+def _slopes(total: Sum) -> dict[int, Bytecode[Input]]:
+    """All of them, or none."""
+    if any(each.kind == "sum" for each in total.body.inputs):
+        return {}
+    slopes = {each.which: slope(total.body, each) for each in total.body.inputs if each.seat == OTHER}
+    found = {column: code for column, code in slopes.items() if code}
+    return found if len(found) == len(slopes) else {}

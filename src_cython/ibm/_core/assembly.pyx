@@ -8,8 +8,8 @@ from ibm._core.heredity cimport read_heredity
 from ibm._core.intervals cimport Interval
 from ibm._core.program cimport read_program
 from ibm._core.world cimport (
-    ANYTHING, BIRTH, COLUMN, DEATH, DENSITY, FOCAL, MAX_CELLS, OTHER, SEATS, SUM, TALLY, TIME, Arrival, Cell, Fork,
-    Formula, Input, Population, Process, Sum, Tally,
+    ANYTHING, BIRTH, COLUMN, DEATH, DENSITY, FOCAL, MAX_BATCH, MAX_BINS, MAX_CELLS, OTHER, SEATS, SUM, TALLY, TIME, Arrival, Cell, Fork,
+    Formula, Input, Population, Process, Sample, Sum, Tally,
 )
 
 _KINDS = {"column": COLUMN, "density": DENSITY, "tally": TALLY, "time": TIME, "sum": SUM}
@@ -22,12 +22,16 @@ cdef inline int most_cells(Population* population) noexcept nogil:
 cdef int make_cells(Population* population, Arena* arena) except -1:
     cdef int i, cells = most_cells(population), columns = population.columns
     cdef Interval* boxes = <Interval*>allocate(arena, (2 * cells + 1) * columns, sizeof(Interval))
+    cdef double* totals = <double*>allocate(arena, cells * columns, sizeof(double))
     population.cell = <Cell*>allocate(arena, cells, sizeof(Cell))
     population.forks = <Fork*>allocate(arena, cells, sizeof(Fork))
     population.slots = <double*>allocate(arena, cells, sizeof(double))
     population.span = boxes + 2 * cells * columns
+    population.shortcut.nodes = <int*>allocate(arena, MAX_BINS if population.axes else 1, sizeof(int))
     population.cells = 1
     for i in range(cells):
+        population.cell[i].first_stamp = 5063 * i  # the golden share of STAMPS, which spreads the cells evenly
+        population.cell[i].totals = totals + i * columns
         population.cell[i].hull = boxes + i * columns
         population.cell[i].region = boxes + (cells + i) * columns
     return 0
@@ -63,8 +67,9 @@ cdef int read_formula(World* world, Formula* formula, object bytecode, tuple spe
     nonlinear = bytecode.nonlinear_inputs()
     for i, each in enumerate(bytecode.inputs):
         input = &formula.inputs[i]
-        input[0] = Input(_KINDS[each.kind], each.which, each.seat, each.second, i not in nonlinear)
+        input[0] = Input(_KINDS[each.kind], each.which, each.seat, each.second, i not in nonlinear, NULL)
         formula.steady &= input.kind == COLUMN
+        formula.reads_state |= input.kind != COLUMN and input.kind != SUM
         if input.kind == SUM:
             formula.has_sums = True
             formula.linear &= input.linear and world.sums[input.which].body.linear
@@ -73,11 +78,23 @@ cdef int read_formula(World* world, Formula* formula, object bytecode, tuple spe
 
 cdef int read_sum(World* world, Sum* sum, object plan, Arena* arena) except -1:
     read_formula(world, &sum.body, plan.body, plan.species, arena)
+    sum.size = world.size
     sum.of_partners = plan.of_partners
     sum.focal = sum.body.seats[FOCAL]
     sum.target = sum.body.seats[OTHER]
     sum.totals = <Interval*>allocate(arena, most_cells(sum.focal), sizeof(Interval))
     sum.blame = <double*>allocate(arena, most_cells(sum.focal), sizeof(double))
+    return 0
+
+
+cdef int read_slopes(World* world, Sum* sum, dict slopes, tuple species, Arena* arena) except -1:
+    sum.slope_count = len(slopes)
+    sum.slopes = <Formula*>allocate(arena, sum.slope_count, sizeof(Formula))
+    sum.slope_columns = <int*>allocate(arena, sum.slope_count, sizeof(int))
+    for i, (column, bytecode) in enumerate(slopes.items()):
+        sum.slope_columns[i] = column
+        read_formula(world, &sum.slopes[i], bytecode, species, arena)
+        sum.target.has_totals = True
     return 0
 
 
@@ -92,6 +109,7 @@ cdef int read_tally(World* world, Tally* tally, object plan, Arena* arena) excep
 
 cdef int read_process(World* world, Process* process, object plan, Arena* arena) except -1:
     cdef Arrival* arrival
+    cdef Input* input
     species = (plan.actor, plan.partner, -1)
     read_formula(world, &process.rate, plan.rate, species, arena)
     process.rate.index = plan.formula
@@ -111,6 +129,13 @@ cdef int read_process(World* world, Process* process, object plan, Arena* arena)
         read_formula(world, &arrival.chance, each.chance, species, arena)
         arrival.chance.index = each.formula
         read_heredity(&arrival.heredity, each.heredity, arena)
+
+    process.foreseeable = process.pairs == NULL and process.rate.has_sums and process.rate.linear
+    for i in range(process.rate.program.inputs):
+        input = &process.rate.inputs[i]
+        if input.kind == SUM and process.foreseeable:
+            process.foreseeable = world.sums[input.which].body.steady
+            input.samples = <Sample*>allocate(arena, MAX_BATCH, sizeof(Sample))
 
     process.action = ANYTHING
     if plan.partner < 0 and plan.removes[FOCAL] and not plan.arrivals:
@@ -146,6 +171,7 @@ cdef int assemble(World* world, object plan, Ledger* ledger, Arena* arena) excep
     world.sum_count = len(plan.sums)
     for i in range(world.sum_count):
         read_sum(world, &world.sums[i], plan.sums[i], arena)
+        read_slopes(world, &world.sums[i], plan.slopes[i], plan.sums[i].species, arena)
     world.processes = <Process*>allocate(arena, len(plan.processes), sizeof(Process))
     world.process_count = len(plan.processes)
     for i in range(world.process_count):
@@ -161,8 +187,8 @@ cdef void dismantle(World* world) noexcept nogil:
             for j in range(most_cells(&world.populations[i])):
                 free(world.populations[i].cell[j].rows)
     for i in range(world.sum_count):
-        free(world.sums[i].terms)
-        free(world.sums[i].weights)
+        free(world.sums[i].lows)
+        free(world.sums[i].maybe_nan)
     free(world.channels)
     free(world.channel_weights)
     free(world.channel_stack)

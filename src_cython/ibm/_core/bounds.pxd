@@ -1,7 +1,6 @@
 # Bounds on every rate, valid while the state stays in its boxes, hulls and window.
 
-from ibm._core.intervals cimport Interval, between
-from ibm._core.world cimport Cell, Formula, Input, Member, Process, World
+from ibm._core.world cimport Formula, Input, Member, Process, World
 
 
 cdef void set_boxes(World* world, double slack) noexcept nogil
@@ -22,17 +21,6 @@ cdef inline void seat_for_sum(Input* input, Member* members, Member* inner) noex
     """The seats inside a sum, all but that of its member."""
     inner[0] = members[input.seat] if input.seat >= 0 else anyone_in(0)
     inner[2] = members[input.second] if input.second >= 0 else anyone_in(-1)
-
-
-cdef inline Interval or_absent(Interval term) noexcept nogil:
-    """What a slot that may be empty adds to a sum."""
-    return between(min(term.low, 0.0), max(term.high, 0.0), term.maybe_nan)
-
-
-cdef inline double doubt_in(Cell* cell, Interval term) noexcept nogil:
-    """How much a cell adds to the width of a sum's bounds."""
-    cdef Interval loose = or_absent(term)
-    return cell.low * (term.high - term.low) + (cell.high - cell.low) * (loose.high - loose.low)
 
 
 cdef inline double ceiling_of(Process* process, int cell) noexcept nogil:

@@ -2,15 +2,20 @@
 
 from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport int64_t
+from libc.string cimport memcpy, memset
 
 from ibm._core.arena cimport resize
 from ibm._core.cells cimport tally_value
 from ibm._core.engine cimport OUT_OF_MEMORY
-from ibm._core.intervals cimport anything, either, is_finite, is_rate, point
+from ibm._core.intervals cimport Interval, anything, between, either, is_finite, is_rate, point
+from ibm._core.lanes cimport lanes_add_cell
 from ibm._core.program cimport bound
+from ibm._core.sums cimport entry, set_term
 from ibm._core.world cimport (
-    CELL_COST, COLUMN, DENSITY, FOCAL, OTHER, SEATS, STEP_COST, TALLY, THIRD, TIME, Population, Sum, Tally,
+    CELL_COST, COLUMN, DENSITY, FOCAL, MAX_CELLS, OTHER, SEATS, STEP_COST, TALLY, THIRD, TIME, Cell, Population, Sum, Tally,
 )
+
+cdef double ZEROS[MAX_CELLS]
 
 
 cdef inline int64_t give(int64_t count, double slack) noexcept nogil:
@@ -116,52 +121,59 @@ cdef void bound_terms(World* world, Sum* sum) noexcept nogil:
         for j in range(target.cells):
             if (focal.stale or target.cell[j].stale) if kept else (focal.high > 0 and target.cell[j].high > 0):
                 members[OTHER] = anyone_in(j)
-                sum.terms[i * target.cells + j] = bound_formula(world, &sum.body, members)
+                set_term(sum, entry(sum, i, j), bound_formula(world, &sum.body, members))
+
+
+cdef bint grow_table(Sum* sum, size_t entries) noexcept nogil:
+    if not (resize(&sum.lows, 3 * entries, sizeof(double)) and resize(&sum.maybe_nan, entries, 1)):
+        return False
+    memset(sum.lows, 0, 3 * entries * sizeof(double))
+    sum.highs = sum.lows + entries
+    sum.weights = sum.highs + entries
+    sum.room = entries
+    return True
+
+
+cdef bint column_may_be_nan(Sum* sum, int focal) noexcept nogil:
+    cdef int i, index
+    for i in range(sum.target.cells):
+        index = entry(sum, focal, i)
+        if sum.target.cell[i].high and (sum.maybe_nan[index] or (sum.of_partners and sum.lows[index] < 0)):
+            return True
+    return False
 
 
 cdef void add_up_terms(World* world, Sum* sum) noexcept nogil:
-    cdef int i, j, cells = sum.target.cells
-    cdef Cell* cell
-    cdef Interval term, total
+    """A partner is drawn by the ceilings of the terms, and the member of any other sum by their widths."""
+    cdef int i, cells = sum.focal.cells
+    cdef double floors[MAX_CELLS]
+    cdef double ceilings[MAX_CELLS]
+    cdef double* earlier = ZEROS
     cdef double* weights
-    cdef double floor, weight
-    cdef bint maybe_nan, first = True
-    sum.overall = point(0)
-    for i in range(sum.focal.cells):
-        if not sum.focal.cell[i].high:
-            continue
+    cdef Cell* cell
+    cdef Interval total
+    cdef bint first = True
+    for i in range(cells):
+        floors[i] = ceilings[i] = 0
+    for i in range(sum.target.cells):
+        cell = &sum.target.cell[i]
         weights = sum.weights + i * cells
-        floor = weight = 0
-        maybe_nan = False
-        for j in range(cells):
-            cell = &sum.target.cell[j]
-            if cell.high:
-                term = sum.terms[i * cells + j]
-                maybe_nan |= term.maybe_nan
-                if sum.of_partners:
-                    floor += cell.high * term.low
-                    weight += cell.high * term.high
-                    maybe_nan |= term.low < 0
-                else:
-                    floor += (cell.high if term.low < 0 else cell.low) * term.low
-                    weight += doubt_in(cell, term)
-            weights[j] = weight
-        total = between(floor / world.size, (weight if sum.of_partners else floor + weight) / world.size, maybe_nan)
-        if floor < 0 and not sum.of_partners:  # where floor + weight would cancel, and blur a ceiling of zero
-            total.high = ceiling_of_row(sum, i) / world.size
-        sum.totals[i] = total if is_finite(total) else anything(True)
-        sum.overall = sum.totals[i] if first else either(sum.overall, sum.totals[i])
-        first = False
-
-
-cdef double ceiling_of_row(Sum* sum, int focal) noexcept nogil:
-    cdef double term, total = 0
-    cdef int j
-    for j in range(sum.target.cells):
-        if sum.target.cell[j].high:
-            term = sum.terms[focal * sum.target.cells + j].high
-            total += (sum.target.cell[j].low if term < 0 else sum.target.cell[j].high) * term
-    return total
+        if cell.high:
+            lanes_add_cell(
+                cells, sum.lows + i * cells, sum.highs + i * cells, cell.low, cell.high, not sum.of_partners,
+                earlier, weights, floors, ceilings,
+            )
+        else:
+            memcpy(weights, earlier, cells * sizeof(double))
+        earlier = weights
+    sum.overall = point(0)
+    for i in range(cells):
+        if sum.focal.cell[i].high:
+            total = between(floors[i] / world.size, ceilings[i] / world.size, False)
+            total.maybe_nan = (sum.any_nan or sum.of_partners) and column_may_be_nan(sum, i)
+            sum.totals[i] = total if is_finite(total) else anything(True)
+            sum.overall = sum.totals[i] if first else either(sum.overall, sum.totals[i])
+            first = False
 
 
 cdef bint bound_process(World* world, Process* process) noexcept nogil:
@@ -198,14 +210,12 @@ cdef bint bound_rates(World* world) noexcept nogil:
     for i in range(world.sum_count):
         sum = &world.sums[i]
         entries = sum.focal.cells * sum.target.cells
-        if entries > sum.room:
-            if not (resize(&sum.terms, entries, sizeof(Interval)) and resize(&sum.weights, entries, sizeof(double))):
-                world.status = OUT_OF_MEMORY
-                return False
-            sum.room = entries
+        if entries > sum.room and not grow_table(sum, entries):
+            world.status = OUT_OF_MEMORY
+            return False
         bound_terms(world, sum)
         add_up_terms(world, sum)
-        world.epoch_cost += entries * (2 if sum.body.steady else STEP_COST * (sum.body.program.length + 2))
+        world.epoch_cost += entries * (1 if sum.body.steady else STEP_COST * (sum.body.program.length + 2))
     for i in range(world.process_count):
         suspects |= bound_process(world, &world.processes[i])
         world.epoch_cost += CELL_COST * world.processes[i].actor.cells

@@ -6,6 +6,8 @@ from ibm._core.heredity cimport TraitRule
 from ibm._core.intervals cimport Interval, between
 from ibm._core.program cimport evaluate
 
+cdef int64_t OUTDATED = 2**62  # as a cell's number of updates
+
 
 cdef inline double padded(double value, double width, double border, double limit) noexcept nogil:
     """A new upper end for a hull, with room for more newcomers: up to the region's border if that is near."""
@@ -37,6 +39,7 @@ cdef void stretch_hull(World* world, Population* population, Cell* cell, const d
         else:
             hull.low = -padded(-value, hull.high - value, -cell.region[column].low, -rule.low)
         world.padded = True
+    cell.updates = OUTDATED
     cell.stale = population.any_stale = world.outside = True
 
 
@@ -55,6 +58,7 @@ cdef bint fit_hull(Population* population, Cell* cell) noexcept nogil:
             high = max(high, value)
         changed |= low != cell.hull[column].low or high != cell.hull[column].high
         cell.hull[column] = between(low, high, False)
+    cell.updates = OUTDATED
     if changed:
         cell.stale = population.any_stale = True
     return changed
@@ -83,9 +87,12 @@ cdef void recount(Tally* tally) noexcept nogil:
             add_term(tally, population.cell[i].rows + slot * population.columns, 1)
 
 
-cdef void update_tallies(World* world, Population* population, const double* row, double sign) noexcept nogil:
+cdef void update_tallies(World* world, Population* population, Cell* cell, const double* row, double sign) noexcept nogil:
     cdef Tally* tally
     cdef int i
+    for i in range(population.axes):
+        cell.totals[population.axis[i]] += sign * row[population.axis[i]]
+    cell.updates += 1
     for i in range(population.tallies):
         tally = population.tally[i]
         add_term(tally, row, sign)

@@ -4,8 +4,9 @@ Small populations use Gillespie's direct method. Larger ones run in epochs: whil
 event's rate has a floor and a ceiling. The part below the floor is sure, and fires from a table of tickets.
 """
 
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, cbrt
 from libc.stdint cimport int64_t, uint16_t, uint64_t
+from libc.string cimport memcpy
 
 from ibm._core.arena cimport allocate
 from ibm._core.clock cimport (
@@ -13,49 +14,16 @@ from ibm._core.clock cimport (
 )
 from ibm._core.engine cimport BAD_VALUE, EXTINCT, RUNNING, STOPPED, TOO_LARGE, UNBOUNDED, Engine, Status
 from ibm._core.intervals cimport Interval, between, is_rate
-from ibm._core.program cimport Program, bound, evaluate, read_program
+from ibm._core.packed cimport PACKED_REACH, Packed, fire_packed, pack_reactions, unpack_tally
+from ibm._core.program cimport bound, evaluate
+from ibm._core.reactions cimport Count, Formula, Reaction, apply, count_of, read_reaction
 from ibm._core.streams cimport CHOICES, Stream, choose, locate, new_stream, next_bits, uniform
 
-cdef double SLACK = 0.7  # a box reaches this many times sqrt(count) either side
+# A box that reaches g either side of n leaves about 4g/n of the candidates in doubt, and lasts about g^2 events.
+# An epoch costs as much as a dozen doubts, so the best g is near 1.9 times the cube root of n.
+cdef double SLACK = 1.9
 cdef int64_t FEWEST_FOR_EPOCHS = 24
 cdef int DIRECT_SPELL = 32  # events by the direct method before bounds that failed are tried again
-
-
-cdef struct Formula:
-    Program program
-    int* species  # whose density each input is
-    int index
-
-
-cdef struct Change:
-    int species
-    int64_t amount
-
-
-cdef struct Gamble:  # a batch that may or may not arrive
-    Change change
-    Formula chance
-
-
-cdef struct Reaction:
-    Change first[2]  # most events are no more than these, which apply without a branch
-    bint has_more
-    int changes
-    Change* change
-    int gambles
-    Gamble* gamble
-    int actor  # an inflow's is the extra count, which is always 1
-    int partner  # likewise, if there is none
-    bint same_species
-    double scale
-    Formula rate
-    double floor  # the part of its total rate that tickets cover
-
-
-cdef struct Count:
-    int64_t excess  # over `low`
-    uint64_t width
-    int64_t low
 
 
 cdef class CountsEngine(Engine):
@@ -67,9 +35,13 @@ cdef class CountsEngine(Engine):
     cdef Count* counts
     cdef Reaction* reactions
     cdef double* cumulative  # over reactions: the doubtful parts, or in the direct method the rates
+    cdef double* floors
     cdef double* ceilings
     cdef uint16_t* tickets  # a reaction, or event_count for a doubt
-    cdef int ticket_bits
+    cdef int ticket_count
+    cdef uint16_t draws[BLOCK]  # a ticket for each arrival of the clock's block
+    cdef uint64_t drawn_block
+    cdef Packed packed
     cdef bint in_epoch
     cdef bint direct
     cdef int direct_left
@@ -83,50 +55,15 @@ cdef class CountsEngine(Engine):
         self.counts[self.species_count].low = 1
         self.reactions = <Reaction*>allocate(&self.arena, self.event_count, sizeof(Reaction))
         self.cumulative = <double*>allocate(&self.arena, self.event_count, sizeof(double))
+        self.floors = <double*>allocate(&self.arena, self.event_count, sizeof(double))
         self.ceilings = <double*>allocate(&self.arena, self.event_count, sizeof(double))
-        self.ticket_bits = min(16, max(8, (32 * len(plan.processes)).bit_length()))
-        self.tickets = <uint16_t*>allocate(&self.arena, 1 << self.ticket_bits, sizeof(uint16_t))
+        self.ticket_count = 2 ** min(16, (127 * len(plan.processes)).bit_length())
+        self.tickets = <uint16_t*>allocate(&self.arena, self.ticket_count, sizeof(uint16_t))
         for i, population in enumerate(plan.populations):
             self.founders[i] = population.founders.count
         for i, process in enumerate(plan.processes):
-            self.read_reaction(&self.reactions[i], process)
-
-    cdef int read_formula(self, Formula* formula, object bytecode, int index) except -1:
-        read_program(&formula.program, bytecode, &self.arena)
-        formula.index = index
-        formula.species = <int*>allocate(&self.arena, formula.program.inputs, sizeof(int))
-        for i, each in enumerate(bytecode.inputs):
-            formula.species[i] = each.which
-        return 0
-
-    cdef int read_reaction(self, Reaction* reaction, object process) except -1:
-        cdef int nobody = self.species_count
-        reaction.actor = nobody if process.actor < 0 else process.actor
-        reaction.partner = nobody if process.partner < 0 else process.partner
-        reaction.same_species = process.partner >= 0 and process.partner == process.actor
-        reaction.scale = self.size if process.actor < 0 else 1 if process.partner < 0 else 1 / self.size
-        self.read_formula(&reaction.rate, process.rate, process.formula)
-        net = {}
-        for species, removed in zip((process.actor, process.partner), process.removes):
-            if removed:
-                net[species] = net.get(species, 0) - 1
-        reaction.gamble = <Gamble*>allocate(&self.arena, len(process.arrivals), sizeof(Gamble))
-        for arrival in process.arrivals:
-            if not arrival.chance.inputs and arrival.chance.constants == (1,):
-                net[arrival.species] = net.get(arrival.species, 0) + arrival.count
-            else:
-                reaction.gamble[reaction.gambles].change = Change(arrival.species, arrival.count)
-                self.read_formula(&reaction.gamble[reaction.gambles].chance, arrival.chance, arrival.formula)
-                reaction.gambles += 1
-        changes = [*net.items(), (nobody, 0), (nobody, 0)]
-        for i in range(2):
-            reaction.first[i] = Change(changes[i][0], changes[i][1])
-        reaction.changes = max(0, len(net) - 2)
-        reaction.change = <Change*>allocate(&self.arena, reaction.changes, sizeof(Change))
-        for i in range(reaction.changes):
-            reaction.change[i] = Change(changes[i + 2][0], changes[i + 2][1])
-        reaction.has_more = reaction.changes or reaction.gambles
-        return 0
+            read_reaction(&self.reactions[i], process, self.species_count, self.size, &self.arena)
+        pack_reactions(&self.packed, self.reactions, self.event_count, self.species_count)
 
     cdef Status start(self, uint64_t seed, uint64_t replicate) noexcept nogil:
         cdef int i
@@ -135,7 +72,7 @@ cdef class CountsEngine(Engine):
         for i in range(self.species_count):
             self.counts[i] = Count(0, 0, self.founders[i])
         self.in_epoch = False
-        self.direct_left = 0
+        self.direct_left = self.drawn_block = 0
         return RUNNING
 
     cdef int64_t count(self, int species) noexcept nogil:
@@ -157,10 +94,6 @@ cdef class CountsEngine(Engine):
                 if self.in_epoch:
                     break
         return status
-
-
-cdef inline int64_t count_of(Count* count) noexcept nogil:
-    return count.low + count.excess
 
 
 cdef inline double value_of(CountsEngine engine, Formula* formula) noexcept nogil:
@@ -256,7 +189,7 @@ cdef void set_boxes(CountsEngine engine, int64_t headroom) noexcept nogil:
     cdef int i
     for i in range(engine.species_count):
         count = count_of(&engine.counts[i])
-        give = <int64_t>(1.5 + SLACK * sqrt(count)) if count else 0
+        give = <int64_t>min(SLACK * cbrt(count), <double>PACKED_REACH)
         down = min(give, max(<int64_t>0, count - 1))
         engine.counts[i] = Count(down, down + min(give, headroom), count - down)
 
@@ -268,13 +201,13 @@ cdef bint issue_tickets(CountsEngine engine) noexcept nogil:
     cdef Count* partners
     cdef Interval rate
     cdef double total = 0, sure = 0, doubtful = 0, most, worth
-    cdef int i, j, share, issued = 0, tickets = 1 << engine.ticket_bits
+    cdef int i, j, share, issued = 0, tickets = engine.ticket_count
     cdef uint16_t* table = engine.tickets
     for i in range(engine.event_count):
         reaction = &engine.reactions[i]
         count = &engine.counts[reaction.actor]
         partners = &engine.counts[reaction.partner]
-        reaction.floor = chances(reaction, count.low, partners.low)
+        engine.floors[i] = chances(reaction, count.low, partners.low)
         most = chances(reaction, count.low + count.width, partners.low + partners.width)
         if most > 0:
             for j in range(reaction.rate.program.inputs):
@@ -285,34 +218,26 @@ cdef bint issue_tickets(CountsEngine engine) noexcept nogil:
             rate = bound(&reaction.rate.program)
             if not is_rate(rate):
                 return False
-            reaction.floor *= rate.low
+            engine.floors[i] *= rate.low
             most *= rate.high
         engine.ceilings[i] = most
         total += most
-        sure += reaction.floor
+        sure += engine.floors[i]
     if not 1e-290 < total < min(8 * sure, INFINITY):
         return False
     engine.clock.rate = total
     worth = total / tickets
     for i in range(engine.event_count):
-        reaction = &engine.reactions[i]
-        share = min(<int>(reaction.floor / worth), tickets - issued)
-        reaction.floor = share * worth
+        share = min(<int>(engine.floors[i] / worth), tickets - issued)
+        engine.floors[i] = share * worth
         for j in range(share):
             table[issued + j] = i
         issued += share
-        doubtful += max(0.0, engine.ceilings[i] - reaction.floor)
+        doubtful += max(0.0, engine.ceilings[i] - engine.floors[i])
         engine.cumulative[i] = doubtful
     for j in range(issued, tickets):
         table[j] = engine.event_count
     return True
-
-
-cdef inline bint apply(Count* counts, Change* change) noexcept nogil:
-    """Returns whether the count has left its box."""
-    cdef Count* count = &counts[change.species]
-    count.excess += change.amount
-    return <uint64_t>count.excess > count.width
 
 
 cdef int apply_rest(CountsEngine engine, Reaction* reaction) noexcept nogil:
@@ -349,39 +274,53 @@ cdef inline int settle(CountsEngine engine, double draw) noexcept nogil:
     return -1
 
 
+cdef inline void draw_tickets(CountsEngine engine) noexcept nogil:
+    cdef uint64_t bits, mask = (engine.ticket_count - 1) * 0x0001000100010001ULL
+    cdef Stream stream = engine.stream
+    cdef int i
+    for i in range(BLOCK // 4):
+        bits = next_bits(&stream) & mask
+        memcpy(&engine.draws[4 * i], &bits, sizeof(bits))
+    engine.stream = stream
+    engine.drawn_block = engine.clock.blocks
+
+
 cdef Status run_epoch(CountsEngine engine, double until) noexcept nogil:
-    cdef Stream stream = engine.stream  # a copy, which the compiler keeps in registers
-    cdef Reaction* reactions = engine.reactions
     cdef Reaction* reaction
     cdef Count* counts = engine.counts
-    cdef uint16_t* tickets = engine.tickets
-    cdef int64_t* fired = engine.ledger.fired
-    cdef int shift = 64 - engine.ticket_bits, doubt = engine.event_count
+    cdef uint64_t tally
     cdef int used, which, due = BLOCK, outside = 0
     while due == BLOCK and not outside:
         if engine.ledger.stop:
             return STOPPED
         due = arrivals_due(&engine.clock, until)
         used = engine.clock.used
+        if engine.drawn_block != engine.clock.blocks:
+            draw_tickets(engine)
+        tally = 0
         while used < due and not outside:
+            if engine.packed.usable:
+                used = fire_packed(
+                    &engine.packed, counts, engine.species_count, engine.tickets, engine.draws, used, due, &tally
+                )
+                if used == due:
+                    break
+            which = engine.tickets[engine.draws[used]]
             used += 1
-            which = tickets[next_bits(&stream) >> shift]
-            if which == doubt:
-                which = settle(engine, uniform(&stream))
+            if which == engine.event_count:
+                which = settle(engine, uniform(&engine.stream))
                 if which < 0:
                     continue
-            reaction = &reactions[which]
+            reaction = &engine.reactions[which]
             if reaction.has_more:
-                engine.stream = stream
                 engine.clock.used = used
                 outside = apply_rest(engine, reaction)
-                stream = engine.stream
                 if outside < 0:
                     return BAD_VALUE
             outside |= apply(counts, &reaction.first[0]) | apply(counts, &reaction.first[1])
-            fired[which] += 1
+            engine.ledger.fired[which] += 1
         engine.clock.used = used
-    engine.stream = stream
+        unpack_tally(tally, engine.ledger.fired)
     if outside:
         end_epoch(engine)
     return RUNNING

@@ -11,7 +11,7 @@ from ibm._core.engine cimport EXTINCT, OUT_OF_MEMORY, RUNNING, TOO_LARGE, UNBOUN
 from ibm._core.fallback cimport NO_CEILING, UNPROVEN, VALID, Cover, use_true_rates
 from ibm._core.intervals cimport Interval, between, is_rate, point
 from ibm._core.partition cimport partition, partition_is_due
-from ibm._core.world cimport DOUBT_COST, MAX_BATCH, Channel, Population, Process, Window
+from ibm._core.world cimport DOUBT_COST, MAX_BATCH, SUM, Channel, Input, Population, Process, Window
 
 cdef double SLACK = 1.5  # a box reaches about this many times sqrt(count) either side
 cdef int NO_SLACK = 6  # each level of narrowing divides the slack by 4, and this one leaves none
@@ -69,7 +69,7 @@ cdef double waste_in_window(World* world) noexcept nogil:
 cdef void find_bounds(World* world, bint starved) noexcept nogil:
     """Gives up speed, step by step, until the bounds show that every rate is valid, or a bad one is found."""
     cdef Window* window = &world.window
-    cdef bint suspects, divisible, patient, shortened = False
+    cdef bint suspects, patient, divisible = False, shortened = False
     cdef Cover cover = VALID
     cdef double waste
     while world.status == RUNNING:
@@ -117,6 +117,16 @@ cdef inline void add_channel(World* world, Process* process, int cell, bint doub
     world.channel_count += rate > 0
 
 
+cdef bint can_foresee(World* world, Process* process) noexcept nogil:
+    cdef Input* input
+    cdef int i
+    for i in range(process.rate.program.inputs):
+        input = &process.rate.inputs[i]
+        if input.kind == SUM and world.sums[input.which].overall.maybe_nan:
+            return False
+    return world.narrowing < NO_SLACK
+
+
 cdef double list_channels(World* world) noexcept nogil:
     cdef Process* process
     cdef double total = 0, running, ceiling, sure
@@ -135,6 +145,7 @@ cdef double list_channels(World* world) noexcept nogil:
     world.channel_count = 0
     for i in range(world.process_count):
         process = &world.processes[i]
+        process.foreseen = process.foreseeable and can_foresee(world, process)
         running = 0
         for j in range(process.actor.cells):
             if process.actor.cell[j].high:
@@ -228,7 +239,7 @@ cdef void begin_epoch(World* world) noexcept nogil:
         if not (individuals or world.timed or world.clock.rate):
             world.status = EXTINCT
     world.outside = False
-    world.batch = MAX_BATCH if individuals > 5000 else 4
+    world.batch = min(MAX_BATCH, 16 + individuals // 4)  # far fewer than an epoch's candidates
     world.waiting = 0
     world.epoch_events = world.events
     world.work_limit = world.work + EPOCH_WORK * world.epoch_cost

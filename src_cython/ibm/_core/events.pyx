@@ -11,12 +11,12 @@ from ibm._core.heredity cimport inherit
 from ibm._core.intervals cimport Interval, is_rate
 from ibm._core.program cimport bound
 from ibm._core.streams cimport below, choose, uniform
+from ibm._core.sums cimport entry, locate_target, term_at, total_weight
 from ibm._core.world cimport DOUBT_COST, FOCAL, OTHER, SEATS, Arrival, Formula, Population, Sum
 
 
-cdef inline bint draw_slot(World* world, Population* population, double* weights, Member* member) noexcept nogil:
-    """Draws a cell by its weight, then a slot. Returns whether anyone is in it."""
-    cdef int cell = choose(&world.stream, weights, population.cells) if population.cells > 1 else 0
+cdef inline bint draw_slot(World* world, Population* population, int cell, Member* member) noexcept nogil:
+    """Returns whether anyone is in it."""
     cdef int64_t slot = below(&world.stream, population.cell[cell].high)
     member[0] = member_at(population, cell, slot)
     return slot < population.cell[cell].count
@@ -24,16 +24,18 @@ cdef inline bint draw_slot(World* world, Population* population, double* weights
 
 cdef bint attempt(World* world, Process* process, Member* members, double above) noexcept nogil:
     cdef Sum* pairs = process.pairs
-    cdef int row, cell = members[FOCAL].cell
+    cdef double height
+    cdef int other, cell = members[FOCAL].cell
     cdef Interval rate = process.bounds[cell]
     if pairs != NULL:
-        row = cell * pairs.target.cells
-        if not draw_slot(world, pairs.target, pairs.weights + row, &members[OTHER]):
+        height = uniform(&world.stream) * total_weight(pairs, cell)
+        other = locate_target(pairs, cell, height)
+        if not draw_slot(world, pairs.target, other, &members[OTHER]):
             return False
         if pairs.target == process.actor and members[OTHER].cell == cell:
             if members[OTHER].slot == members[FOCAL].slot:
                 return False
-        rate = pairs.terms[row + members[OTHER].cell]
+        rate = term_at(pairs, entry(pairs, cell, other))
     cdef double threshold = above + uniform(&world.stream) * (rate.high - above)
     if threshold < rate.low:
         return True
@@ -69,12 +71,15 @@ cdef double* draw_mate(World* world, Process* process, int seat) noexcept nogil:
     """A weighted mate is whoever would take the parent's seat if the same event were to happen again."""
     cdef Population* population = process.rate.seats[seat]
     cdef Member members[SEATS]
+    cdef int cell
     while not world.ledger.stop:
         if population.uniform_mating:
-            if draw_slot(world, population, population.slots, &members[seat]):
+            cell = choose(&world.stream, population.slots, population.cells)
+            if draw_slot(world, population, cell, &members[seat]):
                 return members[seat].row
-        elif draw_slot(world, process.actor, process.weights, &members[FOCAL]):
-            if attempt(world, process, members, 0):
+        else:
+            cell = choose(&world.stream, process.weights, process.actor.cells)
+            if draw_slot(world, process.actor, cell, &members[FOCAL]) and attempt(world, process, members, 0):
                 return members[seat].row
     world.status = STOPPED
     return NULL

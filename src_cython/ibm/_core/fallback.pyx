@@ -9,6 +9,7 @@ from ibm._core.doubts cimport fail, member_at, true_value
 from ibm._core.engine cimport BAD_VALUE, RUNNING, STOPPED
 from ibm._core.intervals cimport Interval, between, either, is_rate, over, plus, point, times
 from ibm._core.program cimport bound
+from ibm._core.sums cimport entry, set_term
 from ibm._core.world cimport (
     DOUBT_COST, FOCAL, OTHER, SEATS, SUM, Cell, Formula, Member, Population, Process, Sum,
 )
@@ -92,9 +93,9 @@ cdef Interval true_pair_bounds(World* world, Process* process, int cell, Cover* 
                 if pairs.target != process.actor or other != cell or other_slot != slot:
                     members[OTHER] = member_at(pairs.target, other, other_slot)
                     term = either(term, checked_rate(world, &process.rate, members, cover))
-        pairs.terms[cell * pairs.target.cells + other] = term
+        set_term(pairs, entry(pairs, cell, other), term)
         weight += pairs.target.cell[other].high * term.high
-        pairs.weights[cell * pairs.target.cells + other] = weight
+        pairs.weights[entry(pairs, cell, other)] = weight
     return between(0, weight / world.size, False)
 
 

@@ -7,6 +7,7 @@ from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy
 
 from ibm._core.assembly cimport assemble, dismantle
+from ibm._core.candidates cimport draw_candidates, foreseen_rate
 from ibm._core.cells cimport append, copy_row, insert, remove, set_room
 from ibm._core.clock cimport (
     BLOCK, arrivals_due, end_epoch_at, end_epoch_at_last_arrival, last_arrival_time, start_clock,
@@ -16,15 +17,12 @@ from ibm._core.engine cimport MAX_COLUMNS, RUNNING, STOPPED, Engine, Status
 from ibm._core.epochs cimport begin_epoch
 from ibm._core.events cimport attempt, fire
 from ibm._core.heredity cimport inherit
+from ibm._core.intervals cimport Interval
 from ibm._core.partition cimport partition
-from ibm._core.streams cimport CHOICES, Stream, below, new_stream, next_bits, scale
+from ibm._core.streams cimport CHOICES, new_stream, uniform
 from ibm._core.world cimport (
-    BIRTH, DEATH, FOCAL, NULL_COST, SEATS, Candidate, Cell, Channel, Member, Population, Process, World,
+    BIRTH, DEATH, DOUBT_COST, FOCAL, NULL_COST, SEATS, Candidate, Cell, Channel, Member, Population, Process, World,
 )
-
-
-cdef extern from *:
-    void prefetch "__builtin_prefetch"(const void* address) noexcept nogil
 
 
 cdef class IndividualsEngine(Engine):
@@ -141,38 +139,29 @@ cdef void measure_trait(Population* population, int trait, double* moments) noex
     moments[1] = max(0.0, squares / population.count - total * total) if population.count else NAN
 
 
-cdef inline void draw_candidates(World* world) noexcept nogil:
-    """Drawing ahead lets the rows arrive from memory in time. Those left at an epoch's end were never looked at."""
-    cdef Stream stream = world.stream
-    cdef Channel* channel
-    cdef uint64_t bits, count = world.channel_count
-    cdef int64_t slot
-    cdef int i
-    for i in range(world.batch):
-        bits = next_bits(&stream)
-        channel = &world.channels[scale(bits, count)]
-        channel = &world.channels[channel.own_other[bits * count >= channel.threshold]]
-        slot = below(&stream, channel.cell.high)
-        prefetch(channel.cell.rows + slot * channel.process.actor.columns)
-        world.candidates[i] = Candidate(channel, slot)
-    world.waiting = world.batch
-    world.stream = stream
-
-
-cdef inline bint try_candidate(World* world, Channel* channel, int64_t slot) noexcept nogil:
+cdef inline bint try_candidate(World* world, Candidate* candidate) noexcept nogil:
+    cdef Channel* channel = candidate.channel
+    cdef int64_t slot = candidate.slot
     cdef Process* process = channel.process
     cdef Population* population = process.actor
     cdef Member members[SEATS]
     cdef double child[MAX_COLUMNS]
-    cdef double above
+    cdef Interval* rate
     if slot >= channel.cell.count:
         return False
     if world.timed:
         world.now = min(last_arrival_time(&world.clock), world.window.times.high)
     members[FOCAL] = member_at(population, channel.index, slot)
     if channel.doubtful:
-        above = process.bounds[channel.index].low if process.pairs == NULL else 0
-        if not attempt(world, process, members, above):
+        rate = &process.bounds[channel.index]
+        if process.foreseen:
+            world.ledger.doubts += 1
+            world.work += DOUBT_COST
+            if not rate.low + uniform(&world.stream) * (rate.high - rate.low) < foreseen_rate(
+                world, process, members, candidate.lane
+            ):
+                return False
+        elif not attempt(world, process, members, rate.low if process.pairs == NULL else 0):
             return False
     if process.action == DEATH:
         remove(world, population, channel.cell, slot)
@@ -189,7 +178,6 @@ cdef inline bint try_candidate(World* world, Channel* channel, int64_t slot) noe
 
 cdef void run_epoch(World* world, double until) noexcept nogil:
     """Until that time, or until world.outside ends the epoch at the last arrival."""
-    cdef Candidate* candidate
     cdef int due = BLOCK
     while due == BLOCK and not world.outside:
         due = arrivals_due(&world.clock, until)
@@ -200,8 +188,7 @@ cdef void run_epoch(World* world, double until) noexcept nogil:
                 draw_candidates(world)
             world.waiting -= 1
             world.clock.used += 1
-            candidate = &world.candidates[world.waiting]
-            if not try_candidate(world, candidate.channel, candidate.slot):
+            if not try_candidate(world, &world.candidates[world.waiting]):
                 world.ledger.nulls += 1
                 world.work += NULL_COST
                 world.outside |= world.work >= world.work_limit

@@ -1,7 +1,9 @@
 # Interval arithmetic: each result contains whatever the same operation gives on floats from its arguments.
 # IEEE +, -, *, / and sqrt round monotonically, so their ends need no widening. The other functions' ends do.
 
-from libc.math cimport INFINITY, M_PI, ceil, cos, exp, fabs, floor, fmod, isnan, log, pow, sin, sqrt, tanh
+from libc.math cimport INFINITY, M_PI, ceil, cos, fabs, floor, fmod, isnan, log, pow, sin, sqrt, tanh
+
+from ibm._core.lanes cimport exp
 
 
 cdef struct Interval:

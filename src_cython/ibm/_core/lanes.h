@@ -1,5 +1,6 @@
 /* Arithmetic on many values at once. Each clone does the same operations in the same order, so the
    processor's vector width changes the speed and never the result. */
+#pragma once
 #include <stdint.h>
 #include <string.h>
 
@@ -46,3 +47,16 @@ IBM_LANEWISE(lanes_multiply, a[i] * b[i])
 IBM_LANEWISE(lanes_divide, a[i] / b[i])
 IBM_LANEWISE(lanes_negate, -a[i])
 IBM_LANEWISE(lanes_exp, ibm_exp(a[i]))
+
+/* Adds one cell, of `fewest` to `most` members with terms from `low` to `high`, to the bounds of n sums. */
+IBM_VECTORISED static void lanes_add_cell(int n, const double *restrict low, const double *restrict high,
+                                          double fewest, double most, double keep,
+                                          const double *restrict earlier, double *restrict weights,
+                                          double *restrict floor, double *restrict ceiling) {
+    for (int i = 0; i < n; i++) {
+        double least = low[i] * (low[i] < 0 ? most : fewest), greatest = high[i] * (high[i] < 0 ? fewest : most);
+        floor[i] += least;
+        ceiling[i] += greatest;
+        weights[i] = earlier[i] + (greatest - keep * least);
+    }
+}

@@ -1,18 +1,18 @@
 """Grows each species' tree of cells afresh, by halving the cells whose loose bounds waste the most."""
 
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
-from ibm._core.bounds cimport anyone_in, bound_rates, doubt_in, load_bounds, set_boxes
-from ibm._core.cells cimport copy_row, fit_hull, is_point, recount, set_room
+from ibm._core.bounds cimport anyone_in, bound_rates, load_bounds, set_boxes
+from ibm._core.cells cimport bin_of, copy_row, fit_hull, is_point, recount, set_room
 from ibm._core.engine cimport RUNNING, STOPPED
-from ibm._core.heredity cimport TraitRule
 from ibm._core.intervals cimport Interval, anything, is_finite, is_rate, point
 from ibm._core.program cimport bound
+from ibm._core.sums cimport entry, term_at
 from ibm._core.world cimport (
-    COLUMN, DOUBT_COST, FOCAL, MAX_CELLS, OTHER, SEATS, SUM, Cell, Fork, Formula, Input, Member, Population, Process,
-    Schedule, Sum,
+    COLUMN, DOUBT_COST, FOCAL, MAX_BINS, MAX_CELLS, OTHER, SEATS, SUM, Cell, Fork, Formula, Input, Member, Population, Process,
+    Schedule, Shortcut, Sum,
 )
 
 cdef int MAX_ROUNDS = 60
@@ -189,12 +189,12 @@ cdef double score_actors(World* world, bint only_suspects) noexcept nogil:
 
 cdef inline double share_of(Sum* sum, int focal, int other, bint broken) noexcept nogil:
     cdef Cell* cell = &sum.target.cell[other]
-    cdef Interval term = sum.terms[focal * sum.target.cells + other]
+    cdef Interval term = term_at(sum, entry(sum, focal, other))
     if not cell.count:
         return 0
     if broken:
         return term.maybe_nan or not is_finite(term) or (sum.of_partners and term.low < 0)
-    return doubt_in(cell, term)
+    return cell.count * (term.high - term.low)
 
 
 cdef void score_members(World* world, Sum* sum) noexcept nogil:
@@ -267,7 +267,7 @@ cdef bint worth_splitting(World* world, double waste) noexcept nogil:
             cells += world.populations[i].cells
             axes = max(axes, world.populations[i].axes)
     cdef double boxes = (1 + waste) * 1.5 * sqrt(cells / individuals)
-    cdef double epochs = 1.5 * world.epoch_cost / (0.3 * individuals + cells)
+    cdef double epochs = 1.5 * world.epoch_cost / (individuals * min(1.0, 3 / sqrt(cells)) + cells)
     return waste > 0.02 and DOUBT_COST * (waste / axes - min(boxes, waste / (2 * axes) + 0.3)) > epochs
 
 
@@ -282,6 +282,42 @@ cdef void close_gaps(World* world, Population* population, Cell* cell) noexcept 
         if region.high - region.low < 1.3 * (hull.high - hull.low):
             hull[0] = region[0]
             cell.stale = population.any_stale = world.padded = True
+
+
+cdef void lead_bins(Population* population, int node, int x0, int x1, int y0, int y1) noexcept nogil:
+    """Leads each bin of this block to the deepest node, from this one down, that takes the whole bin."""
+    cdef Shortcut* shortcut = &population.shortcut
+    cdef Fork* fork = &population.forks[max(node, 0)]
+    cdef int x, y
+    if x0 >= x1 or y0 >= y1:
+        return
+    if node >= 0 and fork.column == shortcut.column[0]:
+        x = bin_of(shortcut, 0, fork.cut)
+        lead_bins(population, fork.below_above[0], x0, min(x, x1), y0, y1)
+        lead_bins(population, fork.below_above[1], max(x + 1, x0), x1, y0, y1)
+        x0, x1 = max(x, x0), min(x + 1, x1)
+    elif node >= 0 and fork.column == shortcut.column[1]:
+        y = bin_of(shortcut, 1, fork.cut)
+        lead_bins(population, fork.below_above[0], x0, x1, y0, min(y, y1))
+        lead_bins(population, fork.below_above[1], x0, x1, max(y + 1, y0), y1)
+        y0, y1 = max(y, y0), min(y + 1, y1)
+    for y in range(y0, y1):
+        for x in range(x0, x1):
+            shortcut.nodes[y * shortcut.bins[0] + x] = node
+
+
+cdef void build_shortcut(Population* population) noexcept nogil:
+    cdef Shortcut* shortcut = &population.shortcut
+    cdef int axis, bins = min(MAX_BINS, 1 + 24 * (population.cells - 1))
+    cdef Interval span
+    shortcut.bins[1] = <int>sqrt(bins) if population.axes > 1 else 1
+    shortcut.bins[0] = bins // shortcut.bins[1]
+    for axis in range(min(population.axes, 2)):
+        shortcut.column[axis] = population.axis[axis]
+        span = population.span[shortcut.column[axis]]
+        shortcut.origin[axis] = span.low
+        shortcut.scale[axis] = shortcut.bins[axis] / (span.high - span.low) if span.high > span.low else 0
+    lead_bins(population, population.root, 0, shortcut.bins[0], 0, shortcut.bins[1])
 
 
 cdef void partition(World* world) noexcept nogil:
@@ -311,6 +347,8 @@ cdef void partition(World* world) noexcept nogil:
     for i in range(0 if suspects else world.species):
         for j in range(world.populations[i].cells):
             close_gaps(world, &world.populations[i], &world.populations[i].cell[j])
+    for i in range(world.species):
+        build_shortcut(&world.populations[i])
     world.schedule = Schedule(
         cost=1000 + 1.5 * (world.work - begun),
         work=world.work,

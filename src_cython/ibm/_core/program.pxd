@@ -2,10 +2,11 @@
 # Its registers hold the inputs, then the constants, then the result of each instruction.
 # Write the inputs into the first registers, and call the matching function.
 
-from libc.math cimport NAN, cos, exp, fabs, isnan, log, pow, sin, sqrt, tanh
+from libc.math cimport NAN, cos, fabs, isnan, log, pow, sin, sqrt, tanh
 
 from ibm._core.arena cimport Arena
 from ibm._core.intervals cimport Interval
+from ibm._core.lanes cimport exp
 
 
 cdef enum:

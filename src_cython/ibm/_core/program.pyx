@@ -3,15 +3,7 @@
 from ibm._core cimport intervals
 from ibm._core.arena cimport allocate, release
 from ibm._core.intervals cimport between, point
-
-
-cdef extern from "lanes.h" nogil:
-    void lanes_add(int count, const double* a, const double* b, double* out)
-    void lanes_subtract(int count, const double* a, const double* b, double* out)
-    void lanes_multiply(int count, const double* a, const double* b, double* out)
-    void lanes_divide(int count, const double* a, const double* b, double* out)
-    void lanes_negate(int count, const double* a, const double* b, double* out)
-    void lanes_exp(int count, const double* a, const double* b, double* out)
+from ibm._core.lanes cimport lanes_add, lanes_divide, lanes_exp, lanes_multiply, lanes_negate, lanes_subtract
 
 _OPERATORS = {
     "+": ADD, "-": SUBTRACT, "*": MULTIPLY, "/": DIVIDE, "negate": NEGATE, "square": SQUARE, "exp": EXP,

@@ -83,7 +83,7 @@ cdef inline int locate(const double* cumulative, int length, double value) noexc
     cdef int index = 0, half
     while length > 1:
         half = length >> 1
-        index += half * (cumulative[index + half - 1] <= value)
+        index += half & -<int>(cumulative[index + half - 1] <= value)
         length -= half
     return index
 

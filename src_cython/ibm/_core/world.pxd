@@ -1,6 +1,6 @@
 # The state of the engine for individuals. docs/engine.md explains the method.
 
-from libc.stdint cimport int64_t, uint32_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 
 from ibm._core.clock cimport Clock
 from ibm._core.engine cimport Ledger, Status
@@ -12,7 +12,9 @@ from ibm._core.streams cimport Stream
 
 cdef enum:
     MAX_CELLS = 512  # of one species
-    MAX_BATCH = 32  # candidates drawn ahead
+    MAX_BATCH = 128  # candidates drawn ahead; no more than a program has lanes
+    STAMPS = 8192
+    MAX_BINS = 4096
 
 cdef enum:  # the seats of the individuals that a formula reads
     FOCAL
@@ -24,7 +26,7 @@ cdef enum:  # the seats of the individuals that a formula reads
 # affects speed alone. A real clock would do as well, but would make the path differ from run to run.
 cdef enum:
     NULL_COST = 8
-    DOUBT_COST = 40
+    DOUBT_COST = 30
     STEP_COST = 5  # one instruction on intervals
     CELL_COST = 50  # one event in one cell, in each epoch
 
@@ -35,8 +37,11 @@ cdef struct Cell:
     int64_t high
     double* rows  # [slot * columns + column]
     int64_t room
+    int64_t first_stamp
     Interval* hull  # [column]: along each axis, it holds every member
     Interval* region  # [column]: the part of the trait space whose newcomers it takes
+    double* totals  # [column], over the members, if the population keeps them
+    int64_t updates  # to `totals`, since they were added up afresh
     bint stale  # the hull has changed since bounds were cached
     bint suspect  # bounds cannot show that its rates are valid
     bint exact  # its bounds come from its members' true rates
@@ -50,6 +55,14 @@ cdef struct Fork:
     int below_above[2]  # a fork, or ~cell
 
 
+cdef struct Shortcut:  # an even grid over the first two axes, which leads straight to a node deep in the tree
+    int column[2]
+    int bins[2]
+    double origin[2]
+    double scale[2]
+    int* nodes
+
+
 cdef struct Population:
     int64_t count
     int64_t low
@@ -61,9 +74,11 @@ cdef struct Population:
     Cell* cell
     int root
     Fork* forks
+    Shortcut shortcut
     double* slots  # [cell]: cumulative `high`
     Interval* span  # [column]: the hull of all cells
     bint any_stale
+    bint has_totals
     int tallies
     Tally** tally
     bint uniform_mating
@@ -77,6 +92,13 @@ cdef struct Member:  # someone in a seat
     double* row  # NULL for anyone in the cell
     int cell  # -1 for anyone of the species
     int64_t slot
+
+
+cdef struct Sample:  # an estimate of a sum: base + gain * the term of whoever is in the slot, if anyone
+    int cell
+    int64_t slot
+    double base
+    double gain
 
 
 cdef enum InputKind:
@@ -93,6 +115,7 @@ cdef struct Input:
     int seat
     int second
     bint linear  # the formula is linear in it
+    Sample* samples  # [lane], for a sum in a rate whose doubts are foreseen
 
 
 cdef struct Formula:
@@ -101,6 +124,7 @@ cdef struct Formula:
     Population* seats[SEATS]
     int index  # among the model's formulas, for an error
     bint steady  # it reads nothing but columns
+    bint reads_state  # a density, a tally or the time
     bint has_sums
     bint linear  # in all its sums, and they in theirs
 
@@ -118,10 +142,17 @@ cdef struct Tally:
 cdef struct Sum:
     Formula body
     bint of_partners
+    int slope_count
+    Formula* slopes  # the body's derivatives by the member's columns, if they are of use
+    int* slope_columns
     Population* focal
     Population* target
-    Interval* terms  # [focal cell * target cells + target cell]: bounds on one term
-    double* weights  # likewise, cumulative along a row: the chance of drawing from each cell
+    double size
+    double* lows  # the table: bounds on one term, for each pair of cells
+    double* highs
+    uint8_t* maybe_nan
+    bint any_nan
+    double* weights  # cumulative over the target's cells: the chance of drawing from each
     size_t room
     Interval* totals  # [focal cell]
     Interval overall
@@ -152,6 +183,8 @@ cdef struct Process:
     double scale
     Interval* bounds  # [actor cell]: on the rate of one actor
     double* weights  # [actor cell]: cumulative total ceilings, to draw a mate
+    bint foreseeable  # its rate is linear in sums whose terms read nothing but columns
+    bint foreseen  # in this epoch
     bint removes[2]
     int arrivals
     Arrival* arrival
@@ -169,6 +202,7 @@ cdef struct Channel:  # the sure or the doubtful part of one process in one cell
 cdef struct Candidate:
     Channel* channel
     int64_t slot
+    int lane
 
 
 cdef struct Schedule:  # when to cut the cells afresh
@@ -228,4 +262,6 @@ cdef struct World:
     int batch
     int waiting
     Candidate candidates[MAX_BATCH]
+    uint8_t stamp  # of this batch
+    uint8_t stamps[STAMPS]  # hashed over all slots: the batch in which one was last written
     Clock clock
