@@ -23,6 +23,7 @@ _HOMES = {
     "loops": "ibm.theory.loops",
     "fit_growth": "ibm.theory.growth",
     "check": "ibm.compare.checks",
+    "evolve": "ibm.compare.evolution",
 }
 
 __all__ = [
@@ -31,6 +32,7 @@ __all__ = [
     "SimulationError",
     "check",
     "equilibrium",
+    "evolve",
     "fit_growth",
     "invasion",
     "load",
@@ -46,6 +48,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from ibm.compare.checks import check
+    from ibm.compare.evolution import evolve
     from ibm.compare.sweeps import sweep
     from ibm.methods import simulate
     from ibm.model import Model, load, loads

@@ -26,7 +26,7 @@ COMMANDS = {
     "loops": "Analyse the feedback loops of a signed graph or a model.",
     "fit": "Fit exponential growth to a census.",
     "sweep": "Simulate or check a model over many parameter values.",
-    "bench": "Measure the engine's speed on this machine.",
+    "bench": "Time a model, and say what slows it.",
 }
 
 

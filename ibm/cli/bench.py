@@ -1,0 +1,28 @@
+"""ibm bench"""
+
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from ibm.cli import common
+from ibm.simulation.speed import measure_speed
+
+
+def bench(
+    model: common.ModelName,
+    *,
+    until: common.Until = None,
+    sizes: Annotated[
+        str | None, Parameter(help="System sizes, with commas. By default 0.1 to 100 times the model's.")
+    ] = None,
+    seconds: Annotated[float, common.numeric("How long to time each row. By default 1.")] = 1,
+    seed: common.Seed = None,
+    threads: common.Threads = None,
+    settings: common.Settings = None,
+    output: common.Output = common.PRINT,
+) -> None:
+    loaded = common.load_model(model, settings)
+    chosen = None if sizes is None else common.numbers(sizes)
+    output.report(
+        lambda: measure_speed(loaded, until=until, sizes=chosen, threads=threads, seconds=seconds, seed=seed)
+    )
