@@ -6,11 +6,10 @@ from functools import partial
 
 from ibm._core.generations import Generations
 from ibm.model import Model
-from ibm.model.parts import Species
 from ibm.model.variation import traits_vary
 from ibm.model.weather import WeatherStream, require_weather, weather_names
 from ibm.simulation.founders import Founders
-from ibm.simulation.heredity import Heredity, heredity, layouts
+from ibm.simulation.heredity import NONE, Heredity, Layout, heredity, layouts
 from ibm.simulation.stages import Stages
 
 
@@ -22,6 +21,7 @@ class GroupPlan:
     founders: Founders
     founding: Heredity
     inheriting: Heredity
+    deferred_stage: int  # the fecundity's, if a lottery may work it out for its candidates alone; or NONE
 
 
 @dataclass(frozen=True)
@@ -41,16 +41,10 @@ def engine_factory(
 ) -> Callable[[], Generations]:
     """Compiles once. Each thread then makes an engine of its own."""
     rows = layouts(model)
+    stages = Stages(model, rows)
     groups = [
-        GroupPlan(
-            columns=layout.columns,
-            counted=_all_alike(layout.species, first),
-            weighted_mating=layout.species.mating == "weighted",
-            founders=first,
-            founding=heredity(layout),
-            inheriting=heredity(layout, layout),
-        )
-        for layout, first in zip(rows.values(), founders, strict=True)
+        _group(layout, first, stages.deferrable(fecundity) if model.lottery else NONE)
+        for layout, first, fecundity in zip(rows.values(), founders, stages.vitals[1::2], strict=True)
     ]
     if model.lottery and (total := sum(each.count for each in founders)) > model.system_size:
         raise model.place.error(
@@ -58,7 +52,7 @@ def engine_factory(
         )
     plan = StepPlan(
         groups=groups,
-        stages=Stages(model, rows),
+        stages=stages,
         system_size=model.system_size,
         lottery=model.lottery,
         max_individuals=max_individuals,
@@ -69,5 +63,15 @@ def engine_factory(
     return partial(Generations, plan)
 
 
-def _all_alike(species: Species, founders: Founders) -> bool:
-    return not species.traits or (founders.rows is None and not traits_vary(species))
+def _group(layout: Layout, founders: Founders, deferrable: int) -> GroupPlan:
+    species = layout.species
+    counted = not species.traits or (founders.rows is None and not traits_vary(species))
+    return GroupPlan(
+        columns=layout.columns,
+        counted=counted,
+        weighted_mating=species.mating == "weighted",
+        founders=founders,
+        founding=heredity(layout),
+        inheriting=heredity(layout, layout),
+        deferred_stage=NONE if counted or species.sexual_traits else deferrable,
+    )

@@ -49,6 +49,14 @@ class Stages:
             for formula in filter(None, (species.survival, species.fecundity))
         ]
 
+    def deferrable(self, vital: Slot) -> int:
+        """The index of its stage, if that can be left to run for a few rows on its own, or else NONE."""
+        index, stage = next((i, each) for i, each in enumerate(self.targets) if self.targets[each] == vital)
+        readers = [*self.vitals, *(slot for each in self.targets for slot in each.bytecode.inputs)]
+        alone = sum(slot[:2] == vital[:2] for slot in readers) == 1
+        direct = stage.kind == "each" and all(slot.store != "array" for slot in stage.bytecode.inputs)
+        return index if alone and direct else NONE
+
     def _stored(self, expression: Expression, cast: Cast) -> Slot:
         """For an expression that reads one individual at most."""
         return self._stage("each" if roles_read(expression) else "once", expression, cast)

@@ -287,6 +287,7 @@ def test_without_offspring_sites_stay_empty():
     assert counts[0] > counts[1] > counts[2] > counts[3] and counts[4] == 1000
 
 
+@pytest.mark.filterwarnings("ignore:.*grew too large")
 def test_outcomes():
     assert ibm.simulate(discrete({"N": {"count": 5}}), until=3).outcomes["status"].tolist() == ["extinct"]
     for species in STORAGES.values():
@@ -325,3 +326,49 @@ def test_a_run_may_not_outlast_its_series():
     model = discrete({"N": {"count": 1, "survival": "s"}}, environment=[{"names": ["s"], "series": [1, 1]}])
     with pytest.raises(ibm.ModelError, match="the series has 2 steps"):
         ibm.simulate(model, until=3)
+
+
+@pytest.mark.parametrize(
+    ("formula", "fecundity"),
+    [
+        ("exp(-x)", lambda x: np.exp(-x)),
+        ("exp(-25 * x)", lambda x: np.exp(-25 * x)),
+        ("1 + 3 * x - 3 * x", np.ones_like),
+        ("exp(-x) + 0 * age", lambda x: np.exp(-x)),
+    ],
+    ids=["rejection", "gives up midway", "no ceiling", "two columns"],
+)
+def test_a_large_lottery_draws_in_proportion_to_fecundity(formula, fecundity):
+    x = np.linspace(0, 1, 3000)
+    own = {"traits": {"x": {}}, "fecundity": formula}
+    rival = {"traits": {"x": {}}, "fecundity": "0.02 * (1 + x)", "survival": 1}
+    model = discrete({"A": own, "B": rival}, recruitment="lottery", system_size=8000)
+    found = one_step(model, np.c_[x, 0 * x] if "age" in formula else x, x, replicates=100)
+    assert {len(a) + len(b) for a, b in found} == {8000}
+    counts = [
+        np.bincount(np.searchsorted(x, np.vstack(each)[:, 0]), minlength=3000)
+        for each in zip(*found, strict=True)
+    ]
+    bins = np.r_[0:900:100, 3000:6000:1000]
+    observed = np.add.reduceat(np.r_[counts[0], counts[1] - 100], bins)
+
+    def fit(advantage):
+        weights = np.add.reduceat(np.r_[advantage * fecundity(x), 0.02 * (1 + x)], bins)
+        return stats.chisquare(observed, observed.sum() * weights / weights.sum()).pvalue
+
+    assert fit(1) > 1e-6 > fit(1.1)
+
+
+def test_a_bad_fecundity_is_caught_in_one_who_is_never_a_candidate():
+    model = discrete(
+        {"N": {"traits": {"x": {}}, "fecundity": "x", "survival": 1}}, recruitment="lottery", system_size=5000
+    )
+    start = pd.DataFrame({"species": "N", "x": [1, -1], "count": [4999, 1]})
+    with pytest.raises(ibm.SimulationError, match=r"negative.*x = -1"):
+        ibm.simulate(model, until=1, start=start)
+
+
+def test_founders_keep_their_given_ages():
+    start = pd.DataFrame({"species": "N", "age": [0, 2, 1], "count": [1, 20, 300]})
+    runs = ibm.simulate(discrete({"N": {"survival": "age < 3"}}), until=4, start=start, replicates=2)
+    assert runs.table["count"].tolist() == [321, 321, 301, 1, 0] * 2

@@ -12,7 +12,7 @@ cdef inline void vary_brood(
 ) noexcept nogil:
     """If mates are needed, copies of their rows follow the brood's."""
     cdef double* child
-    cdef int i
+    cdef int64_t i
     if heredity.needs_mate or heredity.mixing != NULL:
         for i in range(count):
             child = rows + i * columns

@@ -2,23 +2,9 @@ from libc.stdint cimport int64_t, uint64_t
 
 from ibm._core.engine cimport Engine, Status
 from ibm._core.groups cimport Group, Values
-from ibm._core.heredity cimport Heredity
+from ibm._core.lives cimport Life
 from ibm._core.stages cimport Buffer, Calculator
 from ibm._core.streams cimport Stream
-
-
-cdef struct Life:  # a species' rules, and its part in the current step
-    Heredity founding
-    Heredity inheriting
-    bint weighted_mating
-    int64_t founders
-    double* given_rows  # of the founders, or NULL if they are drawn
-    Values survival
-    Values fecundity
-    Buffer spared  # [row], where survival differs between individuals
-    double later_fecundity  # the total of this species and of all after it
-    int64_t deaths
-    int64_t births
 
 
 cdef class Generations(Engine):
@@ -49,5 +35,6 @@ cdef class Generations(Engine):
     cdef Status _forecast(self) noexcept
     cdef bint _read(self, int formula, double limit, Values* values) noexcept nogil
     cdef bint _fail(self, int formula, int64_t row, double value) noexcept nogil
+    cdef Status _read_fecundity(self, int species, bint in_full) noexcept nogil
     cdef Status _draw_births(self, int64_t survivors) noexcept nogil
     cdef bint _breed(self, Group* group, Life* life) noexcept nogil

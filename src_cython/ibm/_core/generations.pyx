@@ -8,7 +8,7 @@ fecundity. That is the same as a Poisson number for each parent.
 import numpy as np
 
 from libc.float cimport DBL_MAX
-from libc.math cimport NAN
+from libc.math cimport INFINITY, NAN
 from libc.stdlib cimport free
 from libc.string cimport memcpy
 
@@ -18,6 +18,7 @@ from ibm._core.engine cimport BAD_VALUE, EXTINCT, OUT_OF_MEMORY, RUNNING, STOPPE
 from ibm._core.groups cimport (
     BROOD,
     copy_drawn_rows,
+    copy_group,
     draw_deaths,
     drop_empty_cohorts,
     free_group,
@@ -27,19 +28,28 @@ from ibm._core.groups cimport (
     row_of,
     size_of,
 )
-from ibm._core.heredity cimport inherit, read_heredity
-from ibm._core.stages cimport COUNTS, SCALAR, SIZE, TIME, Slot, room
-from ibm._core.streams cimport CHOICES, binomial, new_stream, poisson
+from ibm._core.heredity cimport Heredity, inherit, read_heredity
+from ibm._core.lives cimport allot, fill_by_rejection
+from ibm._core.stages cimport COUNTS, SCALAR, SIZE, TIME, Slot, ibm_extremes, room
+from ibm._core.streams cimport CHOICES, new_stream, poisson
 
 
-cdef extern from "extremes.h" nogil:
-    void ibm_extremes(int64_t count, const double* values, double* total, double* lowest, double* highest)
+cdef _read_founders(Group* given, plan):
+    rows, counts = plan.founders.rows, []
+    if plan.counted:
+        rows, counts = np.unique(rows, axis=0, return_counts=True)
+    cdef const double[::1] values = np.ascontiguousarray(rows, np.float64).ravel()
+    given[0] = Group(plan.columns, plan.counted, plan.founders.count, len(rows), 0, NULL, NULL)
+    if not reserve(given, given.length):
+        raise MemoryError()
+    memcpy(given.rows, &values[0], len(values) * sizeof(double))
+    for row, count in enumerate(counts):
+        given.counts[<int64_t>row] = count
 
 
 cdef class Generations(Engine):
     def __init__(self, plan):
         super().__init__(len(plan.groups), 2 * len(plan.groups))
-        cdef const double[::1] given
         cdef Life* life
         cdef int i
         self.plan = plan
@@ -58,15 +68,17 @@ cdef class Generations(Engine):
             life.founders = each.founders.count
             read_heredity(&life.founding, each.founding, &self.arena)
             read_heredity(&life.inheriting, each.inheriting, &self.arena)
-            if each.founders.rows is not None and each.founders.count and not each.counted:
-                given = np.ascontiguousarray(each.founders.rows, np.float64).ravel()
-                life.given_rows = <double*>allocate(&self.arena, len(given), sizeof(double))
-                memcpy(life.given_rows, &given[0], len(given) * sizeof(double))
+            if each.founders.rows is not None and each.founders.count and each.columns:
+                _read_founders(&life.given, each)
+            if each.deferred_stage >= 0:
+                life.deferred = &self.calculator.stages[<int>each.deferred_stage]
+                life.deferred.deferred = True
 
     def __dealloc__(self):
         cdef int i
         for i in range(self.species_count if self.lives else 0):
             free_group(&self.groups[i])
+            free_group(&self.lives[i].given)
             free(self.lives[i].spared.data)
         free(self.cumulative.data)
 
@@ -93,6 +105,7 @@ cdef class Generations(Engine):
         cdef Group* group
         cdef Life* life
         cdef int64_t row, total = 0
+        cdef bint enough
         cdef int i
         self.seed, self.replicate = seed, replicate
         self.stream = new_stream(seed, replicate, CHOICES)
@@ -105,14 +118,14 @@ cdef class Generations(Engine):
         for i in range(self.species_count):
             group, life = &self.groups[i], &self.lives[i]
             group.length = group.total = 0
-            if not (self.add_cohort(i, life.founders) if group.counted else reserve(group, life.founders)):
-                return OUT_OF_MEMORY
-            if group.counted:
-                continue
-            group.length = group.total = life.founders
-            if life.given_rows:
-                memcpy(group.rows, life.given_rows, life.founders * group.columns * sizeof(double))
+            if life.given.length:
+                enough = copy_group(&life.given, group)
             else:
+                enough = self.add_cohort(i, life.founders) if group.counted else reserve(group, life.founders)
+            if not enough:
+                return OUT_OF_MEMORY
+            if not (life.given.length or group.counted):
+                group.length = group.total = life.founders
                 for row in range(life.founders):
                     inherit(&life.founding, &self.stream, NULL, NULL, 0, row_of(group, row))
         return RUNNING if total else EXTINCT
@@ -195,8 +208,9 @@ cdef class Generations(Engine):
             return status
         for i in range(self.species_count):
             group, life = &self.groups[i], &self.lives[i]
-            if not (self._read(2 * i, 1, &life.survival) and self._read(2 * i + 1, DBL_MAX, &life.fecundity)):
-                return BAD_VALUE
+            status = self._read_fecundity(i, False) if self._read(2 * i, 1, &life.survival) else BAD_VALUE
+            if status != RUNNING:
+                return status
             if life.survival.stride and room(&life.spared, group.length) == NULL:
                 return OUT_OF_MEMORY
             life.deaths = draw_deaths(group, &self.stream, &life.survival, <char*>life.spared.data)
@@ -252,30 +266,45 @@ cdef class Generations(Engine):
         memcpy(self.ledger.fault.actor, row_of(group, row), group.columns * sizeof(double))
         return False
 
+    cdef Status _read_fecundity(self, int species, bint in_full) noexcept nogil:
+        cdef Group* group = &self.groups[species]
+        cdef Life* life = &self.lives[species]
+        life.bounded = False
+        if life.deferred and not in_full and group.length > 4 * BROOD:
+            life.fecundity.highest = self.calculator.ceiling(life.deferred, group)
+            life.fecundity.total = life.fecundity.highest * group.length
+            life.bounded = life.fecundity.highest >= 0
+        if life.bounded:
+            return RUNNING
+        if life.deferred and self.calculator.run_stage(life.deferred, self.groups, NULL) != RUNNING:
+            return OUT_OF_MEMORY
+        return RUNNING if self._read(2 * species + 1, DBL_MAX, &life.fecundity) else BAD_VALUE
+
     cdef Status _draw_births(self, int64_t survivors) noexcept nogil:
         cdef int64_t vacant = max(<int64_t>self.size - survivors, 0) if self.lottery else 0
-        cdef double later = 0
-        cdef Life* life
-        cdef int i
-        for i in reversed(range(self.species_count)):
-            life = &self.lives[i]
-            life.later_fecundity = life.fecundity.total + later
-            later = life.later_fecundity
-            if self.lottery and later > DBL_MAX:
-                self._fail(2 * i + 1, 0, later)
-                return BAD_VALUE
-        for i in range(self.species_count):
-            life = &self.lives[i]
-            if life.fecundity.total == 0:
-                life.births = 0
-            elif self.lottery:
-                life.births = binomial(&self.stream, vacant, life.fecundity.total / life.later_fecundity)
-                vacant -= life.births
-            elif life.fecundity.total < 1e18:
-                life.births = poisson(&self.stream, life.fecundity.total)
+        cdef Life* lives = self.lives
+        cdef Status status = RUNNING
+        cdef int i, most = 0, species = self.species_count
+        for i in range(species):
+            lives[i].births = lives[i].copied = 0
+        vacant = fill_by_rejection(lives, self.groups, species, self.calculator, &self.stream, vacant)
+        for i in range(species):
+            if vacant and lives[i].bounded:
+                status = max(status, self._read_fecundity(i, True))
+            most = i if lives[i].fecundity.total > lives[most].fecundity.total else most
+        if status != RUNNING:
+            return status
+        if vacant and not allot(lives, species, &self.stream, vacant):
+            self._fail(2 * most + 1, 0, INFINITY)
+            return BAD_VALUE
+        for i in range(species):
+            if self.lottery:
+                lives[i].births += lives[i].allotted if vacant else 0
+            elif lives[i].fecundity.total < 1e18:
+                lives[i].births = poisson(&self.stream, lives[i].fecundity.total)
             else:
                 return TOO_LARGE
-            survivors += life.births
+            survivors += lives[i].births
             if survivors > self.max_individuals:
                 return TOO_LARGE
         return RUNNING
@@ -299,11 +328,12 @@ cdef class Generations(Engine):
         cdef char* spared = <char*>life.spared.data if life.survival.stride else NULL
         cdef double* cumulative = NULL
         cdef double running = 0
-        cdef int64_t row, first = group.length, last = group.length + life.births
+        cdef int64_t row, first = group.length + life.copied, last = group.length + life.births
         cdef int count
         if not reserve(group, last + BROOD):
             return False
-        if life.births and is_steep(group, &life.fecundity):
+        vary_brood(&life.inheriting, &self.stream, row_of(group, group.length), group.columns, life.copied, self.now)
+        if first < last and is_steep(group, &life.fecundity):
             cumulative = <double*>room(&self.cumulative, group.length * sizeof(double))
             if cumulative == NULL:
                 return False

@@ -63,6 +63,17 @@ cdef inline void move_row(Group* group, int64_t source, int64_t target) noexcept
             row_of(group, target)[column] = row_of(group, source)[column]
 
 
+cdef inline bint copy_group(Group* source, Group* target) noexcept nogil:
+    if not reserve(target, source.length + 1):
+        return False
+    target.length, target.total = source.length, source.total
+    if source.length:
+        memcpy(target.rows, source.rows, source.length * source.columns * sizeof(double))
+    if source.length and source.counted:
+        memcpy(target.counts, source.counts, source.length * sizeof(int64_t))
+    return True
+
+
 cdef inline void drop_empty_cohorts(Group* group) noexcept nogil:
     cdef int64_t row, kept = 0
     group.total = 0
@@ -130,6 +141,18 @@ cdef inline bint is_steep(Group* group, Values* weights) noexcept nogil:
     return weights.stride and weights.total * 24 < weights.highest * group.length
 
 
+cdef inline void draw_candidates(Stream* stream, uint64_t length, int count, int* rows, double* bars) noexcept nogil:
+    """Uniform rows. What a row leaves of its draw is a uniform number too, which can decide a rejection."""
+    cdef Stream local = stream[0]
+    cdef uint64_t bits
+    cdef int i
+    for i in range(count):
+        bits = next_bits(&local)
+        rows[i] = scale(bits, length)
+        bars[i] = <int64_t>((bits * length) >> 11) * (1.0 / 9007199254740992.0)
+    stream[0] = local
+
+
 cdef inline void copy_drawn_rows(
     Group* group, Stream* stream, Values* weights, const double* cumulative, int count, int64_t target
 ) noexcept nogil:
@@ -138,7 +161,7 @@ cdef inline void copy_drawn_rows(
     Steep weights need `cumulative`.
     """
     cdef Stream local = stream[0]
-    cdef uint64_t bits, length = group.length
+    cdef uint64_t length = group.length
     cdef int i, tries, drawn = 0
     cdef int rows[BROOD]
     cdef int candidates[BROOD]
@@ -154,11 +177,7 @@ cdef inline void copy_drawn_rows(
     else:
         while drawn < count:
             tries = count - drawn
-            for i in range(tries):
-                bits = next_bits(&local)
-                candidates[i] = scale(bits, length)
-                # What the row leaves of the draw is a uniform number, which decides the rejection.
-                bars[i] = <int64_t>((bits * length) >> 11) * (1.0 / 9007199254740992.0)
+            draw_candidates(&local, length, tries, candidates, bars)
             for i in range(tries):
                 rows[drawn] = candidates[i]
                 drawn += bars[i] * weights.highest < weights.each[candidates[i]]
@@ -170,11 +189,9 @@ cdef inline void copy_drawn_rows(
 cdef inline bint copy_scaled(Group* source, Group* target, Stream* stream, double factor) noexcept nogil:
     """For cohorts. Counts are rounded at random, so that their means are exact."""
     cdef int64_t row
-    if not reserve(target, source.length + 1):
+    if not copy_group(source, target):
         return False
-    target.length = source.length
     for row in range(source.length):
-        memcpy(row_of(target, row), row_of(source, row), source.columns * sizeof(double))
         target.counts[row] = <int64_t>(source.counts[row] * factor + uniform(stream))
     drop_empty_cohorts(target)
     return True

@@ -8,6 +8,10 @@ from ibm._core.groups cimport Group
 from ibm._core.program cimport Program
 
 
+cdef extern from "extremes.h" nogil:
+    void ibm_extremes(int64_t count, const double* values, double* total, double* lowest, double* highest)
+
+
 cdef enum:  # the first scalars; the weather follows the counts
     TIME
     SIZE
@@ -38,6 +42,7 @@ cdef struct Stage:
     int species
     int outer
     int target
+    bint deferred  # `run` leaves it out
     Slot* inputs
     Program program
 
@@ -67,6 +72,11 @@ cdef class Calculator:
     cdef Distinct owners
 
     cdef Status run(self, Group* groups, volatile bint* stop) noexcept nogil
+    cdef Status run_stage(self, Stage* stage, Group* groups, volatile bint* stop) noexcept nogil
+    # For a stage that reads scalars and columns alone: a bound on its values, or -1 if one may be invalid.
+    cdef double ceiling(self, Stage* stage, Group* group) noexcept nogil
+    # After `ceiling`, its values for up to LANES rows.
+    cdef const double* sample(self, Stage* stage, Group* group, const int* rows, int count) noexcept nogil
     cdef void _fill(self, Stage* stage, Group* group, int64_t first, const int* rows, int count) noexcept nogil
     cdef const double* _source(self, Slot* slot, Group* group, int* stride) noexcept nogil
     cdef Status _pairs(self, Stage* stage, Group* groups, volatile bint* stop) noexcept nogil

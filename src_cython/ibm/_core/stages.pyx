@@ -1,5 +1,6 @@
 """Works out every formula of a discrete step."""
 
+from libc.math cimport isfinite
 from libc.stdint cimport uint64_t
 from libc.stdlib cimport free
 from libc.string cimport memcmp, memcpy, memset
@@ -7,7 +8,8 @@ from libc.string cimport memcmp, memcpy, memset
 from ibm._core.arena cimport allocate, release, resize
 from ibm._core.engine cimport OUT_OF_MEMORY, RUNNING, STOPPED
 from ibm._core.groups cimport row_of, size_of
-from ibm._core.program cimport LANES, broadcast, evaluate, evaluate_lanes, read_program
+from ibm._core.intervals cimport Interval, between
+from ibm._core.program cimport LANES, bound, broadcast, evaluate, evaluate_lanes, read_program
 from ibm._core.streams cimport scale
 
 _STORES = {"scalar": SCALAR, "array": ARRAY, "column": COLUMN}
@@ -101,49 +103,73 @@ cdef class Calculator:
         release(&self.arena)
 
     cdef Status run(self, Group* groups, volatile bint* stop) noexcept nogil:
-        cdef Stage* stage
-        cdef Group* group
+        cdef Status status = RUNNING
+        cdef int i
+        for i in range(self.length):
+            if status == RUNNING and not self.stages[i].deferred:
+                status = self.run_stage(&self.stages[i], groups, stop)
+        return status
+
+    cdef Status run_stage(self, Stage* stage, Group* groups, volatile bint* stop) noexcept nogil:
         cdef const double* values
         cdef double* results = NULL
-        cdef double total
-        cdef int64_t first
-        cdef int index, i, count
-        cdef Status status
-        for index in range(self.length):
-            stage = &self.stages[index]
-            if stage.kind == ONCE:
-                for i in range(stage.program.inputs):
-                    stage.program.values[i] = self.scalars[stage.inputs[i].place]
-                self.scalars[stage.target] = evaluate(&stage.program)
-                continue
-            group = &groups[stage.species]
+        cdef double total = 0
+        cdef int64_t first = 0
+        cdef int i, count
+        if stage.kind == ONCE:
             for i in range(stage.program.inputs):
-                if stage.inputs[i].store == SCALAR:
-                    broadcast(&stage.program, i, self.scalars[stage.inputs[i].place], min(group.length, LANES))
-            if stage.kind == PAIRS:
-                status = self._pairs(stage, groups, stop)
-                if status != RUNNING:
-                    return status
-                continue
+                stage.program.values[i] = self.scalars[stage.inputs[i].place]
+            self.scalars[stage.target] = evaluate(&stage.program)
+            return RUNNING
+        cdef Group* group = &groups[stage.species]
+        for i in range(stage.program.inputs):
+            if stage.inputs[i].store == SCALAR:
+                broadcast(&stage.program, i, self.scalars[stage.inputs[i].place], min(group.length, LANES))
+        if stage.kind == PAIRS:
+            return self._pairs(stage, groups, stop)
+        if stage.kind == EACH:
+            results = <double*>room(&self.arrays[stage.target], group.length * sizeof(double))
+            if results == NULL:
+                return OUT_OF_MEMORY
+        while first < group.length:
+            count = min(group.length - first, LANES)
+            self._fill(stage, group, first, NULL, count)
+            values = evaluate_lanes(&stage.program, count)
             if stage.kind == EACH:
-                results = <double*>room(&self.arrays[stage.target], group.length * sizeof(double))
-                if results == NULL:
-                    return OUT_OF_MEMORY
-            total = 0
-            first = 0
-            while first < group.length:
-                count = min(group.length - first, LANES)
-                self._fill(stage, group, first, NULL, count)
-                values = evaluate_lanes(&stage.program, count)
-                if stage.kind == EACH:
-                    memcpy(results + first, values, count * sizeof(double))
-                else:
-                    for i in range(count):
-                        total += values[i] * size_of(group, first + i)
-                first += count
-            if stage.kind == TOTAL:
-                self.scalars[stage.target] = total
+                memcpy(results + first, values, count * sizeof(double))
+            else:
+                for i in range(count):
+                    total += values[i] * size_of(group, first + i)
+            first += count
+        if stage.kind == TOTAL:
+            self.scalars[stage.target] = total
         return RUNNING
+
+    cdef double ceiling(self, Stage* stage, Group* group) noexcept nogil:
+        cdef double total = 0, low = 0, high = 0
+        cdef int64_t row
+        cdef int i, place
+        for i in range(stage.program.inputs):
+            place = stage.inputs[i].place
+            if stage.inputs[i].store == SCALAR:
+                total = low = high = self.scalars[place]
+                broadcast(&stage.program, i, low, LANES)
+            elif group.columns == 1:
+                ibm_extremes(group.length, group.rows, &total, &low, &high)
+            else:
+                total = low = high = group.rows[place]
+                for row in range(group.length):
+                    total += row_of(group, row)[place]
+                    low, high = min(low, row_of(group, row)[place]), max(high, row_of(group, row)[place])
+            if not isfinite(total):
+                return -1
+            stage.program.ranges[i] = between(low, high, False)
+        cdef Interval values = bound(&stage.program)
+        return values.high if values.low >= 0 and values.high < 1e290 and not values.maybe_nan else -1
+
+    cdef const double* sample(self, Stage* stage, Group* group, const int* rows, int count) noexcept nogil:
+        self._fill(stage, group, 0, rows, count)
+        return evaluate_lanes(&stage.program, count)
 
     cdef const double* _source(self, Slot* slot, Group* group, int* stride) noexcept nogil:
         stride[0] = group.columns if slot.store == COLUMN else 1
@@ -161,9 +187,12 @@ cdef class Calculator:
             lanes = stage.program.lanes + i * LANES
             if rows == NULL and stride == 1:
                 memcpy(lanes, source + first, count * sizeof(double))
+            elif rows == NULL:
+                for lane in range(count):
+                    lanes[lane] = source[(first + lane) * stride]
             else:
                 for lane in range(count):
-                    lanes[lane] = source[(first + lane if rows == NULL else rows[lane]) * stride]
+                    lanes[lane] = source[<int64_t>rows[lane] * stride]
 
     cdef Status _pairs(self, Stage* stage, Group* groups, volatile bint* stop) noexcept nogil:
         cdef Group* group = &groups[stage.species]
