@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ibm.model import Model
+from ibm.model.arguments import whole_number
 from ibm.model.expressions import AgeOf
 from ibm.model.operators import Floats
 from ibm.model.variation import traits_vary
@@ -20,7 +21,7 @@ Statistics = dict[str, Floats]  # each has the group as its last axis
 
 _BURN_IN = 256
 _LONGEST_PERIOD = 20_000
-_STEPS = 2**16  # the search ends past this many steps,
+_STEPS = 2**15  # the search ends past this many steps,
 _WORK = 2**27  # or this many densities computed
 _RESTING_LANES = 2**13
 _WIDEST = 2**18  # lanes of a group × their variables and morphs
@@ -36,6 +37,7 @@ def invasion(
     seed: int,
     target: float,
 ) -> Invasion:
+    burn_in = whole_number("burn_in", math.ceil(_BURN_IN if burn_in is None else burn_in), 0, 16 * _STEPS)
     sampler = Sampler(model, invader, traits, seed)
     if sampler.weather.period > _LONGEST_PERIOD:
         raise NotApplicable(
@@ -44,7 +46,7 @@ def invasion(
         )
     with np.errstate(all="ignore"):  # an infinite growth rate is an answer
         search = _Search(sampler, target)
-        search.settle(math.ceil(_BURN_IN if burn_in is None else burn_in))
+        search.settle(burn_in)
         search.refine()
         values, errors = _summarised(search.pooled())
     decomposed = not search.obstacle
@@ -90,7 +92,7 @@ class _Search:
         self.sampler, self.target = sampler, target
         self.notes: list[str] = []
         self._blocks: list[tuple[int, Statistics]] = []
-        self._work = 0
+        self._work = self._steps = 0
 
     def settle(self, burn_in: int) -> None:
         sampler, lanes, period = self.sampler, self.sampler.lanes, self.sampler.weather.period
@@ -144,6 +146,7 @@ class _Search:
         """Once the growth rate and its parts are precise enough, only the cheaper measures are refined."""
         community = self.sampler.community
         sample = self.sampler.sample(steps, decompose=whole)
+        self._steps += steps
         self._work += steps * sum(morph.weights.size for morph in community.morphs) * (2 if steps == 1 else 1)
         self._blocks.append((self.sampler.lanes, block := _spread(sample)))
         if whole:
@@ -154,7 +157,7 @@ class _Search:
             block |= {} if self.obstacle else decomposition(sample, self.alive, self.sampler.random)
 
     def _spent(self) -> bool:
-        return self._work > _WORK or self.burn_in + len(self._blocks) * len(self.sample.path) > _STEPS
+        return self._work > _WORK or self._steps > _STEPS
 
     def _wide_errors(self) -> dict[str, float]:
         errors = _summarised(self.pooled())[1].items()

@@ -21,7 +21,9 @@ def obstacle(sample: Sample, alive: NDArray[np.bool_]) -> str:
         return "there are no residents to compare the invader with"
     if np.ptp(sample.survival, axis=1).max() > 1e-12:
         return "survival varies too, so fecundity and competition do not carry all of the variation in growth"
-    if not (np.isfinite(sample.growth).all() and np.isfinite(sample.competition).all()):
+    if not np.isfinite(sample.growth).all():
+        return "the growth rate is infinite"
+    if not np.isfinite(sample.competition).all():
         return "in some steps there is no vacant site, or no offspring to compete for one"
     return ""
 
