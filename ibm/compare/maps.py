@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Generator, Iterable
-from concurrent.futures import FIRST_COMPLETED, wait
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import closing
 from itertools import islice
 from typing import Any
@@ -105,7 +105,8 @@ def _findings(
             yield index, examine(model, point, options, venue.threads, ibm.__version__)
         return
     executor = as_executor(venue.executor)
-    waiting, running = iter(todo.items()), {}
+    waiting = iter(todo.items())
+    running: dict[Future[Finding], int] = {}
     try:
         while True:
             for index, point in islice(waiting, 1024 - len(running)):

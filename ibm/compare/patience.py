@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from ibm.simulation.job import Job
+from ibm.simulation.summaries import count
 
 _DAY = 86_400
 _SECONDS_AN_EVENT = {
@@ -29,6 +30,6 @@ def refuse_days(jobs: Sequence[Job], workers: int) -> None:
             'if mutations are rare, approximate with method="substitution" (ibm run --method substitution)'
         )
     raise model.place.error(
-        f"this exact run would have about {events:.1e} events, and take {days:,.0f} day{'s' * (days >= 1.5)} or "
+        f"this exact run would have about {events:.1e} events, and take {count(round(days), 'day')} or "
         f"more. {'; '.join(ways)}; or run it anyway with force=True (--force)."
     )

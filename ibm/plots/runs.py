@@ -123,7 +123,7 @@ def _draw_distribution(bins: pd.DataFrame, axes: Axes) -> None:
     times = heights.columns.to_numpy(float)
     between = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
     edges = np.append(heights.index, bins["high"].max())
-    top = heights.max().quantile(0.9) or None  # founders that are all alike would outshine the rest
+    top = float(heights.max().quantile(0.9)) or None  # founders that are all alike would outshine the rest
     axes.pcolormesh(
         between, edges, heights, cmap="Greys", norm=PowerNorm(0.6, 0, top), alpha=0.8, rasterized=True
     )

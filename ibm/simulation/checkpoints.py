@@ -171,7 +171,7 @@ class Checkpoints(Memory):
 
 def stored_arguments(out: Location) -> dict[str, Any]:
     earlier = _earlier(as_path(out))
-    return read_provenance(earlier)["arguments"] if earlier else {}
+    return dict(read_provenance(earlier)["arguments"]) if earlier else {}
 
 
 def finished_so_far(path: Path) -> dict[str, pa.Table]:

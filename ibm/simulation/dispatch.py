@@ -77,7 +77,7 @@ class Dispatch:
                 heapq.heappush(self._queue, (end, stop))
 
     def _is_moot(self, start: int) -> bool:
-        """Replicates before a failure still run, so that the one reported is the first, whoever was quicker."""
+        """Replicates before a failure still run, so that the first is reported, whoever was quicker."""
         failure = self._failures.get(start // self._each)
         return failure is not None and start >= failure[0]
 

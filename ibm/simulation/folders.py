@@ -1,4 +1,4 @@
-"""Writes a folder of results, so that a reader never meets half of one. docs/stored-results.md is the format."""
+"""Writes a folder of results, so that a reader never meets half of one. See docs/stored-results.md."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import shutil
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -120,7 +121,7 @@ class Folder:
         tables: Mapping[str, Iterable[pa.Table]],
         kept: str = "",
     ) -> None:
-        """An earlier result stays until the new one is on the disk. The provenance comes last, and seals it."""
+        """An earlier result stays until the new one is on the disk. The provenance comes last."""
         with writing(self.path, kept):
             staging = self.stage()
             rows = {name: write_parquet(staging / f"{name}.parquet", each) for name, each in tables.items()}
@@ -155,14 +156,14 @@ def write_description(
 def write_parquet(path: Path, pieces: Iterable[pa.Table]) -> int:
     """Returns the number of rows."""
     groups = _regrouped(pieces)
-    group, rows = next(groups), 0
-    repetitive = [each.name for each in group.schema if not each.name.endswith(("_mean", "_var"))]
+    first, rows = next(groups), 0
+    repetitive = [each.name for each in first.schema if not each.name.endswith(("_mean", "_var"))]
     options = {"compression": "zstd", "write_page_checksum": True, "use_dictionary": repetitive}
     with path.open("wb") as file:
-        with pq.ParquetWriter(file, group.schema, **options) as writer:
-            while group is not None:
+        with pq.ParquetWriter(file, first.schema, **options) as writer:
+            for group in chain([first], groups):
                 writer.write_table(group, CHUNK_ROWS)
-                group, rows = next(groups, None), rows + len(group)
+                rows += len(group)
         file.flush()
         os.fsync(file.fileno())
     return rows

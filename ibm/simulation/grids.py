@@ -4,6 +4,7 @@ import itertools
 import math
 import os
 from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
@@ -88,14 +89,10 @@ def _axis(name: str, given: Any) -> list[Any]:
 
 
 def _number(name: str, value: Any) -> float:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Real)
-        or value != value
-        or 1e308 < abs(value) < math.inf
-    ):  # type: ignore[operator]
-        raise ModelError(f"the values of '{name}' must be numbers, not {value!r:.60}.")
-    return float(value)
+    with suppress(OverflowError):
+        if isinstance(value, Real) and not isinstance(value, bool) and not math.isnan(value):
+            return float(value)
+    raise ModelError(f"the values of '{name}' must be numbers, not {value!r:.60}.")
 
 
 def _require_few(points: int) -> None:

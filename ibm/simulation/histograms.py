@@ -131,9 +131,10 @@ class Tally:
     def _chosen_edges(self) -> Floats:
         if self.least >= self.most:  # nobody, or all alike
             centre = self.least if self.least == self.most else 0
-            return centre + np.array([-0.5, 0.5]) * (abs(centre) or 1) / BINS
+            half = (abs(centre) if abs(centre) > 1e-200 else 1) / (2 * BINS)
+            return np.array([centre - half, centre + half])
         scale, first = self._grid()
-        return np.ldexp(np.arange(first, _bin(self.most, scale) + 2.0), scale)
+        return np.arange(first, _bin(self.most, scale) + 2, dtype=np.float64) * math.ldexp(1, scale)
 
 
 def _bin(value: float, scale: int) -> int:

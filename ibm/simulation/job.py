@@ -106,11 +106,13 @@ def make_job(
         replicates = start.replicates
     numbers = arguments.replicate_numbers(model, replicates)
     seed = arguments.chosen_seed(model, seed)
-    founders = start.founders(model) if start else {None: model_founders(model)}
+    founders: dict[int | None, list[Founders]] = (
+        start.founders(model) if start else {None: model_founders(model)}
+    )
     if None not in founders and (absent := [each for each in numbers if each not in founders]):
         raise ModelError(
-            f"start has founders for each replicate, but none for replicate {absent[0]}. Leave replicates out, "
-            "or give one replicate's rows for all to start from."
+            f"start has founders for each replicate, but none for replicate {absent[0]}. Leave "
+            "replicates out, or give one replicate's rows for all to start from."
         )
     if start and start.seed == seed:
         message = (

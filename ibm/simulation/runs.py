@@ -106,8 +106,8 @@ class Runs(Tabled):
     def _warn_of_explosions(self) -> None:
         """A user's own average over the table would leave them out."""
         if self._too_large:
-            message = f"{self._too_large:,} of the replicates grew too large, and have no later rows. See .outcomes."
-            warnings.warn(message, stacklevel=3)
+            message = f"{self._too_large:,} of the replicates grew too large, and have no later rows."
+            warnings.warn(f"{message} See .outcomes.", stacklevel=3)
 
     def summary(self) -> str:
         from ibm.simulation.summaries import summarise

@@ -51,7 +51,7 @@ class Album:
 
     def __init__(self, layouts: Mapping[str, Layout]) -> None:
         self._layouts = layouts
-        self._taken: list[tuple[int, float, int, int, Floats | None]] = []
+        self._taken: list[tuple[int, float, int, int, Any]] = []
         self._names = list(dict.fromkeys(name for each in layouts.values() for name in column_names(each)))
         self.values = 0
         self._own_values = 0  # of the latest replicate
@@ -76,7 +76,7 @@ class Album:
         columns = {name: np.full(len(kinds), np.nan) for name in self._names}
         for index, layout in enumerate(self._layouts.values()):
             if layout.columns and (blocks := [each[4] for each in taken if each[2] == index]):
-                here, rows = kinds == index, np.concatenate(blocks)  # type: ignore[arg-type]
+                here, rows = kinds == index, np.concatenate(blocks)
                 for name, values in zip(column_names(layout), rows.T, strict=True):
                     columns[name][here] = times[here] - values if name == "age" else values
         names = pa.array(list(self._layouts)).take(kinds)

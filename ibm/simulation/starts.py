@@ -70,7 +70,7 @@ class Start:
                 message = f"{value:g} is not a finite number in [{low:g}, {high:g}]. Correct it."
                 if np.isnan(value):
                     message = f"this '{species.name}' has no {name}. Give every trait for all, or for none."
-                raise self.locate(message, group.index[bad.argmax()], name)
+                raise self.locate(message, group.index[int(bad.argmax())], name)
         if layout.aged:
             rows[:, layout.born] *= -1
         rows = rows.repeat(group["count"].to_numpy(), axis=0)
@@ -162,13 +162,16 @@ def _end_of(model: Model, runs: Runs) -> pd.DataFrame:
         raise ModelError("start has replicates that grew too large, and so have no end. Leave them out.")
     until = runs.provenance["arguments"]["until"]
     stored = [name for name, layout in layouts(runs.model).items() if layout.columns]
-    counts = runs.table.loc[runs.table["time"] == until, ["replicate", "species", "count"]]
+    counts: pd.DataFrame = runs.table.loc[runs.table["time"] == until, ["replicate", "species", "count"]]
     if not stored:
         return counts.reset_index(drop=True)
     if until not in (runs.provenance["arguments"].get("snapshots") or ()):
         raise ModelError(
-            f"the earlier run did not keep its last individuals. Run it with snapshots=[{until:g}] (--snapshots)."
+            f"the earlier run did not keep its last individuals. Run it with snapshots=[{until:g}] "
+            "(--snapshots)."
         )
-    last = runs.individuals[(runs.individuals["time"] == until) & runs.individuals["species"].isin(stored)]
+    last: pd.DataFrame = runs.individuals[
+        (runs.individuals["time"] == until) & runs.individuals["species"].isin(stored)
+    ]
     counts.loc[counts["species"].isin(stored), "count"] = 0  # the row stays, for a replicate that is extinct
     return pd.concat([counts, last.assign(count=1)], ignore_index=True).filter(_known_columns(model))

@@ -90,14 +90,16 @@ def heading(result: Tabled, what: str) -> list[str]:
 
 def outcomes_line(runs: Runs) -> str:
     tally = runs.outcomes["status"].value_counts()
-    return f"{', '.join(f'{number:,} {status}' for status, number in tally.items())}; {count(runs.events, 'event')}"
+    statuses = ", ".join(f"{number:,} {status}" for status, number in tally.items())
+    return f"{statuses}; {count(runs.events, 'event')}"
 
 
 def too_large_line(runs: Runs) -> str:
     limit = runs.provenance["arguments"].get("max_individuals")
     return (
-        f"{count(runs._too_large, 'replicate')} passed max_individuals{f' ({limit:,})' if limit else ''} and stopped "
-        "there, so a mean at the end would be too low, and none is given. Raise it, or lower until."
+        f"{count(runs._too_large, 'replicate')} passed max_individuals{f' ({limit:,})' if limit else ''} "
+        "and stopped there, so a mean at the end would be too low, and none is given. "
+        "Raise it, or lower until."
     )
 
 
@@ -114,7 +116,7 @@ def _outside_bins(runs: Runs) -> list[str]:
     return [
         f"The histogram of {species}.{trait} misses {100 * (1 - inside / whole[species]):.2g}% of the "
         "individuals, which lie outside its edges."
-        for (species, trait), inside in binned.to_dict().items()  # type: ignore[str-unpack]
+        for (species, trait), inside in binned.to_dict().items()
         if inside < whole[species] * (1 - 1e-9)
     ]
 

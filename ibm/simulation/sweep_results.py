@@ -66,7 +66,7 @@ class Sweep(_Swept, Runs):
         replicates = self.provenance["arguments"]["replicates"]
         each = count(replicates if isinstance(replicates, int) else len(replicates), "replicate")
         lines = [*heading(self, f"{self._size()}, each with {each}"), summaries.outcomes_line(self)]
-        ends = self._ends()["density"].dropna(subset="mean")
+        ends = pd.DataFrame(self._ends()["density"]).dropna(subset="mean")
         cells: dict[tuple[float, ...], dict[str, str]] = {}
         species = list(ends.index.get_level_values("species").unique())
         for (*point, name), row in ends.head(SHOWN * len(species)).iterrows():  # type: ignore[misc]
