@@ -115,9 +115,12 @@ def _large_steps(course: Course) -> str | None:
     means = course.rows.groupby("time")[f"{course.trait.name}_mean"]
     travel, scatter = float(np.ptp(means.mean().to_numpy())), means.std().max()
     steps = travel / course.trait.mutation_sd
-    if course.step_error > _STEP_ERROR and course.count * course.advantage > _WEAK:
+    if course.count * course.advantage <= _WEAK:
+        return None
+    one_by_one = course.count * course.trait.mutation_probability < _OVERLAP
+    if course.step_error > _STEP_ERROR:
         found = f"steps of that size change its speed by {percent(course.step_error)} from that of tiny ones"
-    elif steps < _FEW_STEPS and scatter > travel / 4 and course.count * course.advantage > _WEAK:
+    elif one_by_one and 1 < steps < _FEW_STEPS and scatter > travel / 4:
         found = f"it moves only {figure(steps)} steps in all, and replicates scatter by {figure(scatter)}"
     else:
         return None

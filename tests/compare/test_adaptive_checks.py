@@ -1,4 +1,4 @@
-"""Each verdict here is over 5 standard errors from another, so false alarms are under 1e-6."""
+"""Each case lies at least 4 standard errors inside its outcome, so false alarms are under 1e-4."""
 
 from dataclasses import replace
 
@@ -24,7 +24,7 @@ SPLITTING = "sum(N, exp(-4 * (x - other.x)^2)) * exp(x^2 / 2)"
             {"Steps too large"},
         ),
         (one_species("1 + x", size=50, mutation_sd=0.01), 100, {"Genetic drift"}),
-        (one_species(1, SPLITTING, size=2000, mutation_probability=1e-4), 100, {"Branching"}),
+        (one_species(1, SPLITTING, size=5000, mutation_probability=1e-4), 30, {"Branching"}),
         (one_species("1 + x", size=2000, mutation_probability=1e-5, mutation_sd=0.02), 20, set()),
     ],
 )
