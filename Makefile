@@ -1,34 +1,48 @@
 PYTHON ?= python3
-BIN := .venv/bin
 CORE := $(wildcard src_cython/ibm/_core/*)
+BIN := $(CURDIR)/.venv/bin
 
-.PHONY: build demo test lint bench validate
+.PHONY: build demo test lint bench validate sanitize test-install
 
 build: .venv/built
 
 .venv/installed: pyproject.toml
-	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	test -x "$(BIN)/pip" || $(PYTHON) -m venv .venv
+	@echo "Installing the dependencies and compiling the core. This takes a few minutes, once."
+	"$(BIN)/pip" install --quiet --editable '.[dev]'
 	touch $@ .venv/built
 
 .venv/built: .venv/installed setup.py $(CORE)
-	$(BIN)/python setup.py --quiet build_ext --inplace
+	"$(BIN)/python" setup.py --quiet build_ext --inplace
 	touch $@
 
 demo: build
-	$(BIN)/ibm check competition --seed 1 --out output/demo --overwrite
+	"$(BIN)/ibm" check competition --seed 1 --out output/demo --overwrite
 
 test: build
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto
+	OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" --numprocesses logical --dist worksteal
 
 lint: build
-	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint src_cython
-	$(BIN)/mypy
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	PATH="$(BIN):$$PATH" "$(BIN)/cython-lint" $(filter %.pyx %.pxd,$(CORE))
+	"$(BIN)/mypy"
 
 bench: build
-	$(BIN)/pytest benchmarks
+	OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" benchmarks --benchmark-columns=median,rounds -rs
 
 validate: build
-	$(BIN)/python -m validation
+	"$(BIN)/python" -m validation
+
+# Builds a copy of the package with gcc's address and undefined-behaviour sanitizers, and runs the core's tests on it.
+sanitize: build
+	rm -rf build/sanitized && mkdir -p build/sanitized
+	cp -r ibm src_cython tests validation setup.py pyproject.toml README.md LICENSE build/sanitized
+	cd build/sanitized && rm ibm/_core/*.so && IBM_SANITIZE=1 "$(BIN)/python" setup.py --quiet build_ext --inplace
+	cd build/sanitized && ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 OPENBLAS_NUM_THREADS=1 \
+		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
+		"$(BIN)/python" -m pytest --numprocesses logical --capture=sys \
+		$(addprefix tests/simulation/test_,bad_rates.py bounds.py discrete.py enclosures.py exactness.py seeds.py)
+
+test-install: build
+	PYTHON=$(PYTHON) bash tests/install.sh

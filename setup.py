@@ -19,6 +19,8 @@ MODULES = [
     "totals",
     "doubts",
     "fallback",
+    "tree",
+    "waste",
     "partition",
     "epochs",
     "events",

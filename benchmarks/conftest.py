@@ -1,4 +1,4 @@
-"""Costs are CPU time over the yardstick's, measured in turn with it, so that they carry over between machines."""
+"""Costs are CPU time over the yardstick's, measured in turn with it."""
 
 import os
 import statistics

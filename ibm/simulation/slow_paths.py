@@ -19,18 +19,20 @@ def hints(model: Model, effort: Mapping[str, float]) -> list[str]:
     events, found = max(effort["events"], 1), []
     if effort["slow_epochs"] > 0.001 * events:
         found.append(
-            "Bounds often could not show that every rate is finite and not negative, so rates were worked out one "
-            "by one. Look for a difference near zero or a divisor that can reach it, and guard it with max(…)."
+            "Bounds often could not show that every rate is finite and not negative, so rates were "
+            "worked out one by one. Look for a difference near zero, or a divisor that can reach it, "
+            "and guard it with max(…)."
         )
     elif effort["full_sums"] > 0.001 * events and (nonlinear := _nonlinear_rates(model)):
         found.append(
-            f"{nonlinear}: not linear in a sum, so {effort['full_sums'] / events:.2g} sums for each event were "
-            "taken over every individual. A rate that is linear in its sums needs none."
+            f"{nonlinear}: not linear in a sum, so {effort['full_sums'] / events:.2g} sums for each event "
+            "were taken over every individual. A rate that is linear in its sums needs none."
         )
     if effort["nulls"] > 3 * events:
         found.append(
-            f"{_keys(model, _reads_pairs) or 'The rates'}: loose bounds cost {effort['nulls'] / events:.0f} null "
-            "candidates for each event. Few individuals, many traits or a very narrow kernel can cause this."
+            f"{_keys(model, _reads_pairs) or 'The rates'}: loose bounds cost "
+            f"{effort['nulls'] / events:.0f} null candidates for each event. "
+            "Few individuals, many traits or a very narrow kernel can cause this."
         )
     return found
 

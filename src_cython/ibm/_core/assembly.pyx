@@ -8,8 +8,8 @@ from ibm._core.heredity cimport read_heredity
 from ibm._core.intervals cimport Interval
 from ibm._core.program cimport read_program
 from ibm._core.world cimport (
-    ANYTHING, BIRTH, COLUMN, DEATH, DENSITY, FOCAL, MAX_BATCH, MAX_BINS, MAX_CELLS, OTHER, SEATS, SUM, TALLY, TIME, Arrival, Cell, Fork,
-    Formula, Input, Population, Process, Sample, Sum, Tally,
+    ANYTHING, BIRTH, COLUMN, DEATH, DENSITY, FOCAL, MAX_BATCH, MAX_BINS, MAX_CELLS, OTHER, SEATS, SUM, TALLY, TIME,
+    Arrival, Cell, Fork, Formula, Input, Population, Process, Sample, Sum, Tally,
 )
 
 _KINDS = {"column": COLUMN, "density": DENSITY, "tally": TALLY, "time": TIME, "sum": SUM}

@@ -12,7 +12,8 @@ from ibm._core.lanes cimport lanes_add_cell
 from ibm._core.program cimport bound
 from ibm._core.sums cimport entry, set_term
 from ibm._core.world cimport (
-    CELL_COST, COLUMN, DENSITY, FOCAL, MAX_CELLS, OTHER, SEATS, STEP_COST, TALLY, THIRD, TIME, Cell, Population, Sum, Tally,
+    CELL_COST, COLUMN, DENSITY, FOCAL, MAX_CELLS, OTHER, SEATS, STEP_COST, TALLY, THIRD, TIME, Cell, Population,
+    Sum, Tally,
 )
 
 cdef double ZEROS[MAX_CELLS]

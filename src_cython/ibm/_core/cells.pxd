@@ -13,7 +13,7 @@ from ibm._core.world cimport (
 cdef void stretch_hull(World* world, Population* population, Cell* cell, const double* row) noexcept nogil
 cdef bint fit_hull(Population* population, Cell* cell) noexcept nogil
 cdef void recount(Tally* tally) noexcept nogil
-cdef void update_tallies(World* world, Population* population, Cell* cell, const double* row, double sign) noexcept nogil
+cdef void update_totals(World* world, Population* population, Cell* cell, const double* row, int sign) noexcept nogil
 
 
 cdef inline double tally_value(World* world, Tally* tally) noexcept nogil:
@@ -91,7 +91,7 @@ cdef inline void append(World* world, Population* population, Cell* cell, const 
     population.count += 1
     world.outside |= (cell.count > cell.high) | (population.count > population.high)
     if population.tallies or population.has_totals:
-        update_tallies(world, population, cell, row, 1)
+        update_totals(world, population, cell, row, 1)
 
 
 cdef inline void insert(World* world, Population* population, const double* row) noexcept nogil:
@@ -125,6 +125,6 @@ cdef inline void remove(World* world, Population* population, Cell* cell, int64_
     if population.tallies or population.has_totals:
         for i in range(columns):
             row[i], last[i] = last[i], row[i]
-        update_tallies(world, population, cell, last, -1)
+        update_totals(world, population, cell, last, -1)
     else:
         copy_row(row, last, columns)

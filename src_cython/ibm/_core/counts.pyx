@@ -22,7 +22,7 @@ from ibm._core.streams cimport CHOICES, Stream, choose, locate, new_stream, next
 # A box that reaches g either side of n leaves about 4g/n of the candidates in doubt, and lasts about g^2 events.
 # An epoch costs as much as a dozen doubts, so the best g is near 1.9 times the cube root of n.
 cdef double SLACK = 1.9
-cdef int64_t FEWEST_FOR_EPOCHS = 24
+cdef int MEMO_BITS = 12
 cdef int DIRECT_SPELL = 32  # events by the direct method before bounds that failed are tried again
 
 
@@ -34,7 +34,11 @@ cdef class CountsEngine(Engine):
     cdef int64_t* founders
     cdef Count* counts
     cdef Reaction* reactions
-    cdef double* cumulative  # over reactions: the doubtful parts, or in the direct method the rates
+    cdef double* cumulative  # over reactions: the doubtful parts
+    cdef double* rates  # cumulative too, for the direct method
+    cdef uint64_t* memo_states  # small populations keep meeting the same states, so their rates are remembered
+    cdef double* memo_rates
+    cdef int64_t fewest_for_epochs
     cdef double* floors
     cdef double* ceilings
     cdef uint16_t* tickets  # a reaction, or event_count for a doubt
@@ -55,6 +59,10 @@ cdef class CountsEngine(Engine):
         self.counts[self.species_count].low = 1
         self.reactions = <Reaction*>allocate(&self.arena, self.event_count, sizeof(Reaction))
         self.cumulative = <double*>allocate(&self.arena, self.event_count, sizeof(double))
+        if self.species_count <= 7 and self.event_count <= 64:
+            self.memo_states = <uint64_t*>allocate(&self.arena, 1 << MEMO_BITS, sizeof(uint64_t))
+            self.memo_rates = <double*>allocate(&self.arena, self.event_count << MEMO_BITS, sizeof(double))
+        self.fewest_for_epochs = {1: 120, 2: 120, 3: 50}.get(len(plan.populations), 24)
         self.floors = <double*>allocate(&self.arena, self.event_count, sizeof(double))
         self.ceilings = <double*>allocate(&self.arena, self.event_count, sizeof(double))
         self.ticket_count = 2 ** min(16, (127 * len(plan.processes)).bit_length())
@@ -119,7 +127,7 @@ cdef Status fail(CountsEngine engine, Status status, Formula* formula, double va
     return status
 
 
-cdef Status begin_epoch(CountsEngine engine) noexcept nogil:
+cdef inline Status begin_epoch(CountsEngine engine) noexcept nogil:
     cdef int64_t individuals = 0
     cdef int i
     for i in range(engine.species_count):
@@ -127,7 +135,7 @@ cdef Status begin_epoch(CountsEngine engine) noexcept nogil:
     if individuals > engine.max_individuals:
         return TOO_LARGE
     engine.in_epoch = True
-    engine.direct = individuals < FEWEST_FOR_EPOCHS or engine.direct_left > 0
+    engine.direct = individuals < engine.fewest_for_epochs or engine.direct_left > 0
     if not engine.direct:
         engine.ledger.epochs += 1
         set_boxes(engine, (engine.max_individuals - individuals) // engine.species_count)
@@ -137,10 +145,31 @@ cdef Status begin_epoch(CountsEngine engine) noexcept nogil:
         engine.direct = True
         engine.direct_left = DIRECT_SPELL
     engine.direct_left = max(0, engine.direct_left - 1)
-    return add_up_rates(engine, individuals)
+    cdef Status status = find_rates(engine, individuals)
+    if status != RUNNING:
+        return status
+    engine.clock.rate = engine.rates[engine.event_count - 1] if engine.event_count else 0
+    return EXTINCT if individuals == 0 and engine.clock.rate == 0 else RUNNING
 
 
-cdef Status add_up_rates(CountsEngine engine, int64_t individuals) noexcept nogil:
+cdef inline Status find_rates(CountsEngine engine, int64_t individuals) noexcept nogil:
+    cdef uint64_t state = 1, entry
+    cdef int i
+    if engine.memo_states == NULL or individuals > 255:
+        engine.rates = engine.cumulative
+        return add_up_rates(engine)
+    for i in range(engine.species_count):
+        state = state << 8 | count_of(&engine.counts[i])
+    entry = (state * 0x9E3779B97F4A7C15ULL) >> (64 - MEMO_BITS)
+    engine.rates = engine.memo_rates + entry * engine.event_count
+    if engine.memo_states[entry] == state:
+        return RUNNING
+    cdef Status status = add_up_rates(engine)
+    engine.memo_states[entry] = state if status == RUNNING else 0
+    return status
+
+
+cdef Status add_up_rates(CountsEngine engine) noexcept nogil:
     cdef Reaction* reaction
     cdef double total = 0, weight, rate
     cdef int i
@@ -154,13 +183,12 @@ cdef Status add_up_rates(CountsEngine engine, int64_t individuals) noexcept nogi
             total += weight * rate
             if total == INFINITY:
                 return fail(engine, UNBOUNDED, &reaction.rate, rate, engine.clock.time)
-        engine.cumulative[i] = total
-    engine.clock.rate = total
-    return EXTINCT if individuals == 0 and total == 0 else RUNNING
+        engine.rates[i] = total
+    return RUNNING
 
 
-cdef Status step_directly(CountsEngine engine) noexcept nogil:
-    cdef int which = choose(&engine.stream, engine.cumulative, engine.event_count)
+cdef inline Status step_directly(CountsEngine engine) noexcept nogil:
+    cdef int which = choose(&engine.stream, engine.rates, engine.event_count)
     cdef Reaction* reaction = &engine.reactions[which]
     engine.clock.used += 1
     if reaction.has_more and apply_rest(engine, reaction) < 0:

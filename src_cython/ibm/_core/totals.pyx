@@ -88,8 +88,9 @@ cdef Interval enclose_by_cells(World* world, Sum* sum, Member* inner) noexcept n
         inner[OTHER] = anyone_in(i)
         world.work += STEP_COST * (sum.body.program.length + 1)
         term = anything(True)
-        if sum.slope_count and not (sum.maybe_nan[entry(sum, inner[FOCAL].cell, i)] or is_point(target, &target.cell[i])):
-            term = mean_term_by_slopes(world, sum, inner)
+        if sum.slope_count and not is_point(target, &target.cell[i]):
+            if not sum.maybe_nan[entry(sum, inner[FOCAL].cell, i)]:
+                term = mean_term_by_slopes(world, sum, inner)
         if not is_finite(term):
             load_bounds(world, &sum.body, inner)
             term = bound(&sum.body.program)
