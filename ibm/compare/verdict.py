@@ -19,6 +19,7 @@ Mask = NDArray[np.bool_]
 
 FEWEST = 10  # replicates, or survivors, from which a sample may decide
 RISK = 0.05
+_SMALL_SAMPLE = 25  # around this size and below, a band is far wider than its standard errors suggest
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,7 @@ def compare(
     gaps = [_gaps(each) for each in claims]
     # A small sample may hide its skewness altogether, so it takes less than the full risk.
     replicates = len(gaps[0])
-    tail = bands.pointwise_tail(np.hstack(gaps), risk * replicates / (replicates + 25))
+    tail = bands.pointwise_tail(np.hstack(gaps), risk * replicates / (replicates + _SMALL_SAMPLE))
     return [
         _compare_one(model, each, sample, densities[each.species], times, tolerance, tail)
         for each, sample in zip(claims, gaps, strict=True)
@@ -181,4 +182,4 @@ def replicates_needed(comparisons: Sequence[Comparison], tolerance: float) -> in
     factor = min(to_agree, to_differ)
     if replicates < 2 or not math.isfinite(factor):
         return None
-    return int(float(f"{max(FEWEST, replicates * max(factor, 2)):.2g}"))
+    return int(float(f"{max(2 * replicates, factor * replicates + _SMALL_SAMPLE):.2g}"))

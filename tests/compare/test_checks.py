@@ -45,10 +45,10 @@ def test_a_small_population_that_dies_out_differs():
 
 
 def test_a_noisy_ensemble_is_undecided_and_says_how_many_would_decide():
-    result = ibm.check(population(100, 1.25, 0.5), until=2, replicates=30, tolerance=0.02, seed=1)
+    result = ibm.check(population(100, 1.25, 0.5), until=2, replicates=100, tolerance=0.025, seed=1)
     assert result.verdict == "undecided"
-    # The coefficient of variation is 0.135, so three standard errors reach 2% at 400 replicates.
-    assert 100 < result.replicates_needed < 10_000
+    # The coefficient of variation is 0.135, so three standard errors reach 2.5% at 260 replicates.
+    assert 200 <= result.replicates_needed < 50_000
     assert f"{result.replicates_needed:,} replicates" in said(result)
 
 
@@ -164,15 +164,15 @@ def test_cycles_that_drift_out_of_phase_are_named():
 
 
 def test_replicates_are_added_until_there_is_a_verdict():
-    arguments = {"until": 2, "points": 11, "replicates": 10, "tolerance": 0.03, "seed": 1}
+    arguments = {"until": 2, "points": 11, "replicates": 40, "tolerance": 0.03, "seed": 1}
     model = population(100, 1.25, 0.5)
     result = ibm.check(model, max_replicates=5120, **arguments)
     assert result.verdict == "agrees"
-    assert result.replicates in [10 * 2**k for k in range(2, 9)]
+    assert result.replicates in [40 * 2**k for k in range(1, 8)]
     once = ibm.check(model, **arguments | {"replicates": result.replicates}).table
     assert result.table["mean"].to_numpy() == pytest.approx(once["mean"])
     assert (result.table["high"] > once["high"])[1:].all()  # the price of looking several times
-    assert ibm.check(model, max_replicates=25, **arguments | {"tolerance": 0.005}).replicates == 25
+    assert ibm.check(model, max_replicates=50, **arguments).replicates == 50
 
 
 def test_the_spread_is_judged_on_request():
