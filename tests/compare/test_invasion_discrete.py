@@ -33,7 +33,7 @@ def test_few_founders_establish_as_a_branching_process_does():
 
 
 def test_the_measure_has_no_bias_in_a_wild_environment():
-    """With no survivors a step can shrink or swell the invader ten thousandfold, and the rate is exactly m."""
+    """With no survivors a step can change the invader ten thousandfold, and the rate is exactly m."""
     result = check(ibm.load("lottery").with_values(delta=1, m=-0.5, sigma=3, system_size=50), "weak")
     assert result.verdict == "agrees"
     assert result.measured - result.predicted == pytest.approx(0, abs=2e-4)

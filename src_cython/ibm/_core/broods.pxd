@@ -24,7 +24,9 @@ cdef inline void vary_brood(
         rows[i * columns + heredity.born] = now
 
 
-cdef inline void _mutate(TraitRule* rule, Stream* stream, double* values, int stride, int count) noexcept nogil:
+cdef inline void _mutate(
+    TraitRule* rule, Stream* stream, double* values, int stride, int count
+) noexcept nogil:
     """Rare mutants are found by geometric leaps, without a draw for each child."""
     cdef double chance = rule.mutation_probability, leap = 0
     cdef double log_spared = log1p(-chance) if 0 < chance < 0.2 else 0

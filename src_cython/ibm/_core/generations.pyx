@@ -332,7 +332,8 @@ cdef class Generations(Engine):
         cdef int count
         if not reserve(group, last + BROOD):
             return False
-        vary_brood(&life.inheriting, &self.stream, row_of(group, group.length), group.columns, life.copied, self.now)
+        cdef double* copies = row_of(group, group.length)
+        vary_brood(&life.inheriting, &self.stream, copies, group.columns, life.copied, self.now)
         if first < last and is_steep(group, &life.fecundity):
             cumulative = <double*>room(&self.cumulative, group.length * sizeof(double))
             if cumulative == NULL:

@@ -141,7 +141,9 @@ cdef inline bint is_steep(Group* group, Values* weights) noexcept nogil:
     return weights.stride and weights.total * 24 < weights.highest * group.length
 
 
-cdef inline void draw_candidates(Stream* stream, uint64_t length, int count, int* rows, double* bars) noexcept nogil:
+cdef inline void draw_candidates(
+    Stream* stream, uint64_t length, int count, int* rows, double* bars
+) noexcept nogil:
     """Uniform rows. What a row leaves of its draw is a uniform number too, which can decide a rejection."""
     cdef Stream local = stream[0]
     cdef uint64_t bits

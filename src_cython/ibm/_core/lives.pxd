@@ -54,16 +54,21 @@ cdef inline int64_t fill_by_rejection(
     9 ns an individual and 16 ns a site. Whether a try succeeds says nothing of who wins, so that is exact.
     """
     cdef double rows = 0, tried = 0, won = 0
-    cdef int64_t tries = min(vacant, 2 * LANES), accepted
+    cdef int64_t tries = min(vacant, 2 * LANES), needed, accepted
     cdef int i
     for i in range(species):
         rows += groups[i].length * lives[i].bounded
-    while rows and vacant and vacant * tried <= won * (rows / 2 + vacant) and allot(lives, species, stream, tries):
+    while rows and vacant and vacant * tried <= won * (rows / 2 + vacant):
+        if not allot(lives, species, stream, tries):
+            break
         for i in range(species):
-            if lives[i].bounded and not reserve(&groups[i], groups[i].length + lives[i].copied + lives[i].allotted):
+            needed = groups[i].length + lives[i].copied + lives[i].allotted
+            if lives[i].bounded and not reserve(&groups[i], needed):
                 return vacant
         for i in range(species):
-            accepted = _accept(&lives[i], &groups[i], calculator, stream) if lives[i].bounded else lives[i].allotted
+            accepted = lives[i].allotted
+            if lives[i].bounded:
+                accepted = _accept(&lives[i], &groups[i], calculator, stream)
             lives[i].births += accepted
             vacant -= accepted
             won += accepted

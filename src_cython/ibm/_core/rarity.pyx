@@ -16,7 +16,12 @@ cdef uint64_t PROBING = 16  # the purpose of the copy's random stream
 
 
 def rare_growth(
-    Generations residents, Generations copy, int invader, uint64_t seed, uint64_t replicate, double[::1] growth
+    Generations residents,
+    Generations copy,
+    int invader,
+    uint64_t seed,
+    uint64_t replicate,
+    double[::1] growth,
 ):
     """Fills in the logarithm of the invader's growth at each step. Returns the status, and whose it is.
 

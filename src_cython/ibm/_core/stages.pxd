@@ -77,7 +77,9 @@ cdef class Calculator:
     cdef double ceiling(self, Stage* stage, Group* group) noexcept nogil
     # After `ceiling`, its values for up to LANES rows.
     cdef const double* sample(self, Stage* stage, Group* group, const int* rows, int count) noexcept nogil
-    cdef void _fill(self, Stage* stage, Group* group, int64_t first, const int* rows, int count) noexcept nogil
+    cdef void _fill(
+        self, Stage* stage, Group* group, int64_t first, const int* rows, int count
+    ) noexcept nogil
     cdef const double* _source(self, Slot* slot, Group* group, int* stride) noexcept nogil
     cdef Status _pairs(self, Stage* stage, Group* groups, volatile bint* stop) noexcept nogil
 

@@ -54,7 +54,9 @@ cdef bint _find_distinct(Distinct* distinct, Group* group) noexcept nogil:
             memcpy(&bits, row_of(group, row) + column, sizeof(double))
             key = (key ^ bits ^ (bits >> 32)) * 0x9E3779B97F4A7C15ULL
         spot = scale(key, spots)
-        while table[spot] >= 0 and memcmp(row_of(group, distinct.first[table[spot]]), row_of(group, row), width):
+        while table[spot] >= 0:
+            if not memcmp(row_of(group, distinct.first[table[spot]]), row_of(group, row), width):
+                break
             spot = (spot + 1) % spots
         if table[spot] < 0:
             table[spot] = distinct.length
@@ -175,7 +177,9 @@ cdef class Calculator:
         stride[0] = group.columns if slot.store == COLUMN else 1
         return group.rows + slot.place if slot.store == COLUMN else <double*>self.arrays[slot.place].data
 
-    cdef void _fill(self, Stage* stage, Group* group, int64_t first, const int* rows, int count) noexcept nogil:
+    cdef void _fill(
+        self, Stage* stage, Group* group, int64_t first, const int* rows, int count
+    ) noexcept nogil:
         """Gives each lane a row's inputs: of the `rows` listed, or else of those from `first` on."""
         cdef const double* source
         cdef double* lanes
@@ -201,7 +205,9 @@ cdef class Calculator:
         cdef const double* source
         cdef int64_t row
         cdef int owner, i, count, first = 0, stride = 0
-        if sums == NULL or not _find_distinct(&self.members, group) or not _find_distinct(&self.owners, outer):
+        if sums == NULL:
+            return OUT_OF_MEMORY
+        if not (_find_distinct(&self.members, group) and _find_distinct(&self.owners, outer)):
             return OUT_OF_MEMORY
         memset(sums, 0, outer.length * sizeof(double))
         while first < self.members.length:
