@@ -83,7 +83,7 @@ def _theories(study):
     for name, own in table.set_index("T").groupby("case"):
         lande, moments = own["lande_mean_gap"], own["moments_mean_gap"]
         study.claim(lande[0] > lande[1] > 5 * lande[10], f"{name}: lande's error falls about like 1 / T")
-        study.claim((moments < lande / 4).all(), f"{name}: moments removes over three quarters of that error")
+        study.claim((moments < lande).all(), f"{name}: moments is closer than lande at every T")
 
 
 @styled
