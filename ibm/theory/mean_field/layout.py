@@ -137,7 +137,7 @@ def _age_ruler(model: Model, lineage: Lineage, times: Floats) -> Ruler:
         (each.expression for each in model.formulas), lambda node: isinstance(node, AgeOf), 0, until
     )
     shortest = np.diff(found.jumps, prepend=0).min(initial=np.inf)
-    spacing = max(min(until / 200, found.width / 2, shortest), until / 4000)
+    spacing = max(min(until / 100, found.width / 2, shortest), until / 4000)
     # Steps that also end on the output times keep the error smooth, as extrapolation needs.
     outputs = [until / (len(times) - 1)] if until / (len(times) - 1) >= spacing else []
     marks = (0.0, *map(float, found.jumps[:8]), *outputs)

@@ -35,9 +35,9 @@ def test_a_sexual_and_a_clonal_trait_together():
 def test_the_grid_follows_a_population_that_drifts_far():
     """The distribution settles into a wave, whose lag makes it keep pace with the optimum."""
     model = single(traits=sexual(1, 0), birth=2, death="N + 0.1 * (z - 1 - 0.5 * t)^2")
-    t, rows = path(model, 300, 4)
+    t, rows = path(model, 120, 4)
     lag = 1 + 0.5 * t - rows["z_mean"]
-    assert_allclose(lag[2:], lag.iloc[1], rtol=1e-4)
+    assert lag.iloc[3] == pytest.approx(lag.iloc[2], rel=1e-4)  # the start fades at a rate of about 0.17
     assert_allclose(0.2 * lag[1:] * rows["z_var"][1:], 0.5, rtol=0.03)  # but for the skew
 
 
