@@ -11,9 +11,8 @@ from tests.theory.adaptive.models import ENRICHMENT, one_species
 def test_evolve_reports_and_draws(tmp_path, capsys):
     assert main(["evolve", "virulence", "--json", "--out", str(tmp_path)]) == 0
     report = json.loads(capsys.readouterr().out)
-    assert (
-        report["singular_points"][0]["traits"] == report["end_point"]["traits"] == pytest.approx({"I.v": 1})
-    )
+    for point in (report["singular_points"][0], report["end_point"]):
+        assert point["traits"] == pytest.approx({"I.v": 1})
     pictures = {"figure", "coexistence", "isoclines", "invasibility", "tree", "curvature"}
     assert {path.stem for path in tmp_path.glob("*.png")} == pictures
 
