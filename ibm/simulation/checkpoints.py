@@ -131,7 +131,7 @@ class Checkpoints(Memory):
             values = {"system_size": about["model"]["system_size"]} | about["model"]["parameters"]
             return (
                 {"the kind of result": about["kind"], "method": about["method"]}
-                | about["arguments"]
+                | dict(about["arguments"])
                 | {f"the model's {name}": value for name, value in values.items()}
                 | (build if earlier == self._home else {})
             )
