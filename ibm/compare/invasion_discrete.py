@@ -109,7 +109,7 @@ def _mapped(theory: Invasion, seed: int, replicates: list[int], start: int, step
     weather = weather_by_step(theory.model, seed, replicates)
     for _ in range(start):
         lanes.advance(next(weather))
-    return np.asarray(sum(lanes.advance(next(weather))[0] for _ in range(steps))) / steps
+    return np.asarray(sum(lanes.advance(next(weather))[0] for _ in range(steps)) / steps)
 
 
 @dataclass(frozen=True)

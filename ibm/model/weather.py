@@ -89,4 +89,4 @@ def from_normals(environment: Environment, normals: Floats) -> Floats:
         standard = np.stack([first, np.where(first < 0, first, np.abs(second))], axis=-1)
         if environment.distribution == "right-tail":
             standard = -standard
-    return np.asarray(environment.mean) + np.asarray(environment.sd) * standard
+    return np.asarray(environment.mean + np.asarray(environment.sd) * standard)

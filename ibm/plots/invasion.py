@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,7 +15,7 @@ from ibm.theory.invasion.result import Invasion, invader_label
 if TYPE_CHECKING:
     from ibm.compare.invasion_check import Establishment, InvasionCheck
 
-_ZERO = {"color": "#999999", "linewidth": 0.7, "zorder": 0}
+_ZERO: dict[str, Any] = {"color": "#999999", "linewidth": 0.7, "zorder": 0}
 _SHOWN_STEPS = 100
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -68,8 +68,10 @@ def _densities(model: Model, times: Floats, seed: int, replicates: list[int]) ->
 
 
 def _table(model: Model, times: Floats, replicates: list[int], densities: Floats) -> pd.DataFrame:
-    labels = {"replicate": replicates, "time": times, "species": list(model.species)}
-    table = pd.MultiIndex.from_product(list(labels.values()), names=list(labels)).to_frame(index=False)
+    labels: dict[str, Any] = {"replicate": replicates, "time": times, "species": list(model.species)}
+    table: pd.DataFrame = pd.MultiIndex.from_product(list(labels.values()), names=list(labels)).to_frame(
+        index=False
+    )
     table["density"] = densities.ravel()
     starts = [{trait.name: trait.start for trait in each.traits} for each in model.species.values()]
     for name in {name: None for each in starts for name in each}:

@@ -53,7 +53,7 @@ def _advance(grid: Grid, weights: Weights, step: int, weather: dict[str, float])
             parents, parents if species.mating == "weighted" else weights[name]
         )
         grid.work[0] += 1000 * np.size(parents)
-    totals = (map(np.sum, each.values()) for each in (survivors, newborn))
+    totals = ([np.asarray(np.sum(part)) for part in each.values()] for each in (survivors, newborn))
     share = recruited_share(*totals) if model.lottery else 1.0
     following = {name: each + share * newborn[name] for name, each in grid.aged(survivors).items()}
     for name, each in following.items():

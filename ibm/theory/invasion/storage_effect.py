@@ -30,7 +30,7 @@ def obstacle(sample: Sample, alive: NDArray[np.bool_]) -> str:
 
 def decomposition(sample: Sample, alive: NDArray[np.bool_], random: np.random.Generator) -> dict[str, Floats]:
     """Each part, for each group. The residents' own mean growth is 0, so the parts sum to the invader's."""
-    compared = np.flatnonzero(np.r_[True, alive])
+    compared = np.flatnonzero(np.r_[True, alive]).tolist()
     parts = []
     for group, competition in enumerate(sample.competition):
         # A lattice pairs the ranks of E and C, which makes them independent with little sampling error.
