@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Iterator
 from html import escape
+from typing import Any
 
 import matplotlib
 from matplotlib.font_manager import FontProperties
@@ -53,7 +54,7 @@ def _terms(latex: str) -> Iterator[str]:
 def _picture(latex: str) -> str:
     image = io.BytesIO()
     latex = re.sub(r"^ ([-+=]) ", r"{\1}\\;", latex).replace(r"\frac", r"\dfrac")
-    settings = {
+    settings: dict[Any, Any] = {
         "svg.fonttype": "path",
         "savefig.transparent": True,
         "savefig.bbox": None,
