@@ -60,9 +60,9 @@ def stationary_covariance(equations: Densities, densities: Floats, conserved: Fl
     if not slopes.size:
         within = slopes
     elif equations.model.discrete:
-        within = linalg.solve_discrete_lyapunov(slopes + np.eye(len(slopes)), noise)
+        within = np.asarray(linalg.solve_discrete_lyapunov(slopes + np.eye(len(slopes)), noise), float)
     else:
-        within = linalg.solve_continuous_lyapunov(slopes, -noise)
+        within = np.asarray(linalg.solve_continuous_lyapunov(slopes, -noise), float)
     return np.asarray(basis @ (within + within.T) @ basis.T / (2 * equations.model.system_size))
 
 

@@ -127,7 +127,7 @@ def _newton(system: System, guess: Floats) -> Floats | None:
             return None
         sizes = np.maximum(np.abs(slopes).max(axis=1), 1e-3 * np.abs(values))
         sizes = np.where(sizes > 0, sizes, 1.0)
-        step = np.linalg.lstsq(slopes / sizes[:, None], -values / sizes, rcond=1e-10)[0]
+        step = np.asarray(np.linalg.lstsq(slopes / sizes[:, None], -values / sizes, rcond=1e-10)[0], float)
         error = np.linalg.norm(values / sizes)
         if np.abs(step).max() < _TOLERANCE:
             return moved(step) if error < 1e-6 else None

@@ -64,7 +64,7 @@ class Axis:
     def drawn(self, mean: float, sd: float, low: float = -math.inf, high: float = math.inf) -> Floats:
         """The distribution of founders, with its tails to the smallest numbers that there are."""
         if sd == 0 and mean in self.atoms:
-            return (np.arange(len(self.values)) == self.cells + self.atoms.index(mean)).astype(float)
+            return np.asarray(np.arange(len(self.values)) == self.cells + self.atoms.index(mean), float)
         return np.asarray(self.spread(np.array([mean]), sd, low, high, reach=36).toarray()[:, 0])
 
 

@@ -106,7 +106,7 @@ def _fresh(
             return chances
     else:
         chances = axis.drawn(trait.start, lineage.start_sd(trait), *_range(trait))
-    return chances.reshape([-1 if each is lineage else 1 for each in mine])
+    return np.asarray(chances.reshape([-1 if each is lineage else 1 for each in mine]))
 
 
 def _step(axis: Axis, lineage: Lineage, species: str) -> sparse.csr_array:

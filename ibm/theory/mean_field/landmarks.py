@@ -141,7 +141,7 @@ def _turns(values: Floats) -> np.typing.NDArray[np.intp]:
     """The samples at which the curve turns by more than rounding. Level stretches are passed over."""
     rises = np.diff(values)
     moving = np.flatnonzero(np.abs(rises) > 1e-13 * np.abs(values[1:]))
-    return moving[:-1][np.sign(rises[moving[:-1]]) != np.sign(rises[moving[1:]])] + 1
+    return np.asarray(moving[:-1][np.sign(rises[moving[:-1]]) != np.sign(rises[moving[1:]])] + 1)
 
 
 def _extremes(curve: Curve, samples: Floats) -> Floats:

@@ -110,7 +110,7 @@ class Rest:
             slope = (self.residual(state + step) - values)[free] / (size * roots)
             return np.asarray(direction * inertia - slope)
 
-        operator = LinearOperator((len(free),) * 2, response, dtype=float)  # type: ignore[call-overload]
+        operator = LinearOperator((len(free),) * 2, response, dtype=float)
         solution = gmres(operator, values[free] / roots, rtol=1e-4, atol=1e-15, restart=300, maxiter=1)[0]
         step[free] = units * solution
         return step, float((self.totals(np.abs(step)) / totals).max())
