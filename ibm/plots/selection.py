@@ -64,10 +64,11 @@ def _draw_portrait(axes: Axes, landscape: Landscape, orbit: Sequence[Stretch]) -
     from scipy.interpolate import RegularGridInterpolator
 
     field, labels = _plane(axes, landscape), landscape.community.labels
+    across, up = field.axes
     flow = np.ma.masked_invalid(field.velocity)
     if flow.any():
         axes.streamplot(
-            *field.axes, flow[..., 0], flow[..., 1], color="0.72", linewidth=0.5, arrowsize=0.6, density=0.9
+            across, up, flow[..., 0], flow[..., 1], color="0.72", linewidth=0.5, arrowsize=0.6, density=0.9
         )
     for stretch in joined(orbit):
         if stretch.community.counts == landscape.community.counts:
@@ -76,7 +77,7 @@ def _draw_portrait(axes: Axes, landscape: Landscape, orbit: Sequence[Stretch]) -
     for place in (0, 1):
         curvature = RegularGridInterpolator(field.axes, field.curvature[..., place].T, bounds_error=False)
         for line in contour_generator(
-            *field.axes, np.ma.masked_invalid(field.gradient[..., place]), corner_mask=False
+            across, up, np.ma.masked_invalid(field.gradient[..., place]), corner_mask=False
         ).lines(0):
             points = np.asarray(line)
             _solid_where_uninvadable(axes, points[:, 0], points[:, 1], curvature(points), colour(place))

@@ -128,7 +128,7 @@ class Community:
         inputs = []
         for key, index in self._plans[program]:
             if key.kind == "z" or (mutants is not None and key.kind == "x" and key.axis == FOCAL):
-                own = more["z"] if key.kind == "z" else mutants
+                own: Any = more["z"] if key.kind == "z" else mutants
                 inputs.append(own[(None, ..., key.column) + (None,) * (self.ecology.last_axis - FOCAL)])
             elif key.kind in ("t", "home"):
                 inputs.append(more.get("t", 0.0) if key.kind == "t" else index)
@@ -150,7 +150,7 @@ class Community:
         return blocks
 
     def change(self, x: Floats, n: Floats, t: float = 0.0) -> Floats:
-        return _joined(self.evaluate(self.programs.change, x, n, t=t))[0]
+        return np.asarray(_joined(self.evaluate(self.programs.change, x, n, t=t))[0])
 
     def linearised(self, program: Program, x: Floats, n: Floats, **more: Any) -> tuple[Floats, Floats]:
         """A value for each density [case, density], and its derivatives [case, density, direction]."""

@@ -168,7 +168,7 @@ class Ecology:
 
     def _view(self, event: Event, focal: Participant | None) -> tuple[Roles, Callable[[Term], Term]]:
         """The event for a focal participant, summed over the others."""
-        roles, others = {}, list[tuple[str, int]]()
+        roles, others = dict[str, tuple[str, int]](), list[tuple[str, int]]()
         for role, species in _participants(event):
             if role != focal:
                 others.append((species, FOCAL + 1 + len(others)))

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ibm.model.operators import Floats
 
@@ -18,7 +19,7 @@ def leading(matrices: Floats) -> Leading:
     if matrices.shape[-1] == 1:
         ones = np.ones(matrices.shape[:-1])
         return Leading(matrices[..., 0, 0], ones, ones)
-    finite = np.isfinite(matrices).all(axis=(-1, -2))
+    finite = np.asarray(np.isfinite(matrices).all(axis=(-1, -2)))
     clean = np.where(finite[..., None, None], matrices, 0.0)
     values, vectors = np.linalg.eig(np.stack([clean, clean.swapaxes(-1, -2)]))
     first = values.real.argmax(axis=-1)[..., None, None]
@@ -41,9 +42,8 @@ def solve(matrices: Floats, columns: Floats) -> Floats:
         return np.where(regular, np.linalg.solve(np.where(regular, matrices, identity), columns), np.nan)
 
 
-def is_stable(matrices: Floats) -> Floats:
+def is_stable(matrices: Floats) -> NDArray[np.bool_]:
     """Whether every eigenvalue has a negative real part, by more than rounding could give it."""
-    finite = np.isfinite(matrices).all(axis=(-1, -2))
+    finite = np.asarray(np.isfinite(matrices).all(axis=(-1, -2)))
     values = np.linalg.eigvals(np.where(finite[..., None, None], matrices, 0.0))
-    stable: Floats = (values.real < -1e-10 * abs(values)).all(axis=-1)
-    return stable
+    return np.asarray((values.real < -1e-10 * abs(values)).all(axis=-1))

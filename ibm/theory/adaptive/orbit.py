@@ -124,7 +124,7 @@ class Orbit:
             if solver is None or self.time >= trouble:
                 trouble = trouble if self.time < trouble else math.inf
                 flow, longest = Flow(self.residents), (trouble - self.time) / 4
-                tolerance = 1e-7 * community.step
+                tolerance = 1e-8 * community.step
                 solver = LSODA(
                     flow, self.time, start, self._until, max_step=longest, rtol=1e-9, atol=tolerance
                 )

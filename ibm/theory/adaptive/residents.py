@@ -57,7 +57,7 @@ def abundance(community: Community, n: Floats) -> Floats:
 
 def viable(community: Community, x: Floats, n: Floats) -> Flags:
     """Whether each case is a stable equilibrium with every morph present."""
-    good: Flags = (abundance(community, n) > 0).all(axis=1)
+    good: Flags = np.asarray((abundance(community, n) > 0).all(axis=1))
     if good.any() and n.size:
         x, n = x[good], n[good]
         _, slopes = community.linearised(

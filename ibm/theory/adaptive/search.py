@@ -18,7 +18,8 @@ _SEEDS = 6000
 def reach(community: Community, start: Floats) -> Floats:
     """The scale of each evolving trait: its range or, without one, the size of its start and of its steps."""
     guess = np.maximum(np.maximum(abs(start[community.evolving]), 3 * community.step), 1)
-    return np.where(np.isfinite(community.high - community.low), community.high - community.low, guess)
+    width = community.high - community.low
+    return np.asarray(np.where(np.isfinite(width), width, guess))
 
 
 def viable_seeds(start: Residents) -> tuple[Floats, Floats]:

@@ -178,7 +178,7 @@ def _describe(residents: Residents) -> SingularPoint:
     )
     degenerate = search.negligible(slopes, rates, scale) or rough_trait(residents) is not None
     stability = "undecided" if degenerate else classify(slopes)
-    traits, densities, bends, hessians, branching = {}, {}, {}, {}, {}
+    traits, densities, bends, hessians, branching = {}, {}, {}, {}, dict[str, object]()
     for morph in community.morphs:
         own, names = morph.evolving, [morph.lineage.trait_names[column] for column in morph.lineage.evolving]
         splits = names and stability != "unstable" and not degenerate

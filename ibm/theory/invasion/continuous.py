@@ -48,7 +48,7 @@ def long_run(model: Model, invader: str, traits: dict[str, float] | None, burn_i
     while True:
         last, window = window, orbit.follow(time, time + length, window.residents[-1], window.shares[-1])
         time, length = time + length, 2 * length
-        for index in np.linspace(0, len(window.times) - 1, 50).astype(int):
+        for index in range(0, len(window.times), 1 + len(window.times) // 50):
             _require_valid(split, window.times[index], window.residents[index], window.shares[index])
         floor = 1e-9 * orbit.scale
         at_rest = not model.reads(Time) and np.all(
@@ -128,7 +128,9 @@ def _calendar(model: Model) -> tuple[float, float]:
 
     def line(expression: Expression) -> Floats:
         times = np.array([0.0, 1.0, 1000.0])
-        return evaluate(expression, lambda leaf: times if isinstance(leaf, Time) else np.nan) + 0 * times
+        return np.broadcast_to(
+            evaluate(expression, lambda leaf: times if isinstance(leaf, Time) else np.nan), 3
+        )
 
     period = last_change = 0.0
     for node in {node for formula in model.formulas for node in walk(formula.expression)}:
