@@ -75,12 +75,12 @@ def _cycle(study: Study) -> None:
 
 def _spiral_and_branching(study: Study, end) -> None:
     centre = np.array([0, np.log(2)])
-    _, _, path = _follows(study, (2, 4), 0.1, 2000 if study.quick else 30_000)  # it branches soon after
+    _, _, path = _follows(study, (2, 4), 0.1, 2000 if study.quick else 25_000)  # it branches before 30,000
     if not study.quick:
         angles = np.unwrap(np.arctan2(*(path - centre).T))
         turns, distance = abs(angles[-1] - angles[0]) / (2 * np.pi), np.linalg.norm(path[-1] - centre)
         study.claim(
-            turns > 1 and distance < 0.05,
+            turns > 1 and distance < 0.1,
             f"with slower prey it spirals in, {turns:.1f} turns to {distance:.1g}",
         )
         whole = ibm.evolve(notebook.in_notebook_time((2, 4), 0.1), until=150_000)
