@@ -15,17 +15,32 @@ def _pressure(x):
     return np.exp(-((x[:, None] - _HUNTERS) ** 2)).mean(axis=1)
 
 
+def _through(formula, kernel):
+    """A rate that turns sharply on a sum, so that a small error in enclosing the sum shows."""
+    return (
+        f"1 + sin(30 * mean(b, {formula}))",
+        lambda x: 1 + np.sin(30 * kernel(x[:, None], _HUNTERS).mean(axis=1)),
+    )
+
+
 # The death rate, and its integral from 0 to 1 for each trait value. The hunters `b` never change.
 HAZARDS = {
     "trait": ("x^2", lambda x: x**2),
     "step in a trait": ("0.1 + (x > 0.123)", lambda x: 0.1 + (x > 0.123)),
     "sum": ("sum(b, near(x, other.x)) / b", _pressure),
     "saturating": ("1 / (0.5 + mean(b, near(x, other.x))^2)", lambda x: 1 / (0.5 + _pressure(x) ** 2)),
+    "curved kernel": _through("near(x, 3 * other.x)", lambda x, z: np.exp(-((x - 3 * z) ** 2))),
     "seasons": ("1 + sin(20 * t + x)", lambda x: 1 + (np.cos(x) - np.cos(20 + x)) / 20),
     "pulse": ("where(abs(t - 0.5 - (x > 0) / 10) < 1e-5, 4e4, 0)", lambda x: 0.8 + 0 * x),
     "smooth pulse": ("500 * exp(-(1000 * (t - 0.4))^2)", lambda x: np.sqrt(np.pi) / 2 + 0 * x),
     "step": ("2 * (t > 0.7)", lambda x: 0.6 + 0 * x),
     "senescence": ("0.1 * exp(4 * age + x / 2)", lambda x: 0.025 * np.exp(x / 2) * np.expm1(4)),
+}
+KERNELS = {
+    "kinked kernel": _through("min(1, abs(x - other.x))", lambda x, z: np.minimum(1, abs(x - z))),
+    "rational kernel": _through("1 / (1 + (x - other.x)^4)", lambda x, z: 1 / (1 + (x - z) ** 4)),
+    "waving kernel": _through("tanh(cos(x + 5 * other.x))", lambda x, z: np.tanh(np.cos(x + 5 * z))),
+    "root kernel": _through("log(sqrt(3 + x * other.x))", lambda x, z: np.log(np.sqrt(3 + x * z))),
 }
 
 

@@ -5,7 +5,7 @@ from functools import partial
 import ibm
 from tests.reference import balance, fit, master, naive
 from tests.simulation.cases import COUNTS, DISGUISES, TRAITS, Case
-from tests.simulation.closed_forms import GROWTH, HAZARDS, survival_trial
+from tests.simulation.closed_forms import GROWTH, HAZARDS, KERNELS, survival_trial
 from tests.simulation.random_models import random_case
 
 TIMES = [0, 0.5, 1]
@@ -58,6 +58,7 @@ def trials(long=False):
         ("Dynkin's formula", balance_trial, quadratic, [70], [8]),
         ("Dynkin's formula", balance_trial, {"interference": TRAITS["interference"]}, [], [20]),
         ("Dynkin's formula", balance_trial, random(1, traits=True, timed=True), [60], []),
+        ("closed form", survival_trial, KERNELS, [], [1, 1000]),
         ("closed form", survival_trial, HAZARDS, [1, 1000], [20_000]),
         ("closed form", lambda trial, *options, **named: trial(*options, **named), GROWTH, [2, 500], []),
     ]
