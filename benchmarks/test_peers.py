@@ -1,0 +1,115 @@
+"""The engine beside rebop, GillesPy2 and SLiM. A peer is timed only after it passes a test of its distribution.
+
+The peers count no events, so their time is divided by the engine's count for the same workload.
+"""
+
+import importlib.util
+import shutil
+
+import pytest
+
+import ibm
+from benchmarks.peers.agreement import require_agreement
+from benchmarks.peers.reactions import with_gillespy2, with_rebop
+from benchmarks.peers.slim import run_slim
+from benchmarks.test_lottery import DELTA, MUTATION_SD, SIGMA, SITES, STEPS, lottery
+from benchmarks.workloads import events_of, workload
+
+INSTALLED = {
+    "ibm": True,
+    "rebop": importlib.util.find_spec("rebop"),
+    "GillesPy2": importlib.util.find_spec("gillespy2") and shutil.which("g++"),
+    "SLiM": shutil.which("slim"),
+}
+REACTION_SOLVERS = {"rebop": with_rebop, "GillesPy2": with_gillespy2}
+SLIM_STEP = 0.1
+
+
+@pytest.fixture
+def race(code, cost, report):
+    """Times the engine's run, or else the peer's, which `set_up` checks and returns."""
+
+    def measure(name, ours, set_up, rounds=3):
+        if not INSTALLED[code]:
+            report(f"{name}: {code}", float("nan"), "skipped")
+            pytest.skip(f"{code} is not installed")
+        events = ours()
+        run = ours if code == "ibm" else set_up()
+
+        def counted():
+            run()
+            return events
+
+        cost(f"{name}: {code}", counted, rounds=rounds)
+
+    return measure
+
+
+def changed(model, species, **fields):
+    document = model.to_dict()
+    document["species"][species] |= fields
+    return ibm.Model.from_dict(document)
+
+
+@pytest.mark.parametrize("code", ["ibm", "rebop", "GillesPy2"])
+@pytest.mark.parametrize(
+    ("size", "replicates", "check"),
+    [
+        (10_000, 16, {"until": 2, "replicates": 500, "birth": 1.01}),
+        (30, 2000, {"until": 10, "replicates": 5000, "birth": 1.05}),
+    ],
+    ids=["10000", "30"],
+)
+def test_predator_prey(race, code, size, replicates, check, tmp_path):
+    model = workload("predator-prey", size)
+
+    def set_up():
+        start = ibm.simulate(model, until=1, seed=1).table.query("time == 0")
+        founders = dict(zip(start["species"], start["count"].tolist(), strict=True))
+        run = REACTION_SOLVERS[code](size, founders, tmp_path)
+        biased = changed(model, "prey", birth=check["birth"])
+        require_agreement(run(check["until"], check["replicates"]), model, biased, check["until"])
+        return lambda: run(100, replicates)
+
+    race(f"no traits, size {size:,}", events_of(model, 100, replicates), set_up)
+
+
+@pytest.mark.parametrize("code", ["ibm", "SLiM"])
+@pytest.mark.parametrize("mutation_probability", [None, 0.01, 1])
+def test_lottery(race, code, mutation_probability):
+    constants = {"delta": DELTA, "sigma": SIGMA, "m": -0.1, "trait": "F"}
+    name = "lottery without traits"
+    if mutation_probability is not None:
+        trait = {"start_sd": 0.3, "mutation_probability": mutation_probability, "mutation_sd": MUTATION_SD}
+        constants |= {"trait": "T", **trait}
+        name = f"lottery, mutation probability {mutation_probability}"
+
+    def set_up():
+        # Few sites, so that the weather does not drown the luck of individuals.
+        small = lottery(mutation_probability, sites=50)
+        theirs = run_slim("lottery", 4000, sites=50, steps=10, every=10, **constants)
+        require_agreement(theirs, small, small.with_values(m=-0.2), 10)
+        return lambda: run_slim("lottery", 1, sites=SITES, steps=STEPS, every=STEPS // 10, **constants)
+
+    race(name, events_of(lottery(mutation_probability), STEPS, points=11), set_up)
+
+
+@pytest.mark.parametrize("code", ["ibm", "SLiM"])
+def test_branching(race, code):
+    """SLiM's steps and bins are approximate: its check shows only that their error is too small to see."""
+
+    def slim(size, until, records, replicates, mutation_probability):
+        steps = round(until / SLIM_STEP)
+        constants = {"size": size, "dt": SLIM_STEP, "mutation_probability": mutation_probability}
+        return run_slim("branching", replicates, steps=steps, every=steps // records, **constants)
+
+    def set_up():
+        # Every birth mutates, so that the trait spreads and feels the kernel within a short run.
+        trait = {"start": -1, "mutation_probability": 1, "mutation_sd": 0.05}
+        small = changed(workload("branching", 200), "fish", traits={"x": trait})
+        wider = changed(small, "fish", death="sum(fish, exp(-(x - other.x)^2 / (2 * 0.5^2))) / exp(-x^2 / 2)")
+        require_agreement(slim(200, 20, 1, 400, 1), small, wider, 20)
+        return lambda: slim(10_000, 500, 100, 1, 0.01)
+
+    name = "rare mutation" if code == "ibm" else "rare mutation, approximate"
+    race(name, events_of(workload("branching"), 500), set_up, rounds=3 if code == "ibm" else 1)
