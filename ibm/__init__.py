@@ -13,7 +13,7 @@ _HOMES = {
     "load": "ibm.model",
     "loads": "ibm.model",
     "simulate": "ibm.methods",
-    "read_results": "ibm.simulation.storage",
+    "read_results": "ibm.simulation.results.storage",
     "sweep": "ibm.compare.sweeps",
     "predict": "ibm.theory.prediction",
     "equilibrium": "ibm.theory.equilibria",
@@ -23,7 +23,7 @@ _HOMES = {
     "loops": "ibm.theory.loops",
     "fit_growth": "ibm.theory.growth",
     "check": "ibm.compare.checks",
-    "evolve": "ibm.compare.evolution",
+    "evolve": "ibm.compare.evolution.analysis",
 }
 
 __all__ = [
@@ -48,11 +48,11 @@ __all__ = [
 
 if TYPE_CHECKING:
     from ibm.compare.checks import check
-    from ibm.compare.evolution import evolve
+    from ibm.compare.evolution.analysis import evolve
     from ibm.compare.sweeps import sweep
     from ibm.methods import simulate
     from ibm.model import Model, load, loads
-    from ibm.simulation.storage import read_results
+    from ibm.simulation.results.storage import read_results
     from ibm.theory.adaptive import singular_points
     from ibm.theory.equilibria import equilibrium
     from ibm.theory.growth import fit_growth

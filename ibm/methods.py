@@ -5,14 +5,14 @@ from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from typing import Any, Literal
 
-from ibm.compare.patience import refuse_days
+from ibm.compare.evolution.patience import refuse_days
 from ibm.errors import ModelError, suggestion
 from ibm.model import Model
 from ibm.simulation import ensemble
-from ibm.simulation.histograms import Wanted
-from ibm.simulation.job import make_job
-from ibm.simulation.runs import Runs
-from ibm.simulation.starts import Source
+from ibm.simulation.recording.histograms import Wanted
+from ibm.simulation.results.runs import Runs
+from ibm.simulation.running.job import make_job
+from ibm.simulation.running.starts import Source
 
 METHODS = ("exact", "substitution")
 
@@ -88,8 +88,8 @@ def simulate(
 def _substitutions(
     model: Model, options: Mapping[str, Any], out: str | os.PathLike[str] | None, overwrite: bool
 ) -> Runs:
-    from ibm.compare.substitution import simulate_substitutions
-    from ibm.simulation.folders import require_free
+    from ibm.compare.evolution.substitution import simulate_substitutions
+    from ibm.simulation.results.folders import require_free
 
     job = make_job(model, **options)
     ensemble.require_room([job], ensemble.Venue())

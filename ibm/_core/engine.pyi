@@ -5,7 +5,7 @@ from typing import TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
-from ibm.simulation.records import Record
+from ibm.simulation.recording.records import Record
 
 class Status(IntEnum):
     RUNNING = 0

@@ -1,5 +1,5 @@
 from ibm._core.engine import Engine
-from ibm.simulation.discrete import StepPlan
+from ibm.simulation.compiler.discrete import StepPlan
 
 class Generations(Engine):
     def __init__(self, plan: StepPlan) -> None: ...

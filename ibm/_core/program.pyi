@@ -1,7 +1,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ibm.simulation.bytecode import Bytecode
+from ibm.simulation.compiler.bytecode import Bytecode
 
 class Interpreter:
     def __init__(self, bytecode: Bytecode[Any]) -> None: ...

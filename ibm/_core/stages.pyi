@@ -1,4 +1,4 @@
-from ibm.simulation.stages import Stages
+from ibm.simulation.compiler.stages import Stages
 
 class Calculator:
     def __init__(self, plan: Stages) -> None: ...

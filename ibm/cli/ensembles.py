@@ -17,7 +17,7 @@ from ibm.cli.output import as_json
 from ibm.errors import ModelError
 
 if TYPE_CHECKING:
-    from ibm.simulation.tabled import Tabled
+    from ibm.simulation.results.tabled import Tabled
 
 T = TypeVar("T", bound="Tabled")
 Force = Annotated[bool, Parameter(help="Run even if that would take days.")]

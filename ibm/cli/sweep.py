@@ -57,7 +57,7 @@ def sweep(
         raise ModelError("say what to sweep: either values, as in width=0.3,0.4, or a file with --table.")
     grid: Any = {name: _axis(text) for name, text in common.assignments(values, "--values").items()}
     if table is not None:
-        from ibm.simulation.grids import read_values
+        from ibm.simulation.running.grids import read_values
 
         grid = read_values(table, sheet=sheet, decimal=decimal, encoding=encoding)
     if both := [name for name in common.assignments(settings) if name in grid]:
@@ -89,7 +89,7 @@ def _axis(text: str) -> list[float]:
     import numpy as np
 
     from ibm.model.arguments import whole_number
-    from ibm.simulation.grids import MOST_POINTS
+    from ibm.simulation.running.grids import MOST_POINTS
 
     if ":" not in text:
         return common.numbers(text)

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 import pandas as pd
 
-from ibm.compare import reasons
 from ibm.compare.evidence import Evidence
+from ibm.compare.reasons import sentences as reasons
+from ibm.compare.reasons.wording import aligned, figure, percent
 from ibm.compare.verdict import Verdict
-from ibm.compare.wording import aligned, figure, percent
 from ibm.model import Model
 from ibm.result import Result
 

@@ -12,7 +12,7 @@ from ibm.compare.check_result import Check
 from ibm.compare.distributions import histogram_edges
 from ibm.compare.ensemble import Ensemble
 from ibm.compare.evidence import Evidence
-from ibm.compare.invasion_check import InvasionCheck
+from ibm.compare.invasion.result import InvasionCheck
 from ibm.compare.ladder import Ladder
 from ibm.compare.paths import Paths
 from ibm.compare.sizes import Sizes
@@ -73,7 +73,7 @@ def check(
         if invader is None:
             raise ModelError(f"say which species invades: give invader. {suggestion('', model.species)}")
         measure = import_module(
-            f"ibm.compare.invasion_{'discrete' if model.discrete else 'continuous'}"
+            f"ibm.compare.invasion.{'discrete' if model.discrete else 'continuous'}"
         ).measure
         shared = {"replicates": replicates, "seed": seed, "threads": threads, "until": until}
         result: InvasionCheck = measure(

@@ -15,7 +15,7 @@ from ibm.compare.paths import Paths
 from ibm.methods import simulate
 from ibm.model import Model
 from ibm.model.operators import Floats
-from ibm.simulation.runs import Runs
+from ibm.simulation.results.runs import Runs
 from ibm.theory.prediction import Distribution
 
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ibm.compare.causes import causes
 from ibm.compare.check_result import Check
-from ibm.compare.wording import aligned, figure, percent
+from ibm.compare.reasons.causes import causes
+from ibm.compare.reasons.wording import aligned, figure, percent
 from ibm.theory.prediction import THEORIES
 
 if TYPE_CHECKING:

@@ -14,14 +14,14 @@ import pyarrow as pa
 import ibm
 from ibm.errors import ModelError, SimulationError, suggestion
 from ibm.model import Model, arguments
-from ibm.simulation.batches import Batch, Failure
-from ibm.simulation.dispatch import gaps
 from ibm.simulation.ensemble import Venue
-from ibm.simulation.grids import Point, by_name, none_ran, require_no_clash
-from ibm.simulation.pools import as_executor, lost_work, require_version
-from ibm.simulation.progress import Progress
-from ibm.simulation.provenance import provenance
-from ibm.simulation.sweep_results import Map
+from ibm.simulation.results.provenance import provenance
+from ibm.simulation.results.sweeps import Map
+from ibm.simulation.running.batches import Batch, Failure
+from ibm.simulation.running.dispatch import gaps
+from ibm.simulation.running.grids import Point, by_name, none_ran, require_no_clash
+from ibm.simulation.running.pools import as_executor, lost_work, require_version
+from ibm.simulation.running.progress import Progress
 from ibm.theory.invasion import checked_invader
 from ibm.theory.prediction import THEORIES
 

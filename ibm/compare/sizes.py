@@ -13,7 +13,7 @@ import pandas as pd
 from ibm.compare.bands import column_means
 from ibm.compare.check_result import Check
 from ibm.compare.evidence import Evidence
-from ibm.compare.wording import aligned, figure, percent
+from ibm.compare.reasons.wording import aligned, figure, percent
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,19 +11,19 @@ from typing import Any
 
 import pyarrow as pa
 
-from ibm.compare.patience import refuse_days
+from ibm.compare.evolution.patience import refuse_days
 from ibm.errors import ModelError
 from ibm.model import Model, arguments
-from ibm.simulation.batches import Failure
+from ibm.simulation.compiler.heredity import layouts
 from ibm.simulation.ensemble import Venue, require_room, run_jobs, start_argument
-from ibm.simulation.grids import Point, Values, by_name, none_ran, read_grid, require_no_clash
-from ibm.simulation.heredity import layouts
-from ibm.simulation.histograms import Wanted
-from ibm.simulation.job import Job, make_job
-from ibm.simulation.provenance import provenance
-from ibm.simulation.snapshots import column_names
-from ibm.simulation.starts import Source, Start, read_start
-from ibm.simulation.sweep_results import Map, Sweep
+from ibm.simulation.recording.histograms import Wanted
+from ibm.simulation.recording.snapshots import column_names
+from ibm.simulation.results.provenance import provenance
+from ibm.simulation.results.sweeps import Map, Sweep
+from ibm.simulation.running.batches import Failure
+from ibm.simulation.running.grids import Point, Values, by_name, none_ran, read_grid, require_no_clash
+from ibm.simulation.running.job import Job, make_job
+from ibm.simulation.running.starts import Source, Start, read_start
 
 
 def sweep(

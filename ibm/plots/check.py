@@ -12,8 +12,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ibm.compare.evidence import Evidence
+from ibm.compare.reasons.wording import percent
 from ibm.compare.verdict import Comparison
-from ibm.compare.wording import percent
 from ibm.model.operators import Floats
 from ibm.plots.check_distributions import draw_distributions
 from ibm.plots.style import THEORY_COLOUR, colour, literal, new_figure, styled

@@ -18,7 +18,7 @@ from ibm.theory.adaptive.search import reach
 from ibm.theory.adaptive.tables import morph_table, trait_column
 
 if TYPE_CHECKING:
-    from ibm.compare.evolution import Evolution
+    from ibm.compare.evolution.analysis import Evolution
     from ibm.theory.adaptive.canonical import CanonicalPrediction
     from ibm.theory.adaptive.singular import SingularPoint
 

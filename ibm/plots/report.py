@@ -8,9 +8,9 @@ import tomli_w
 
 import ibm
 from ibm.compare.check_result import Check
-from ibm.compare.invasion_check import InvasionCheck
+from ibm.compare.invasion.result import InvasionCheck
 from ibm.compare.ladder import Ladder
-from ibm.compare.paragraph import methods
+from ibm.compare.reasons.paragraph import methods
 from ibm.compare.sizes import Sizes
 from ibm.plots.typeset import equations_html
 

@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ibm.plots.style import WIDTH, colour, literal, new_figure, styled
-from ibm.simulation.runs import Runs
-from ibm.simulation.summaries import averages, count, trait_names
+from ibm.simulation.results.runs import Runs
+from ibm.simulation.results.summaries import averages, count, trait_names
 
 _MOST_PATHS = 20
 MOST_PANELS = 12

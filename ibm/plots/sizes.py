@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from ibm.compare.reasons.wording import figure as written
+from ibm.compare.reasons.wording import percent
 from ibm.compare.sizes import Sizes
-from ibm.compare.wording import figure as written
-from ibm.compare.wording import percent
 from ibm.plots.style import THEORY_COLOUR, colour, literal, new_figure, styled
 
 

@@ -15,9 +15,9 @@ from matplotlib.patches import Patch
 from ibm.model.operators import Floats
 from ibm.plots.runs import MOST_PANELS, panels
 from ibm.plots.style import colour, literal, styled
-from ibm.simulation.grids import describe
-from ibm.simulation.summaries import trait_names
-from ibm.simulation.sweep_results import Map, Sweep
+from ibm.simulation.results.summaries import trait_names
+from ibm.simulation.results.sweeps import Map, Sweep
+from ibm.simulation.running.grids import describe
 
 _VERDICTS = {"agrees": colour(0), "undecided": "#CCCCCC", "differs": colour(1), "failed": "#222222"}
 _MOST_LINES = 6

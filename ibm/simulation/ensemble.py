@@ -13,14 +13,14 @@ import pyarrow as pa
 
 from ibm.errors import ModelError
 from ibm.model import Model, arguments
-from ibm.simulation.batches import Failure, histogram_tables, without_failed
-from ibm.simulation.dispatch import Dispatch
-from ibm.simulation.job import Job, fingerprint, make_job
-from ibm.simulation.memory import VALUES_IN_MEMORY, Memory, Pieces
-from ibm.simulation.pools import Elsewhere, Threads
-from ibm.simulation.provenance import Provenance, provenance
-from ibm.simulation.runs import Runs
-from ibm.simulation.starts import Source, Start, read_start
+from ibm.simulation.results.memory import VALUES_IN_MEMORY, Memory, Pieces
+from ibm.simulation.results.provenance import Provenance, provenance
+from ibm.simulation.results.runs import Runs
+from ibm.simulation.running.batches import Failure, histogram_tables, without_failed
+from ibm.simulation.running.dispatch import Dispatch
+from ibm.simulation.running.job import Job, fingerprint, make_job
+from ibm.simulation.running.pools import Elsewhere, Threads
+from ibm.simulation.running.starts import Source, Start, read_start
 
 Review = Callable[[Sequence[Job], int], None]  # takes the jobs, and how many replicates may run at once
 
@@ -49,7 +49,7 @@ class Venue:
         """On resuming, an argument that is left out is the stored one. That matters most for the seed."""
         if not self.resume or self.out is None:
             return dict(given)
-        from ibm.simulation.checkpoints import stored_arguments
+        from ibm.simulation.results.checkpoints import stored_arguments
 
         stored = stored_arguments(self.out)
         return {name: stored.get(name) if value is None else value for name, value in given.items()}
@@ -57,7 +57,7 @@ class Venue:
     def keeper(self, model: Model, about: Provenance) -> Memory:
         if self.out is None:
             return Memory(model, about)
-        from ibm.simulation.checkpoints import Checkpoints
+        from ibm.simulation.results.checkpoints import Checkpoints
 
         return Checkpoints(model, about, self.out, overwrite=self.overwrite, resume=self.resume)
 

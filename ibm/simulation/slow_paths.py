@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping
 
 from ibm.model import Model
 from ibm.model.expressions import Aggregate, Expression, roles_read, walk
-from ibm.simulation.bytecode import Bytecode
-from ibm.simulation.founders import model_founders
-from ibm.simulation.lowering import Input
-from ibm.simulation.plan import Plan, make_plan
+from ibm.simulation.compiler.bytecode import Bytecode
+from ibm.simulation.compiler.founders import model_founders
+from ibm.simulation.compiler.lowering import Input
+from ibm.simulation.compiler.plan import Plan, make_plan
 
 
 def hints(model: Model, effort: Mapping[str, float]) -> list[str]:

@@ -17,10 +17,10 @@ from ibm._core.engine import Engine, Status
 from ibm.errors import ModelError
 from ibm.model import Model, arguments
 from ibm.result import Result
-from ibm.simulation.faults import explain_fault
-from ibm.simulation.job import Job, make_job
-from ibm.simulation.records import Record
-from ibm.simulation.runner import engine_factory
+from ibm.simulation.compiler.faults import explain_fault
+from ibm.simulation.recording.records import Record
+from ibm.simulation.running.job import Job, make_job
+from ibm.simulation.running.runner import engine_factory
 from ibm.simulation.slow_paths import hints
 
 if TYPE_CHECKING:

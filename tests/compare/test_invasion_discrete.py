@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import ibm
-from ibm.compare import invasion_discrete
-from ibm.compare.invasion_check import judge
+from ibm.compare.invasion import discrete as invasion_discrete
+from ibm.compare.invasion.result import judge
 
 
 def discrete(species, **keys):

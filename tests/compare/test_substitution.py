@@ -5,7 +5,7 @@ from scipy import stats
 from scipy.integrate import quad
 
 import ibm
-from ibm.compare.cost import expected_events
+from ibm.compare.evolution.cost import expected_events
 from ibm.theory.adaptive.community import Community
 from ibm.theory.adaptive.flow import velocity
 from ibm.theory.adaptive.mutants import broods

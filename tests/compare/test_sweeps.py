@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import ibm
-from ibm.simulation import dispatch
+from ibm.simulation.running import dispatch
 from tests.ensembles.models import COUNTS, EVERYTHING, TABLES, assert_same, counts, traits
 
 COMPETITORS = ibm.loads("""

@@ -9,7 +9,8 @@ import pytest
 
 import ibm
 from ibm.cli import ensembles, main
-from ibm.simulation import memory, pools
+from ibm.simulation.results import memory
+from ibm.simulation.running import pools
 from tests.ensembles.models import COUNTS, EVERYTHING, assert_same, counts, traits
 
 

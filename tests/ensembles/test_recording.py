@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import ibm
-from ibm.simulation.histograms import BINS, Tally
+from ibm.simulation.recording.histograms import BINS, Tally
 from tests.ensembles.models import EVERYTHING, counts, steps, traits
 
 TIMES = [0, 0.5, 1, 1.5, 2]

@@ -10,7 +10,8 @@ import time
 import pytest
 
 import ibm
-from ibm.simulation import checkpoints, dispatch, pools, progress
+from ibm.simulation.results import checkpoints
+from ibm.simulation.running import dispatch, pools, progress
 from tests.ensembles.models import COUNTS, EVERYTHING, assert_same, counts, traits
 
 OPTIONS = {"replicates": 6, "threads": 1, **EVERYTHING}

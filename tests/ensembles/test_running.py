@@ -9,7 +9,8 @@ import pyarrow as pa
 import pytest
 
 import ibm
-from ibm.simulation import dispatch, progress, runner, summaries
+from ibm.simulation.results import summaries
+from ibm.simulation.running import dispatch, progress, runner
 from tests.ensembles.models import EVERYTHING, assert_same, counts, steps, traits
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*grew too large")

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import ibm
-from ibm.simulation import folders, storage
+from ibm.simulation.results import folders, storage
 from tests.ensembles.models import EVERYTHING, assert_same, counts, traits
 
 SAMPLES = Path(__file__).parents[1] / "samples"

@@ -7,7 +7,7 @@ import pytest
 
 from ibm._core.program import Interpreter
 from ibm.model.operators import OPERATORS, apply
-from ibm.simulation.bytecode import Assembler
+from ibm.simulation.compiler.bytecode import Assembler
 
 ARITY = dict.fromkeys(OPERATORS, 2) | {"where": 3}
 ARITY |= dict.fromkeys(["negate", "exp", "log", "sqrt", "abs", "sin", "cos", "tanh"], 1)

@@ -9,9 +9,9 @@ from scipy import stats
 
 import ibm
 from ibm.model.weather import WeatherStream
-from ibm.simulation.discrete import engine_factory
-from ibm.simulation.founders import Founders
-from ibm.simulation.records import Record
+from ibm.simulation.compiler.discrete import engine_factory
+from ibm.simulation.compiler.founders import Founders
+from ibm.simulation.recording.records import Record
 from tests.reference.generations import step
 
 LIMIT = 5  # standard errors

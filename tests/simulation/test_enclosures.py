@@ -1,4 +1,4 @@
-"""Sums that a rate is not linear in, at sizes where cells enclose them by their slopes. No test here is random."""
+"""Sums that a rate is not linear in, at sizes where cells enclose them by their slopes."""
 
 import numpy as np
 import pandas as pd
@@ -6,9 +6,9 @@ import pytest
 
 import ibm
 from ibm._core.program import Interpreter
-from ibm.simulation.heredity import layouts
-from ibm.simulation.lowering import FOCAL, Input, Lowering, Seat
-from ibm.simulation.slopes import slope
+from ibm.simulation.compiler.heredity import layouts
+from ibm.simulation.compiler.lowering import FOCAL, Input, Lowering, Seat
+from ibm.simulation.compiler.slopes import slope
 
 KERNELS = {
     "exp(-(x - z)^2 / 0.5)": lambda x, z: np.exp(-((x - z) ** 2) / 0.5),
@@ -44,7 +44,7 @@ def test_a_jump_has_no_slope():
 @pytest.mark.parametrize("origin", [0, 1e4])
 @pytest.mark.parametrize("formula", KERNELS)
 def test_a_threshold_on_a_sum_picks_exactly_the_right_individuals(formula, origin):
-    """The crowd turns over and freezes. Then each probe dies if its sum exceeds that at 0.5, however narrowly."""
+    """The crowd turns over and freezes. Then a probe dies if its sum exceeds that at 0.5, however little."""
     model = ibm.loads(f"""
         system_size = 5000
         functions = {{ "k(x, z)" = "{formula}" }}

@@ -1,4 +1,4 @@
-# Builds a World from an ibm.simulation.plan.Plan, and takes it apart.
+# Builds a World from an ibm.simulation.compiler.plan.Plan, and takes it apart.
 
 from ibm._core.arena cimport Arena
 from ibm._core.engine cimport Ledger

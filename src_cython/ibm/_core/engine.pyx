@@ -49,7 +49,7 @@ cdef class Engine:
         }
 
     def run(self, uint64_t seed, const int64_t[::1] replicates, const double[::1] times, record, observer=None):
-        """Fills `record` and returns how many replicates ended well. See ibm.simulation.records."""
+        """Fills `record` and returns how many replicates ended well. See ibm.simulation.recording.records."""
         cdef int64_t[:, :, ::1] counts = record.counts, fired = record.fired
         cdef double[:, :, ::1] moments = record.moments
         cdef double[:, ::1] vanished = record.vanished

@@ -6,7 +6,7 @@ from ibm._core.arena cimport Arena, allocate
 from ibm._core.streams cimport Stream, normal, uniform
 
 
-cdef struct TraitRule:  # the fields are described in ibm.simulation.heredity
+cdef struct TraitRule:  # the fields are described in ibm.simulation.compiler.heredity
     int source
     int genes
     int source_genes

@@ -1,4 +1,4 @@
-# Runs the stages of ibm.simulation.stages, which work out every formula of a step.
+# Runs the stages of ibm.simulation.compiler.stages, which work out every formula of a step.
 
 from libc.stdint cimport int64_t
 

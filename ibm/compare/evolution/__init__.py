@@ -1,0 +1,1 @@
+"""Evolution by rare mutations, where the theory guides or replaces the simulation."""

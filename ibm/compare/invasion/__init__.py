@@ -1,0 +1,1 @@
+"""Measures a rare invader's growth from its individuals."""

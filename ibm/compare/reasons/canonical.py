@@ -1,0 +1,157 @@
+"""Where the canonical equation failed: many mutants, large steps, drift, or the time of branching."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ibm.compare.reasons.wording import figure, percent
+from ibm.model import Model
+from ibm.model.parts import ClonalTrait
+from ibm.theory.adaptive.canonical import CanonicalPrediction
+from ibm.theory.adaptive.community import Residents
+from ibm.theory.adaptive.fitness import selection, turnover
+from ibm.theory.adaptive.flow import velocity
+from ibm.theory.adaptive.mutants import broods
+from ibm.theory.prediction import Prediction
+
+if TYPE_CHECKING:
+    from ibm.simulation.results.runs import Runs
+
+_OVERLAP = 0.5  # sweeps under way at once
+_STEP_ERROR = 0.1  # of the speed of evolution
+_FEW_STEPS = 10  # along the whole predicted path
+_WEAK = 2  # individuals × advantage, below which chance rivals selection
+
+
+@dataclass(frozen=True)
+class Course:
+    """One trait: its rows in the runs and in the prediction, and selection along the predicted orbit."""
+
+    species: str
+    trait: ClonalTrait
+    rows: pd.DataFrame
+    morphs: pd.DataFrame
+    count: float  # the mean number of individuals in the runs
+    advantage: float  # of a mutant one step ahead, in a generation
+    step_error: float
+
+    @property
+    def label(self) -> str:
+        return f"{self.species}.{self.trait.name}"
+
+
+def reasons(model: Model, runs: Runs, prediction: Prediction) -> list[str]:
+    assert isinstance(prediction, CanonicalPrediction)
+    courses = list(_courses(model, runs.table, prediction))
+    tests = (_branching, _too_many_mutants, _large_steps, _drift)
+    return [sentence for test in tests for course in courses if (sentence := test(course))]
+
+
+def _courses(model: Model, table: pd.DataFrame, prediction: CanonicalPrediction) -> Iterator[Course]:
+    selected = _along_orbit(prediction)
+    for (name, trait_name), each in selected.groupby(["species", "trait"], sort=False):
+        rows = table[(table["species"] == name) & (table["count"] > 0)]
+        trait = next(trait for trait in model.species[str(name)].clonal_traits if trait.name == trait_name)
+        if len(rows):
+            speed = each["speed"].abs()
+            # Selection counts where the trait moves.
+            advantage = np.average(each["advantage"], weights=speed) if speed.any() else 0.0
+            error = (each["finite"] - each["speed"]).abs().sum() / speed.sum() if speed.any() else 0.0
+            morphs = prediction.morphs[prediction.morphs["species"] == name]
+            yield Course(str(name), trait, rows, morphs, rows["count"].mean(), float(advantage), error)
+
+
+def _along_orbit(prediction: CanonicalPrediction) -> pd.DataFrame:
+    """At some times, each trait's speed by the equation and with steps of their real size."""
+    rows, generator = [], np.random.default_rng(0)
+    cases = [
+        Residents(each.community, *case)
+        for each in prediction._orbit.samples
+        for case in zip(each.x, each.n, strict=True)
+    ]
+    for residents in cases[:: max(1, len(cases) // 40)]:
+        community, x, n = residents.community, residents.x[None], residents.n[None]
+        if not community.evolving_lineages:
+            continue
+        finite = np.zeros(len(residents.x))
+        for morph, traits, births, chances in broods(residents, generator):
+            finite[morph.traits] += (births * np.nan_to_num(chances)) @ (traits - residents.x[morph.traits])
+        advantages = abs(selection(community, x, n).gradient * community.step / turnover(community, x, n))[0]
+        names = [
+            (morph.lineage.name, morph.lineage.trait_names[each])
+            for morph in community.morphs
+            for each in morph.lineage.evolving
+        ]
+        values = zip(velocity(community, x, n)[0], finite[community.evolving], advantages, strict=True)
+        rows += [
+            (*name, *value)
+            for name, value in zip(names, values, strict=True)
+            if name[1] in prediction.model.species[name[0]].trait_names
+        ]
+    return pd.DataFrame(rows, columns=["species", "trait", "speed", "finite", "advantage"])
+
+
+def _too_many_mutants(course: Course) -> str | None:
+    supply, trait = course.count * course.trait.mutation_probability, course.trait
+    # Successful mutants arise at about supply × advantage / 2, and take log(count × advantage) / advantage.
+    overlap = supply / 2 * np.log(max(course.count * course.advantage, np.e))
+    spread = course.rows[f"{trait.name}_var"].mean() ** 0.5 / trait.mutation_sd
+    if overlap < _OVERLAP or spread < 0.2:
+        return None
+    return (
+        f"Mutations too frequent, with too many mutants at a time: {figure(course.count)} {course.species} "
+        f"bear {figure(supply)} mutants of {trait.name} in a generation, and its sd within a replicate is "
+        f"{figure(spread)} mutation steps. The theory has each mutant spread or vanish before the next. "
+        f"Lower mutation_probability to {trait.mutation_probability * 0.2 / overlap:.1g}, or use mean-field."
+    )
+
+
+def _large_steps(course: Course) -> str | None:
+    means = course.rows.groupby("time")[f"{course.trait.name}_mean"]
+    travel, scatter = float(np.ptp(means.mean().to_numpy())), means.std().max()
+    steps = travel / course.trait.mutation_sd
+    if course.count * course.advantage <= _WEAK:
+        return None
+    one_by_one = course.count * course.trait.mutation_probability < _OVERLAP
+    if course.step_error > _STEP_ERROR:
+        found = f"steps of that size change its speed by {percent(course.step_error)} from that of tiny ones"
+    elif one_by_one and 1 < steps < _FEW_STEPS and scatter > travel / 4:
+        found = f"it moves only {figure(steps)} steps in all, and replicates scatter by {figure(scatter)}"
+    else:
+        return None
+    return f"Steps too large: {course.label} has a mutation_sd of {course.trait.mutation_sd:g}, and {found}."
+
+
+def _drift(course: Course) -> str | None:
+    if (strength := course.count * course.advantage) > _WEAK:
+        return None
+    return (
+        f"Genetic drift: among {figure(course.count)} {course.species}, a step in {course.trait.name} "
+        f"gives an advantage of {figure(course.advantage)} a generation. Their product is "
+        f"{figure(strength)}, so harmful mutants fix too, which the theory rules out. Raise system_size."
+    )
+
+
+def _branching(course: Course) -> str | None:
+    trait = course.trait
+    # A population has split once its variance is past what mutation alone could keep up.
+    wide = trait.mutation_sd**2 * max(9, 2 * course.count * trait.mutation_probability)
+    firsts = course.rows[course.rows[f"{trait.name}_var"] > wide].groupby("replicate")["time"].min()
+    replicates, morphs = course.rows["replicate"].nunique(), course.morphs.groupby("time").size()
+    predicted = morphs.index[morphs > 1].min() if (morphs > 1).any() else None
+    disruptive = (course.morphs[f"{trait.name}_curvature"] > 0).any()
+    if wide > 100 * trait.mutation_sd**2 and not len(firsts):  # so many mutants could hide a split
+        return None
+    if predicted is None and not (disruptive and len(firsts) > replicates / 10):
+        return None
+    half = f", half of those by t = {firsts.median():.4g}" if len(firsts) else ""
+    theory = "has not branched yet" if predicted is None else f"has branched by t = {predicted:.4g}"
+    return (
+        f"Branching: {course.label} splits in {len(firsts):,} of {replicates:,} replicates{half}, and the "
+        f"theory {theory}. Individuals branch at a random time, which the theory does not predict."
+    )

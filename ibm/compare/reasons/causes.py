@@ -1,0 +1,175 @@
+"""Which assumption failed. A cause is named only where the ensemble shows it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ibm.compare.bands import column_means
+from ibm.compare.distributions import peaks
+from ibm.compare.evidence import Evidence
+from ibm.compare.reasons.wording import figure, percent
+from ibm.compare.verdict import FEWEST, Mask
+
+_SMALL = 100  # individuals: chance then moves a population by a tenth within a generation
+_FEW_MUTANTS = 10  # in a generation
+
+
+def causes(evidence: Evidence, *, own_only: bool = False) -> list[str]:
+    """For a theory that differs: what it alone assumes first, then what all theories assume."""
+    found: list[str] = []
+    if evidence.theory != "mean-field":
+        found += _splits(evidence)
+    if evidence.theory == "lande":
+        found += _changing_variances(evidence)
+    if evidence.theory == "canonical":
+        from ibm.compare.reasons.canonical import reasons
+
+        found += reasons(evidence.ensemble.model, evidence.ensemble.batches[-1], evidence.prediction)
+    if own_only:
+        return found
+    return [*found, *_extinctions(evidence), *_phase_drift(evidence), *_small_size(evidence)]
+
+
+def observations(evidence: Evidence) -> Iterator[str]:
+    """What is worth knowing whatever the verdict."""
+    yield from _splits(evidence)
+    ensemble = evidence.ensemble
+    for name, species in ensemble.model.species.items():
+        lost = _lost(evidence, name)[:, -1].sum()
+        if lost and not any(f" {name} is extinct" in each for each in _extinctions(evidence)):
+            share = np.isfinite(evidence.counts(name)[:, -1]).mean()
+            yield (
+                f"At the end {name} is extinct in {lost:,} of {len(ensemble.replicates):,} replicates, which "
+                "count as zero density."
+                + (f" Its traits are over the survivors, {percent(share)} of all." if species.traits else "")
+            )
+
+
+def _lost(evidence: Evidence, species: str) -> Mask:
+    """[replicate, time]: whether the species was there, and is not."""
+    counts = evidence.ensemble.paths.of(species, "count")
+    return np.asarray((counts == 0) & np.maximum.accumulate(counts > 0, axis=1))
+
+
+def _extinctions(evidence: Evidence) -> Iterator[str]:
+    """They are a cause if the replicates that lost a species carry much of the widest gap."""
+    if not (evidence.parting and evidence.widest):
+        return
+    comparison, index = evidence.widest
+    quantity, replicates = comparison.quantity, len(evidence.ensemble.replicates)
+    gaps = (quantity.values - quantity.predicted)[:, index]
+    for name, species in evidence.ensemble.model.species.items():
+        lost, expected = _lost(evidence, name)[:, index], column_means(evidence.predicted.of(name, "density"))
+        carried = np.nansum(gaps[lost]) / np.nansum(gaps)
+        # Where all have lost it and the theory has too, that is no failure.
+        is_due = expected[index] * evidence.ensemble.model.system_size < 0.5 and lost.all()
+        if carried > 1 / 3 and not is_due:
+            survivors = (
+                f" Its traits are over the other {percent(1 - lost.mean())}." if species.traits else ""
+            )
+            yield (
+                f"Extinction: by t = {comparison.times[index]:.4g}, {name} is extinct in {lost.sum():,} of "
+                f"{replicates:,} replicates ({percent(lost.mean())}). In the theory nothing dies out by "
+                "chance." + survivors
+            )
+
+
+def _phase_drift(evidence: Evidence) -> Iterator[str]:
+    """Late in the run each replicate still cycles as widely as the theory, yet their mean does not."""
+    from scipy.signal import find_peaks
+
+    for comparison in evidence.comparisons:
+        quantity, late = comparison.quantity, slice(len(comparison.times) * 2 // 3, None)
+        theory, values = comparison.predicted, quantity.values[:, late]
+        values = values[
+            np.isfinite(evidence.counts(quantity.species)[:, -1]) & np.isfinite(values).all(axis=1)
+        ]
+        is_forced = len(quantity.predicted) > 1  # the weather's ups and downs are no cycle
+        if (
+            is_forced
+            or quantity.kind == "spread"
+            or len(values) < FEWEST
+            or not comparison.outside[late].any()
+        ):
+            continue
+        turns = [
+            find_peaks(sign * theory, prominence=evidence.tolerance * quantity.scale)[0] for sign in (1, -1)
+        ]
+        if sum(map(len, turns)) < 3 or not any((each >= late.start).any() for each in turns):
+            continue
+        together, alone = (
+            each / theory[late].std() for each in (values.mean(0).std(), np.median(values.std(1)))
+        )
+        if alone > 0.6 and together < 0.8 * min(alone, 1):
+            yield (
+                f"Cycles drift out of phase: late in the run the {quantity.label} swings in a single "
+                f"replicate by {percent(alone)} of the theory's amplitude, but in their mean by only "
+                f"{percent(together)}."
+            )
+            return
+
+
+def _small_size(evidence: Evidence) -> Iterator[str]:
+    assert evidence.parting is not None
+    comparison, index = evidence.parting
+    model, times = evidence.ensemble.model, comparison.times
+    counts = {name: column_means(evidence.counts(name))[: index + 1] for name in model.species}
+    # A species that is only just arising is few, but nothing hangs on that.
+    fewest = {
+        name: np.nanmin(each if model.species[name].count else each[-1:])
+        for name, each in counts.items()
+        if np.isfinite(each[0 if model.species[name].count else -1])
+    }
+    if fewest and fewest[name := min(fewest, key=fewest.__getitem__)] < _SMALL:
+        when = times[np.flatnonzero(counts[name] == fewest[name])[-1]]
+        yield (
+            f"Small size: at t = {when:.4g} a replicate holds about {figure(fewest[name])} {name}, "
+            "and the theory assumes infinitely many."
+        )
+        return
+    if evidence.theory not in ("mean-field", "moments"):
+        return
+    for name, count in fewest.items():
+        for trait in model.species[name].clonal_traits:
+            if trait.mutates and (supply := count * trait.mutation_probability) < _FEW_MUTANTS:
+                yield (
+                    f"Small size: {figure(count)} {name} bear about {figure(supply)} mutants of {trait.name} "
+                    "in a generation, and the theory has every mutant present at once."
+                )
+                return
+
+
+def _changing_variances(evidence: Evidence) -> Iterator[str]:
+    ensemble = evidence.ensemble
+    for name, species in ensemble.model.species.items():
+        for trait in species.trait_names:
+            assumed = evidence.predicted.of(name, f"{trait}_var")[0, 0]
+            changes = ensemble.paths.of(name, f"{trait}_var") / assumed - 1
+            mean, survivors = column_means(changes), np.isfinite(changes).sum(axis=0)
+            error = np.sqrt(column_means((changes - mean) ** 2) / np.maximum(survivors - 1, 1))
+            sure = np.where(survivors >= FEWEST, np.abs(mean) - 4 * error, 0)
+            if sure[index := sure.argmax()] > evidence.tolerance:
+                yield (
+                    f"Changing variance: the variance of {name}.{trait} "
+                    f"{'rose' if mean[index] > 0 else 'fell'} by {percent(abs(mean[index]))} by t = "
+                    f"{ensemble.times[index]:.4g}, and the theory holds it fixed."
+                )
+
+
+def _splits(evidence: Evidence) -> Iterator[str]:
+    ensemble = evidence.ensemble
+    for key, distribution in ensemble.distributions.items():
+        species, trait = key.split(".")
+        within = column_means(ensemble.paths.of(species, f"{trait}_var"))
+        # With few individuals a histogram is ragged by chance.
+        is_smooth = np.nansum(evidence.counts(species), axis=0) >= 1000
+        looks = np.unique(np.linspace(0, len(ensemble.times) - 1, 101).astype(int))
+        clusters = {
+            i: peaks(distribution.edges, distribution.density[i], within[i]) for i in looks[is_smooth[looks]]
+        }
+        if split := [index for index, each in clusters.items() if len(each) > 1]:
+            places = ", ".join(f"{each:.2g}" for each in clusters[split[-1]])
+            yield (
+                f"Split distribution: {key} splits at t = {ensemble.times[split[0]]:.4g}, and at t = "
+                f"{ensemble.times[split[-1]]:.4g} has {len(clusters[split[-1]])} peaks, at {places}."
+            )

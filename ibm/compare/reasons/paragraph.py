@@ -1,0 +1,68 @@
+"""A paragraph for a paper's methods section."""
+
+import ibm
+from ibm.compare.check_result import Check
+from ibm.compare.invasion.result import InvasionCheck
+from ibm.compare.ladder import Ladder
+from ibm.compare.reasons.wording import figure, percent
+from ibm.compare.sizes import Sizes
+from ibm.compare.verdict import RISK
+
+_THEORIES = {
+    "mean-field": "the mean-field equations (the limit of an infinite population)",
+    "moments": "moment equations (normal trait distributions)",
+    "lande": "Lande's equations (normal traits of fixed variance)",
+    "canonical": "the canonical equation of adaptive dynamics (rare, small mutations)",
+}
+
+
+def methods(result: Check | InvasionCheck) -> str:
+    model = result.model
+    how = "in discrete time" if model.discrete else "as an exact continuous-time stochastic process"
+    if isinstance(result, Check) and not result._evidence.ensemble.is_exact:
+        how = "approximately, as a trait substitution sequence,"
+    opening = f"We simulated the individual-based model {how} with the Python package ibm {ibm.__version__}"
+    if isinstance(result, InvasionCheck):
+        return (
+            f"{opening} (seed {result.seed}), and measured the growth rate of {result.invader} when rare in "
+            f"{len(result.estimates):,} replicates. We compared its 95% confidence interval with the rate "
+            f"derived from the same model, at a tolerance of {percent(result.tolerance)} of the scale "
+            f"{result.scale:.3g}. The verdict was: {result.verdict}."
+        )
+    ensemble = result._evidence.ensemble
+    sizes = _listed([f"{size:,.10g}" for size in result.checks] if isinstance(result, Sizes) else [])
+    checks = result.checks if isinstance(result, Ladder) else {result.against: result}
+    looks = round(RISK / result._evidence.risk)
+    gap = result.quantities["gap"].max()
+    sentences = [
+        f"{opening}, at system size {model.system_size:,.10g}: {result.replicates:,} independent replicates "
+        f"(seed {result.seed}; {figure(result.events)} events), each recorded at {len(ensemble.times):,} "
+        f"times from 0 to {ensemble.times[-1]:g}.",
+        f"From the same model we derived {_listed([_THEORIES[name] for name in checks])}.",
+        "For each theory we" if len(checks) > 1 else "We",
+        "took one 95% confidence band for the ensemble means, simultaneous over all quantities and times "
+        "(a max-t band, widened for skewness).",
+        "Each replicate was compared with the theory under the same environment." * bool(model.environments),
+        f"The ensemble was doubled until there was a verdict, with the 5% risk split over {looks} possible "
+        "looks." * (looks > 1),
+        "The variance between replicates was compared with the linear noise approximation."
+        * (result._evidence.noise is not None),
+        "Extinct replicates counted as zero density"
+        + (", and trait statistics were over the survivors." if model.has_traits else "."),
+        f"A theory agreed if the whole band lay within {percent(result.tolerance)} of each quantity's scale "
+        "from its prediction, and differed if the band anywhere lay wholly outside that margin. The scale "
+        "was the largest predicted value"
+        + (
+            ", or for a trait's mean the larger of its predicted range and the trait's standard deviation."
+            if model.has_traits
+            else "."
+        ),
+        f"The verdict was: {'; '.join(f'{name} {check.verdict}' for name, check in checks.items())}.",
+        f"The largest gap from {result.against} was {percent(gap)} of the scale." * bool(gap >= 0),
+        f"We repeated this at sizes {sizes}. {result._ending()}" if isinstance(result, Sizes) else "",
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def _listed(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))

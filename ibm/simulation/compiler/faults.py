@@ -1,0 +1,56 @@
+"""Words the reason why an engine could not go on."""
+
+import math
+from collections.abc import Sequence
+
+from ibm._core.engine import Engine, Status
+from ibm.errors import SimulationError
+from ibm.model import Model
+from ibm.model.parts import Formula
+from ibm.simulation.compiler.heredity import Layout, layouts
+
+
+def explain_fault(model: Model, engine: Engine, status: int, replicate: int, seed: int) -> SimulationError:
+    run = f"replicate {replicate} of seed {seed}"
+    if status == Status.OUT_OF_MEMORY:
+        return SimulationError(f"memory ran out in {run}. Lower max_individuals, system_size or threads.")
+    fault = engine.fault
+    formula, value, time = model.formulas[fault["formula"]], fault["value"], fault["time"]
+    if status == Status.UNBOUNDED:
+        message = f"rates grow too large to simulate at time {time:.6g} ({run}). Cap them with min(…)."
+        return SimulationError(formula.place.describe(message))
+
+    noun, actor, partner = _meaning(model, formula)
+    rows = layouts(model)
+    who = f" for {_individual(rows[actor], fault['actor'], time)}" if actor else ""
+    if partner:
+        who += f" and as its partner {_individual(rows[partner], fault['partner'], time)}"
+    if math.isnan(value):
+        problem, fix = "NaN", "Look for 0/0, or the log or root of a negative number; where(…) can guard it."
+    elif math.isinf(value):
+        problem, fix = f"infinite ({value})", "Look for a division by zero or an overflow."
+    elif noun == "probability":
+        problem, fix = f"{value:.6g}", "It must lie between 0 and 1."
+    else:
+        problem, fix = f"negative ({value:.6g})", "Write a loss as a death, or bound it with max(0, …)."
+    return SimulationError(
+        formula.place.describe(f"the {noun} is {problem}{who} at time {time:.6g} ({run}). {fix}")
+    )
+
+
+def _meaning(model: Model, formula: Formula) -> tuple[str, str | None, str | None]:
+    """What the formula gives, and the species of its actor and partner."""
+    for event in model.events:
+        if any(formula is each for each in event.formulas):
+            return "rate" if formula is event.rate else "probability", event.actor, event.partner
+    name = next(key for key, each in model.species.items() if formula in (each.survival, each.fecundity))
+    return "probability" if formula is model.species[name].survival else "fecundity", name, None
+
+
+def _individual(layout: Layout, row: Sequence[float], time: float) -> str:
+    facts = [f"{name} = {value:.6g}" for name, value in zip(layout.species.trait_names, row, strict=False)]
+    if layout.aged:
+        facts.append(f"age = {time - row[layout.born]:.6g}")
+    return f"an individual of species '{layout.species.name}'" + (
+        f" with {', '.join(facts)}" if facts else ""
+    )

@@ -1,0 +1,156 @@
+"""A continuous-time model in the terms of the core: numbered species, bytecode and rules of heredity."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from ibm._core.counts import CountsEngine
+from ibm._core.engine import Engine
+from ibm._core.individuals import IndividualsEngine
+from ibm.model import Model
+from ibm.model.expressions import Number, Role
+from ibm.model.parts import Event
+from ibm.simulation.compiler.bytecode import Bytecode
+from ibm.simulation.compiler.founders import Founders
+from ibm.simulation.compiler.heredity import NONE, Heredity, heredity, layouts
+from ibm.simulation.compiler.lowering import FOCAL, OTHER, Input, Lowering, Seat, Sum, Tally
+from ibm.simulation.compiler.slopes import slope
+
+_SEATS = {"actor": FOCAL, "partner": OTHER, None: NONE}
+
+
+@dataclass(frozen=True)
+class Population:
+    columns: int
+    axes: tuple[int, ...]  # the columns that bounds depend on, and cells are cut along
+    uniform_mating: bool
+    founders: Founders
+    heredity: Heredity  # of a founder
+
+
+@dataclass(frozen=True)
+class Arrival:
+    species: int
+    parent: int  # a seat, or NONE
+    count: int
+    chance: Bytecode[Input]
+    formula: int  # the chance's index in model.formulas
+    heredity: Heredity
+
+
+@dataclass(frozen=True)
+class Process:
+    """An event. An actor that changes species is removed, and arrives there."""
+
+    actor: int
+    partner: int
+    rate: Bytecode[Input]
+    pairs: int  # with a partner, the sum that holds the rate of each pair
+    formula: int
+    removes: tuple[bool, bool]
+    arrivals: tuple[Arrival, ...]
+
+
+@dataclass(frozen=True)
+class Plan:
+    size: float
+    max_individuals: int
+    populations: tuple[Population, ...]
+    processes: tuple[Process, ...]
+    sums: tuple[Sum, ...]
+    slopes: tuple[dict[int, Bytecode[Input]], ...]  # for each sum, by the member's column
+    tallies: tuple[Tally, ...]
+    timed: bool
+
+
+def engine_factory(model: Model, max_individuals: int, founders: list[Founders]) -> Callable[[], Engine]:
+    plan = make_plan(model, max_individuals, founders)
+    only_counts = not plan.timed and not any(each.columns for each in plan.populations)
+    return partial(CountsEngine if only_counts else IndividualsEngine, plan)
+
+
+def make_plan(model: Model, max_individuals: int, founders: list[Founders]) -> Plan:
+    lowering = Lowering(layouts(model))
+    processes, formula = [], 0
+    for event in model.events:
+        processes.append(_process(event, formula, lowering))
+        formula += len(event.formulas)
+    programs = _programs(processes, list(lowering.sums))
+    inputs = {
+        (each.kind, each.which, species[each.seat]) for code, species in programs for each in code.inputs
+    }
+    nonlinear = {code.inputs[index][:2] for code, _ in programs for index in code.nonlinear_inputs()}
+    populations = tuple(
+        Population(
+            columns=layout.columns,
+            axes=tuple(sorted(which for kind, which, owner in inputs if (kind, owner) == ("column", index))),
+            uniform_mating=layout.species.mating == "uniform",
+            founders=founders[index],
+            heredity=heredity(layout),
+        )
+        for index, layout in enumerate(lowering.layouts)
+    )
+    return Plan(
+        size=model.system_size,
+        max_individuals=max_individuals,
+        populations=populations,
+        processes=tuple(processes),
+        sums=tuple(lowering.sums),
+        slopes=tuple(
+            _slopes(each) if ("sum", index) in nonlinear else {} for each, index in lowering.sums.items()
+        ),
+        tallies=tuple(lowering.tallies),
+        timed=any(kind == "time" for kind, _, _ in inputs) or any(each.aged for each in lowering.layouts),
+    )
+
+
+def _process(event: Event, formula: int, lowering: Lowering) -> Process:
+    actor, partner = (lowering.index[name] if name else NONE for name in (event.actor, event.partner))
+    seats: dict[Role, Seat] = {"self": Seat(FOCAL, actor), "partner": Seat(OTHER, partner)}
+    rate = lowering.program(event.rate.expression, seats)
+
+    arrivals = []
+    for number, addition in enumerate(event.additions, formula + 1):
+        species, seat = lowering.index[addition.species], _SEATS[addition.parent]
+        parent = None if seat == NONE else lowering.layouts[(actor, partner)[seat]]
+        chance = lowering.program(addition.probability.expression, seats)
+        rules = heredity(lowering.layouts[species], parent)
+        arrivals.append(Arrival(species, seat, addition.count, chance, number, rules))
+    if event.becomes:
+        species = lowering.index[event.becomes]
+        rules = heredity(lowering.layouts[species], lowering.layouts[actor], moves=True)
+        arrivals.append(Arrival(species, FOCAL, 1, lowering.program(Number(1), seats), formula, rules))
+
+    return Process(
+        actor=actor,
+        partner=partner,
+        rate=rate,
+        pairs=lowering.add_sum(Sum(rate, (actor, partner, NONE), of_partners=True))
+        if event.partner
+        else NONE,
+        formula=formula,
+        removes=("actor" in event.removes or event.becomes is not None, "partner" in event.removes),
+        arrivals=tuple(arrivals),
+    )
+
+
+def _programs(
+    processes: list[Process], sums: list[Sum]
+) -> list[tuple[Bytecode[Input], tuple[int, int, int]]]:
+    """Each program that is bounded, with the species in its seats."""
+    programs = [(each.body, each.species) for each in sums]
+    for process in processes:
+        species = (process.actor, process.partner, NONE)
+        programs += [(code, species) for code in (process.rate, *(each.chance for each in process.arrivals))]
+    return programs
+
+
+def _slopes(total: Sum) -> dict[int, Bytecode[Input]]:
+    """All of them, or none."""
+    if any(each.kind == "sum" for each in total.body.inputs):
+        return {}
+    slopes = {each.which: slope(total.body, each) for each in total.body.inputs if each.seat == OTHER}
+    found = {column: code for column, code in slopes.items() if code}
+    return found if len(found) == len(slopes) else {}

@@ -1,0 +1,1 @@
+"""What is kept of a replicate as it runs."""

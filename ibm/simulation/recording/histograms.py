@@ -1,0 +1,141 @@
+"""The distribution of traits through time, pooled over replicates.
+
+Tallies are whole numbers, and bins that we choose are 2^scale wide with an edge at 0. So tallies merge
+exactly, and the result does not depend on how the replicates were shared out.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ibm.errors import ModelError, suggestion
+from ibm.model import Model
+from ibm.model.operators import Floats
+from ibm.simulation.recording.records import Integers
+
+BINS = 128  # at most, where we choose them
+Wanted = bool | str | Iterable[str] | Mapping[str, Any] | None
+
+
+def histogram_edges(model: Model, wanted: Wanted) -> dict[str, Floats | None]:
+    """By "species.trait". None leaves the choice of bins to us."""
+    known = [f"{name}.{trait}" for name, species in model.species.items() for trait in species.trait_names]
+    if wanted is None or wanted is False:
+        return {}
+    if not known:
+        raise model.place.error("histograms are of traits, and this model has none.")
+    if wanted is True or isinstance(wanted, str):
+        wanted = known if wanted is True else [wanted]
+    if not isinstance(wanted, Iterable):
+        raise ModelError(f'histograms takes True, or edges as in {{"{known[0]}": [0, 0.5, 1]}}.')
+    given = dict(wanted) if isinstance(wanted, Mapping) else dict.fromkeys(map(str, wanted))
+    for key in given:
+        if key not in known:
+            raise ModelError(f"histograms: there is no trait {key!r:.60}. {suggestion(str(key), known)}")
+    return {key: _edges(key, given[key]) for key in known if key in given}
+
+
+def _edges(key: str, given: Any) -> Floats | None:
+    if given is None or given is True:
+        return None
+    try:
+        edges = np.array(given, float)
+    except (TypeError, ValueError):
+        edges = np.empty(0)
+    if edges.ndim != 1 or len(edges) < 2 or not (edges[1:] > edges[:-1]).all():
+        raise ModelError(f"histograms: give '{key}' the edges of its bins: two or more rising numbers.")
+    return edges
+
+
+@dataclass
+class Tally:
+    counts: Integers  # [time, bin]
+    replicates: int = 0
+    reached: int = 2**62  # how many times every replicate came to
+    # Where we choose the bins: the extreme values so far, which decide them.
+    least: float = math.inf
+    most: float = -math.inf
+
+    @staticmethod
+    def empty(points: int, edges: Floats | None) -> Tally:
+        return Tally(np.zeros((points, BINS if edges is None else len(edges) - 1), np.int64))
+
+    def add(self, moment: int, values: Floats, edges: Floats | None) -> None:
+        """A bin holds its lower edge, and the last given one its upper edge too."""
+        if not len(values):
+            return
+        values = np.sort(values)
+        if edges is None:
+            self._cover(float(values[0]), float(values[-1]))
+            scale, first = self._grid()
+            below = values.searchsorted(np.ldexp(np.arange(first, first + BINS + 1.0), scale))
+        else:
+            below = values.searchsorted(edges)
+            below[-1] = values.searchsorted(edges[-1], "right")
+        self.counts[moment] += below[1:] - below[:-1]
+
+    def absorb(self, other: Tally) -> None:
+        """`other` is spent."""
+        if other.least <= other.most:
+            self._cover(other.least, other.most)
+            other._cover(self.least, self.most)
+        self.counts += other.counts
+        self.replicates += other.replicates
+        self.reached = min(self.reached, other.reached)
+
+    def _grid(self) -> tuple[int, int]:
+        """The scale and the first bin of the finest grid that holds all values."""
+        finest = max(max(abs(self.least), abs(self.most)) * 2.0**-40, self.most / BINS - self.least / BINS)
+        scale = math.frexp(max(finest, 1e-200))[1] - 1
+        while _bin(self.most, scale) - _bin(self.least, scale) >= BINS:
+            scale += 1
+        return scale, _bin(self.least, scale)
+
+    def _cover(self, least: float, most: float) -> None:
+        if self.least <= least and most <= self.most:
+            return
+        before = self._grid() if self.least <= self.most else None
+        self.least, self.most = min(self.least, least), max(self.most, most)
+        scale, first = self._grid()
+        if before not in (None, (scale, first)):
+            assert before
+            old, self.counts = self.counts, np.zeros_like(self.counts)
+            for index in np.flatnonzero(old.any(axis=0)).tolist():
+                self.counts[:, ((before[1] + index) >> (scale - before[0])) - first] += old[:, index]
+
+    def table(self, key: str, edges: Floats | None, times: Floats, system_size: float) -> pa.Table:
+        """Once a replicate has grown too large the mean is unknown, and so NaN."""
+        if edges is None:
+            edges = self._chosen_edges()
+        bins = len(edges) - 1
+        density = self.counts[:, :bins] / (self.replicates * system_size)
+        density[self.reached :] = np.nan
+        species, trait = key.split(".")
+        return pa.table(
+            {
+                "time": times.repeat(bins),
+                "species": pa.repeat(species, density.size),
+                "trait": pa.repeat(trait, density.size),
+                "low": np.tile(edges[:-1], len(times)),
+                "high": np.tile(edges[1:], len(times)),
+                "density": density.ravel(),
+            }
+        )
+
+    def _chosen_edges(self) -> Floats:
+        if self.least >= self.most:  # nobody, or all alike
+            centre = self.least if self.least == self.most else 0
+            half = (abs(centre) if abs(centre) > 1e-200 else 1) / (2 * BINS)
+            return np.array([centre - half, centre + half])
+        scale, first = self._grid()
+        return np.arange(first, _bin(self.most, scale) + 2, dtype=np.float64) * math.ldexp(1, scale)
+
+
+def _bin(value: float, scale: int) -> int:
+    return int(value // math.ldexp(1, scale))

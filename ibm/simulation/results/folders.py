@@ -1,0 +1,225 @@
+"""Writes a folder of results, so that a reader never meets half of one. See docs/stored-results.md."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import shutil
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext, suppress
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet as pq
+import tomli_w
+
+from ibm.errors import ModelError, SimulationError
+from ibm.simulation.results.provenance import Provenance
+from ibm.simulation.results.tabled import CHUNK_ROWS
+
+PROVENANCE, MODEL, UNFINISHED = "provenance.json", "model.toml", "unfinished"
+_STAGING = ".staging"
+_TABLES = "table outcomes extinctions individuals histograms observed event_counts start grid".split()  # noqa: SIM905
+# What an earlier result may have left. Overwriting removes these, and never a file of the user's.
+_OURS = [
+    *(f"{name}.{kind}" for name in _TABLES for kind in ("parquet", "csv")),
+    *("summary.txt", "figure.png", "figure.pdf"),
+]
+Location = str | os.PathLike[str]
+
+
+def as_path(folder: Location) -> Path:
+    if not isinstance(folder, str | os.PathLike) or folder == "":
+        raise ModelError(f"expected the name of a folder, not {folder!r:.60}.")
+    return Path(folder).expanduser()
+
+
+def require_free(folder: Location, overwrite: bool) -> None:
+    path = as_path(folder)
+    if os.path.lexists(path) and not path.is_dir():
+        raise ModelError(f"{path} is a file, and results need a folder. Choose another name.")
+    if overwrite or not path.exists() or all(each.name == _STAGING for each in path.iterdir()):
+        return
+    if (path / UNFINISHED / PROVENANCE).exists():
+        raise ModelError(
+            f"{path} holds an unfinished run. Finish it with resume (--resume), or start again with "
+            "overwrite (--overwrite)."
+        )
+    raise ModelError(f"{path} is not empty. Choose another folder, or overwrite it (--overwrite).")
+
+
+@contextmanager
+def writing(path: Path, kept: str = "") -> Iterator[None]:
+    try:
+        yield
+    except OSError as failure:
+        cause = os.strerror(failure.errno) if failure.errno else failure
+        raise SimulationError(f"{path} cannot be written ({cause}). {kept}".strip()) from failure
+
+
+class Folder:
+    """While it is open, no other writer can open it."""
+
+    def __init__(self, folder: Location, *, overwrite: bool) -> None:
+        self.path, self._overwrite = as_path(folder), overwrite
+        self.staging = self.path / _STAGING
+        self._lock: int | None = None
+
+    def __enter__(self) -> Folder:
+        try:
+            require_free(self.path, self._overwrite)
+            self._made = not self.path.exists()
+            self.path.mkdir(parents=True, exist_ok=True)
+            if not os.access(self.path, os.W_OK | os.X_OK):
+                raise ModelError(f"there is no permission to write in {self.path}. Choose another folder.")
+            self._take_lock()
+        except OSError as failure:
+            raise ModelError(
+                f"{self.path} cannot hold results ({failure.strerror}). Choose another."
+            ) from None
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        shutil.rmtree(self.staging, ignore_errors=True)
+        if self._made:
+            with suppress(OSError):
+                self.path.rmdir()  # if nothing came to be written
+        if self._lock is not None:
+            os.close(self._lock)
+
+    def _take_lock(self) -> None:
+        if sys.platform == "win32":
+            return
+        import fcntl
+
+        self._lock = os.open(self.path, os.O_RDONLY)
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(self._lock)
+            raise ModelError(
+                f"another run is writing to {self.path}. Wait for it, or choose another."
+            ) from None
+        except OSError:  # some network file systems have no locks
+            pass
+
+    def stage(self) -> Path:
+        """An empty folder to write in, out of readers' sight."""
+        shutil.rmtree(self.staging, ignore_errors=True)
+        self.staging.mkdir()
+        return self.staging
+
+    def publish(
+        self,
+        document: Mapping[str, Any],
+        about: Provenance,
+        tables: Mapping[str, Iterable[pa.Table]],
+        kept: str = "",
+    ) -> None:
+        """An earlier result stays until the new one is on the disk. The provenance comes last."""
+        with writing(self.path, kept):
+            staging = self.stage()
+            rows = {name: write_parquet(staging / f"{name}.parquet", each) for name, each in tables.items()}
+            write_description(staging, document, about, rows)
+            for name in (PROVENANCE, *_OURS):
+                (self.path / name).unlink(missing_ok=True)
+            for file in sorted(staging.iterdir(), key=lambda each: each.name == PROVENANCE):
+                file.replace(self.path / file.name)
+            sync(self.path)
+            self.drop_unfinished()
+
+    def drop_unfinished(self) -> None:
+        if (self.path / UNFINISHED / PROVENANCE).exists():
+            (self.path / UNFINISHED).rename(self.stage() / UNFINISHED)
+            shutil.rmtree(self.staging, ignore_errors=True)
+
+
+def write_description(
+    folder: Path, document: Mapping[str, Any], about: Provenance, rows: Mapping[str, int]
+) -> None:
+    (folder / MODEL).write_bytes(tomli_w.dumps(document).encode())
+    tables = {
+        name: {"rows": count, "sha256": digest(folder / f"{name}.parquet")} for name, count in rows.items()
+    }
+    sealed = about | {"model": about["model"] | {"sha256": digest(folder / MODEL)}, "tables": tables}
+    sealed["sha256"] = own_digest(sealed)
+    (folder / PROVENANCE).write_bytes(json.dumps(sealed, indent=2, ensure_ascii=False).encode() + b"\n")
+    sync(folder / MODEL)
+    sync(folder / PROVENANCE)
+
+
+def write_parquet(path: Path, pieces: Iterable[pa.Table]) -> int:
+    """Returns the number of rows."""
+    groups = _regrouped(pieces)
+    first, rows = next(groups), 0
+    repetitive = [each.name for each in first.schema if not each.name.endswith(("_mean", "_var"))]
+    options = {"compression": "zstd", "write_page_checksum": True, "use_dictionary": repetitive}
+    with path.open("wb") as file:
+        with pq.ParquetWriter(file, first.schema, **options) as writer:
+            for group in chain([first], groups):
+                writer.write_table(group, CHUNK_ROWS)
+                rows += len(group)
+        file.flush()
+        os.fsync(file.fileno())
+    return rows
+
+
+def _regrouped(pieces: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    """Small row groups compress badly, and read slowly."""
+    held, rows = [], 0
+    for piece in pieces:
+        held.append(piece)
+        if (rows := rows + len(piece)) >= CHUNK_ROWS:
+            whole, full = pa.concat_tables(held), rows - rows % CHUNK_ROWS
+            yield whole.slice(0, full)
+            held, rows = [whole.slice(full)], rows - full
+    yield pa.concat_tables(held)
+
+
+def write_csv(folder: Location, name: str, pieces: Iterable[pa.Table]) -> None:
+    """Piece by piece, with NaN as an empty cell. No cell becomes a formula in a spreadsheet."""
+    import pyarrow.compute as pc
+
+    def cells(column: pa.ChunkedArray) -> pa.ChunkedArray:
+        if pa.types.is_floating(column.type):
+            return pc.if_else(pc.is_nan(column), None, column)
+        if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
+            return pc.replace_substring_regex(column, r"^(\s*[-=+@])", r"'\1")
+        return column
+
+    path = as_path(folder) / f"{name}.csv"
+    draft = path.with_name(f".{path.name}")
+    try:
+        with writing(path, "The Parquet tables are whole."), draft.open("wb") as file:
+            for index, piece in enumerate(pieces):
+                safe = pa.table([cells(column) for column in piece.columns], piece.column_names)
+                pyarrow.csv.write_csv(safe, file, pyarrow.csv.WriteOptions(include_header=not index))
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def own_digest(about: Provenance) -> str:
+    """Of the provenance without this entry, whatever its spacing and the order of its keys."""
+    rest = {key: value for key, value in about.items() if key != "sha256"}
+    return hashlib.sha256(json.dumps(rest, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+
+
+def sync(path: Path) -> None:
+    """Not every system can do this for a folder."""
+    with suppress(OSError) if path.is_dir() else nullcontext():
+        handle = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)

@@ -1,0 +1,132 @@
+"""The results of `sweep`."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar
+
+import pandas as pd
+
+from ibm.simulation.results import summaries
+from ibm.simulation.results.runs import Runs
+from ibm.simulation.results.summaries import SHOWN, aligned, count, heading
+from ibm.simulation.results.tabled import Tabled
+from ibm.simulation.running.grids import describe
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class _Swept(Tabled):
+    _points: ClassVar[str]  # the table that has a row for each point
+
+    @property
+    def swept(self) -> list[str]:
+        """The names, each of which is a column of every table."""
+        return list(self.provenance["arguments"]["values"])
+
+    @cached_property
+    def failures(self) -> pd.DataFrame:
+        """The points that could not be run, each with the message of its `failure`."""
+        if self._points not in self._tables:
+            return pd.DataFrame(columns=[*self.swept, "failure"])
+        points = self._frame(self._points)
+        return points.loc[points["failure"].notna(), [*self.swept, "failure"]].reset_index(drop=True)
+
+    def _size(self) -> str:
+        points = len(self.provenance["arguments"]["values"][self.swept[0]])
+        return f"{count(points, 'point')} over {', '.join(self.swept)}"
+
+    def _failure_lines(self) -> list[str]:
+        if self.failures.empty:
+            return []
+        first = self.failures.iloc[0]
+        return [
+            f"{count(len(self.failures), 'point')} FAILED (see .failures). "
+            f"At {describe(first[self.swept].to_dict())}: {first['failure']}"  # type: ignore[arg-type]
+        ]
+
+
+class Sweep(_Swept, Runs):
+    """Runs at each of several sets of parameter values. A point that failed has no rows."""
+
+    _points = "grid"
+    _fixed: ClassVar[tuple[str, ...]] = (*Runs._fixed, "swept", "failures")
+    _reported: ClassVar[tuple[str, ...]] = (*Runs._reported, "swept", "failures")
+
+    def _ends(self) -> pd.DataFrame:
+        """By point and species, the averages at the last time. NaN where a replicate grew too large."""
+        ends = summaries.at_the_end(self, [*self.swept, "species"])
+        stopped = self.outcomes.loc[self.outcomes["status"] == "too large", self.swept]
+        points = pd.MultiIndex.from_frame(ends.index.to_frame()[self.swept])
+        ends.loc[points.isin(pd.MultiIndex.from_frame(stopped))] = float("nan")
+        return ends
+
+    def summary(self) -> str:
+        replicates = self.provenance["arguments"]["replicates"]
+        each = count(replicates if isinstance(replicates, int) else len(replicates), "replicate")
+        lines = [*heading(self, f"{self._size()}, each with {each}"), summaries.outcomes_line(self)]
+        ends = pd.DataFrame(self._ends()["density"]).dropna(subset="mean")
+        cells: dict[tuple[float, ...], dict[str, str]] = {}
+        species = list(ends.index.get_level_values("species").unique())
+        for (*point, name), row in ends.head(SHOWN * len(species)).iterrows():  # type: ignore[misc]
+            cells.setdefault(tuple(point), {})[name] = summaries.plus_minus(row)  # type: ignore[has-type]
+        if cells:
+            rows = [
+                [*(f"{value:.6g}" for value in key), *list(row.values())[:6]] for key, row in cells.items()
+            ]
+            lines.append("Density at the end" + " (mean ± SD between replicates)" * (replicates != 1) + ":")
+            lines += aligned([[*self.swept, *species[:6]], *rows])
+            if (more := len(ends) // len(species) - SHOWN) > 0:
+                lines.append(f"  … and {count(more, 'more point')}")
+        if self._too_large:
+            lines.append(summaries.too_large_line(self))
+        return "\n".join([*lines, *self._failure_lines()])
+
+    def plot(self) -> Figure:
+        from ibm.plots.sweeps import plot_sweep
+
+        return plot_sweep(self)
+
+
+class Map(_Swept):
+    """A verdict, or an invader's growth rate, at each of several sets of parameter values."""
+
+    _points = "table"
+    _fixed: ClassVar[tuple[str, ...]] = ("seed", "swept", "against", "invader", "failures")
+    _reported: ClassVar[tuple[str, ...]] = (*_fixed, "table")
+
+    @property
+    def against(self) -> str | None:
+        return self.provenance["arguments"]["against"]  # type: ignore[no-any-return]
+
+    @property
+    def invader(self) -> str | None:
+        return self.provenance["arguments"]["invader"]  # type: ignore[no-any-return]
+
+    def summary(self) -> str:
+        table = self.table[self.table["failure"].isna()].drop(columns="failure")
+        if self.against:
+            verdicts = ", ".join(f"{name} at {n:,}" for name, n in table["verdict"].value_counts().items())
+            found = f"Against the {self.against} theory: {verdicts}"
+            table = table.drop(columns="reasons")
+        else:
+            found = (
+                f"{self.invader} has a positive growth rate when rare at {(table['growth_rate'] > 0).sum():,}"
+            )
+        table = table.dropna(axis=1, how="all")
+        rows = [
+            [
+                cell if isinstance(cell, str) else f"{cell:.{6 if name in self.swept else 4}g}"
+                for name, cell in row.items()
+            ]
+            for row in table.head(SHOWN).to_dict("records")
+        ]
+        more = [f"  … and {count(len(table) - SHOWN, 'more point')}"] * (len(table) > SHOWN)
+        body = aligned([list(table.columns), *rows])
+        return "\n".join([*heading(self, self._size()), f"{found}.", *body, *more, *self._failure_lines()])
+
+    def plot(self) -> Figure:
+        from ibm.plots.sweeps import plot_map
+
+        return plot_map(self)

@@ -1,0 +1,1 @@
+"""Shares out replicates among threads or machines."""

@@ -1,0 +1,112 @@
+"""The sets of parameter values that a sweep visits."""
+
+import itertools
+import math
+import os
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
+from numbers import Real
+from typing import Any
+
+import pandas as pd
+
+from ibm.errors import ModelError, suggestion
+from ibm.model import Model
+from ibm.simulation.running.batches import Failure
+
+MOST_POINTS = 100_000
+Values = Mapping[str, Any] | pd.DataFrame | Iterable[Mapping[str, float]] | str | os.PathLike[str]
+Point = dict[str, float]
+
+
+def read_grid(model: Model, values: Values) -> list[Point]:
+    """A mapping gives every combination, the last name changing fastest. A table gives its rows."""
+    if isinstance(values, Mapping):
+        axes = {name: _axis(name, each) for name, each in values.items()}
+        _require_few(math.prod(map(len, axes.values())))
+        rows: Iterable[Any] = (dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values()))
+    elif isinstance(values, str | os.PathLike):
+        rows = read_values(values).to_dict("records")
+    elif isinstance(values, pd.DataFrame):
+        if not values.columns.is_unique:
+            raise ModelError("the table of values has two columns of one name. Remove one.")
+        _require_few(len(values))
+        rows = values.to_dict("records")
+    else:
+        rows = values if isinstance(values, Iterable) else [None]
+    points = list(itertools.islice(rows, MOST_POINTS + 1))
+    _require_few(len(points))
+    if not points or not all(isinstance(each, Mapping) and each for each in points):
+        raise ModelError(
+            'say what to sweep: values by name, as in {"width": [0.3, 0.4]}, or a table of them.'
+        )
+    known = [*model.parameters, "system_size"]
+    for name in points[0]:
+        if name not in known:
+            raise model.place.error(
+                f"there is no parameter '{name}' to sweep. {suggestion(str(name), known)}"
+            )
+    if any(each.keys() != points[0].keys() for each in points):
+        raise ModelError("every row of a sweep's table must set the same parameters.")
+    points = [{name: _number(name, each[name]) for name in points[0]} for each in points]
+    _require_distinct(points)
+    return points
+
+
+def read_values(path: str | os.PathLike[str], **options: str | None) -> pd.DataFrame:
+    """A CSV or xlsx file with a column for each parameter."""
+    from ibm.tables import read_table
+
+    table = read_table(path, **options)
+    return pd.DataFrame({name: table.numbers(name) for name in table.names if name})
+
+
+def require_no_clash(names: Iterable[str], columns: Collection[str]) -> None:
+    for name in names:
+        if name in columns:
+            raise ModelError(f"sweeping '{name}' would hide the column '{name}'. Rename the parameter.")
+
+
+def describe(point: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {value:.10g}" for name, value in point.items())
+
+
+def by_name(grid: list[Point]) -> dict[str, list[float]]:
+    return {name: [point[name] for point in grid] for name in grid[0]}
+
+
+def none_ran(grid: list[Point], failures: Mapping[int, Failure]) -> Failure:
+    first = failures[0]
+    return type(first)(f"every point of the sweep failed. At {describe(grid[0])}: {first}")
+
+
+def _axis(name: str, given: Any) -> list[Any]:
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    axis = list(itertools.islice(given, MOST_POINTS + 1)) if several else [given]
+    if not axis:
+        raise ModelError(f"the sweep has no values for '{name}'. Give at least one.")
+    return axis
+
+
+def _number(name: str, value: Any) -> float:
+    with suppress(OverflowError):
+        if isinstance(value, Real) and not isinstance(value, bool) and not math.isnan(value):
+            return float(value)
+    raise ModelError(f"the values of '{name}' must be numbers, not {value!r:.60}.")
+
+
+def _require_few(points: int) -> None:
+    if points > MOST_POINTS:
+        raise ModelError(
+            f"the sweep has more than {MOST_POINTS:,} points, which is the limit. Take fewer values."
+        )
+
+
+def _require_distinct(points: list[Point]) -> None:
+    seen = set()
+    for point in points:
+        if (values := tuple(point.values())) in seen:
+            raise ModelError(
+                f"the sweep has {describe(point)} twice. Remove one; replicates repeats a point."
+            )
+        seen.add(values)
