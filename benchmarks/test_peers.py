@@ -1,4 +1,4 @@
-"""The engine beside rebop, GillesPy2 and SLiM. A peer is timed only after it passes a test of its distribution.
+"""The engine beside rebop, GillesPy2 and SLiM. A peer's distribution is tested before it is timed.
 
 The peers count no events, so their time is divided by the engine's count for the same workload.
 """
@@ -96,7 +96,7 @@ def test_lottery(race, code, mutation_probability):
 
 @pytest.mark.parametrize("code", ["ibm", "SLiM"])
 def test_branching(race, code):
-    """SLiM's steps and bins are approximate: its check shows only that their error is too small to see."""
+    """SLiM's steps and bins bias it by a few percent at most, so false alarms are likelier than stated."""
 
     def slim(size, until, records, replicates, mutation_probability):
         steps = round(until / SLIM_STEP)

@@ -9,7 +9,7 @@ FALSE_ALARM = 1e-4
 
 
 def final_states(model, until, replicates):
-    """A row for each replicate: each species' last count, then its trait's mean and variance (0 if extinct)."""
+    """A row a replicate: each species' last count, and its trait's mean and variance (0 if extinct)."""
     runs = ibm.simulate(model, until=until, points=2, replicates=replicates, seed=1, threads=1, force=True)
     last = runs.table[runs.table["time"] == until].sort_values("replicate", kind="stable")
     return last.filter(items=["count", "x_mean", "x_var"]).fillna(0).to_numpy(float).reshape(replicates, -1)

@@ -25,7 +25,7 @@ def with_rebop(size, founders, folder):
     # Mass action counts n (n - 1) pairs, and a prey also competes with itself.
     system.add_reaction(1 / size, ["prey", "prey"], ["prey"])
     system.add_reaction(1 / size, ["prey"], [])
-    # The compiled solver itself: its wrapper builds an xarray for each replicate, which outweighs a small run.
+    # The compiled solver itself, without the xarray that its wrapper builds for each replicate.
     solver = system.gillespie
     solver.set_init(founders)
 
