@@ -41,7 +41,7 @@ class Speed(Result):
 
     def summary(self) -> str:
         whole, share = "{:,.0f}".format, "{:.1%}".format
-        formats: dict[str | int, Callable[[float], str]] = {
+        formats: dict[str, Callable[[float], str]] = {
             "system_size": whole,
             "events_per_second": whole,
             "ns_per_event": "{:,.1f}".format,

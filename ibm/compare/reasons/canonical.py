@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -99,7 +100,7 @@ def _along_orbit(prediction: CanonicalPrediction) -> pd.DataFrame:
 def _too_many_mutants(course: Course) -> str | None:
     supply, trait = course.count * course.trait.mutation_probability, course.trait
     # Successful mutants arise at about supply × advantage / 2, and take log(count × advantage) / advantage.
-    overlap = supply / 2 * np.log(max(course.count * course.advantage, np.e))
+    overlap = supply / 2 * math.log(max(course.count * course.advantage, math.e))
     spread = course.rows[f"{trait.name}_var"].mean() ** 0.5 / trait.mutation_sd
     if overlap < _OVERLAP or spread < 0.2:
         return None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ibm.model.operators import Floats
 from ibm.theory.adaptive.community import Community, Residents
@@ -17,6 +18,17 @@ def velocity(community: Community, x: Floats, n: Floats) -> Floats:
     pressed = (at_low & (gradient < 0)) | (at_high & (gradient > 0))
     rates = (speed @ np.where(pressed, 0, gradient)[..., None])[..., 0]
     return np.where(pressed | (at_low & (rates < 0)) | (at_high & (rates > 0)), 0, rates)
+
+
+def snapped(community: Community, values: Floats, steps: float) -> Floats:
+    """Evolving traits, with those past an end of their range, or within so many steps of it, at that end."""
+    reach = steps * community.step
+    values = np.where(values <= community.low + reach, community.low, values)
+    return np.where(values >= community.high - reach, community.high, values)
+
+
+def at_ends(community: Community, values: Floats) -> NDArray[np.bool_]:
+    return np.asarray((values == community.low) | (values == community.high))
 
 
 class Flow:
@@ -36,7 +48,7 @@ class Flow:
 
     def traits(self, values: Floats) -> Floats:
         x = np.tile(self._x, (len(values), 1))
-        x[:, self._community.evolving] = np.clip(values, self._community.low, self._community.high)
+        x[:, self._community.evolving] = snapped(self._community, values, 1e-6)
         return x
 
     def __call__(self, _: float, values: Floats) -> Floats:

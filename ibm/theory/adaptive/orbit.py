@@ -13,7 +13,7 @@ from ibm.model.operators import Floats
 from ibm.theory.adaptive.branching import NEAR, branch
 from ibm.theory.adaptive.community import Community, Residents
 from ibm.theory.adaptive.fitness import rough_trait
-from ibm.theory.adaptive.flow import Flow
+from ibm.theory.adaptive.flow import Flow, at_ends, snapped
 from ibm.theory.adaptive.residents import Unsettled, balance, follow, nudged, settle, thinned
 from ibm.theory.adaptive.scope import refusal, require_evolution
 
@@ -110,6 +110,7 @@ class Orbit:
         from scipy.integrate import LSODA
 
         community, solver, trouble, resting = self.residents.community, None, math.inf, True
+        is_at_end = np.zeros(len(community.evolving), bool)
         while self.time < self._until:
             if fault := self.residents.fault():
                 raise Stop(f"{fault} there")
@@ -121,6 +122,11 @@ class Orbit:
                 raise Stop("it has taken as many steps as are allowed. Lower until")
             self._budget = budget
             start = self.residents.x[community.evolving]
+            # The speed jumps to zero at the end of a range. A solver would creep up to that for ever.
+            ends, was_at_end = snapped(community, start, 2e-6), is_at_end
+            is_at_end = at_ends(community, ends)
+            if (arrived := is_at_end & ~was_at_end).any():
+                start, solver = np.where(arrived, ends, start), None
             if solver is None or self.time >= trouble:
                 trouble = trouble if self.time < trouble else math.inf
                 flow, longest = Flow(self.residents), (trouble - self.time) / 4

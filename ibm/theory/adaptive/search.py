@@ -117,10 +117,11 @@ def _isolated(residents: Residents, scale: Floats) -> bool:
     gradients = selection(
         community, beside, balance(community, beside, np.tile(n, (len(beside), 1)))
     ).gradient
-    return bool((abs(gradients * scale / rates) > 1e-12).any(axis=1).all())
+    return bool((abs(gradients * scale) > 1e-12 * rates).any(axis=1).all())
 
 
 def negligible(slopes: Floats, rates: Floats, scale: Floats) -> bool:
     """Whether a Jacobian is singular, measured against the birth rates and the traits' scales."""
-    scaled = slopes * np.outer(scale / rates, scale)
+    with np.errstate(divide="ignore", invalid="ignore"):  # nobody may be born at all
+        scaled = slopes * np.outer(scale / rates, scale)
     return not np.isfinite(scaled).all() or bool(np.linalg.svd(scaled, compute_uv=False)[-1] < 1e-7)

@@ -41,10 +41,12 @@ def test_correlated_mutations_drag_a_neutral_trait():
     assert table["y_mean"].to_numpy() == pytest.approx(-1.5 * np.expm1(0.005 * table["time"]), abs=1e-5)
 
 
-def test_a_trait_stops_at_the_end_of_its_range():
-    table = canonical(one_species("1 + x", range=[-0.5, 1]), 1000).table
-    assert table["x_mean"].to_numpy() == pytest.approx(
-        np.minimum(np.expm1(0.005 * table["time"]), 1), abs=1e-6
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("end", [0.013, 0.3, 1, 7])
+def test_a_trait_stops_at_the_end_of_its_range(end, sign):
+    table = canonical(one_species(f"1 + {sign} * x", range=sorted([-0.5 * sign, end * sign])), 1000).table
+    assert sign * table["x_mean"].to_numpy() == pytest.approx(
+        np.minimum(np.expm1(0.005 * table["time"]), end), abs=1e-6
     )
 
 
