@@ -10,11 +10,11 @@ def food_web(species, connectance):
     return eats.T - eats - np.eye(species, dtype=int)
 
 
-def test_four_species_with_100_000_samples(benchmark):
-    """The goal is under 1 s."""
+def test_four_species_with_100_000_samples(benchmark, report):
     graph = ["---0", "---0", "++0-", "00+0"]
     result = benchmark.pedantic(ibm.loops, (graph, 100_000, 1), rounds=5, warmup_rounds=1)
     assert 0.45 < result.stable_share < 0.48
+    report("loops of four species, 100,000 samples", benchmark.stats["median"], "s", 1)
 
 
 def test_thirty_species_with_10_000_samples(benchmark):

@@ -1,5 +1,7 @@
 """A lottery for 100,000 sites, with and without a trait in the fecundity, beside NumPy that draws parents."""
 
+import time
+
 import numpy as np
 import pytest
 
@@ -43,14 +45,19 @@ def simulate(model):
 
 
 @pytest.mark.parametrize("mutation_probability", [0.01, 1])
-@pytest.mark.parametrize("code", ["ibm", "numpy"])
-def test_with_a_trait(benchmark, code, mutation_probability):
-    benchmark.group = f"lottery, {STEPS} steps, mutation probability {mutation_probability}"
-    if code == "numpy":
-        assert benchmark.pedantic(numpy_lottery, (mutation_probability,), rounds=3).var() > 0
-    else:
-        runs = benchmark.pedantic(simulate, (lottery(mutation_probability),), rounds=5)
-        assert runs.events == pytest.approx(2 * DELTA * SITES * STEPS, rel=0.01)
+def test_with_a_trait(benchmark, report, mutation_probability):
+    model, ratios = lottery(mutation_probability), []
+
+    def race():
+        start = time.process_time()
+        assert numpy_lottery(mutation_probability).var() > 0
+        middle = time.process_time()
+        assert simulate(model).events == pytest.approx(2 * DELTA * SITES * STEPS, rel=0.01)
+        ratios.append((middle - start) / (time.process_time() - middle))
+
+    benchmark.pedantic(race, rounds=3, warmup_rounds=1)
+    name = f"lottery over NumPy, mutation probability {mutation_probability}"
+    report(name, sorted(ratios[-3:])[1], "times as fast", 10, at_least=True)
 
 
 @pytest.mark.parametrize("sites", [10**3, 10**5, 10**7, 10**12])
