@@ -69,6 +69,9 @@ cdef void foresee_sum(
             )
         length -= half
     for lane in range(count):
+        prefetch(sum.lows + entry(sum, focals[lane], targets[lane]))
+        prefetch(sum.highs + entry(sum, focals[lane], targets[lane]))
+    for lane in range(count):
         sample = &input.samples[lane]
         sample[0] = sample_in(sum, focals[lane], targets[lane], heights[lane], &stream)
         others[lane] = row_in(sum.target, &sum.target.cell[sample.cell], sample.slot)

@@ -13,7 +13,7 @@ from ibm._core.intervals cimport Interval, between, is_rate, point
 from ibm._core.partition cimport partition, partition_is_due
 from ibm._core.world cimport DOUBT_COST, MAX_BATCH, SUM, Channel, Input, Population, Process, Window
 
-cdef double SLACK = 1.5  # a box reaches about this many times sqrt(count) either side
+cdef double SLACK = 1.2  # times sqrt(count) either side; the benchmarks are flat from 1 to 1.5, and worse at 0.7
 cdef int NO_SLACK = 6  # each level of narrowing divides the slack by 4, and this one leaves none
 cdef double EPOCH_WORK = 30  # an epoch ends once it has wasted this many times its own cost
 cdef double WINDOW_WORK = 4  # and a window should waste about this many

@@ -79,7 +79,8 @@ cdef bint worth_splitting(World* world, double waste) noexcept nogil:
             cells += world.populations[i].cells
             axes = max(axes, world.populations[i].axes)
     cdef double boxes = (1 + waste) * 1.5 * sqrt(cells / individuals)
-    cdef double epochs = 1.5 * world.epoch_cost / (individuals * min(1.0, 3 / sqrt(cells)) + cells)
+    # With several axes the tables outgrow the cache. Weighting their cost higher sped two traits up by a sixth.
+    cdef double epochs = 1.5 * min(axes, 2) * world.epoch_cost / (individuals * min(1.0, 3 / sqrt(cells)) + cells)
     return waste > 0.02 and DOUBT_COST * (waste / axes - min(boxes, waste / (2 * axes) + 0.3)) > epochs
 
 
