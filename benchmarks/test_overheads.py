@@ -1,24 +1,19 @@
 """What a run costs besides its events: start-up, tiny replicates, threads and memory."""
 
-import subprocess
-import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 import ibm
+from benchmarks.memory import needs_proc, peak_bytes
 from benchmarks.workloads import events_of, workload
 
-PEAK = """
+RUN = """
 import sys
 from benchmarks.workloads import events_of, workload
 events_of(workload("diverse", float(sys.argv[1])), float(sys.argv[2]))()
-print(next(1024 * int(line.split()[1]) for line in open("/proc/self/status") if line.startswith("VmHWM")))
 """
-
-
-def peak_bytes(size, until):
-    return int(subprocess.check_output([sys.executable, "-c", PEAK, str(size), str(until)]))
 
 
 def test_start_up(benchmark, report):
@@ -46,13 +41,27 @@ def test_threads(benchmark, report):
     report("two threads over one", sorted(ratios)[1], "times as fast", 1.8, at_least=True)
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
+def test_what_two_cores_give(benchmark, report, yardstick):
+    """Two processes that share nothing, as the ceiling for `test_threads` on this machine."""
+
+    def seconds(workers):
+        start = time.perf_counter()
+        with ThreadPoolExecutor(workers) as pool:
+            list(pool.map(lambda _: yardstick(), range(8)))
+        return time.perf_counter() - start
+
+    ratios = []
+    benchmark.pedantic(lambda: ratios.append(seconds(1) / seconds(2)), rounds=3)
+    report("two yardsticks at once over one", sorted(ratios)[1], "times as fast")
+
+
+@needs_proc
 def test_memory(benchmark, report):
-    large = benchmark.pedantic(peak_bytes, (2e6, 2), rounds=1)
-    report("memory of an individual with one trait", (large - peak_bytes(10, 2)) / 5e6, "bytes", 32)
+    large = benchmark.pedantic(peak_bytes, (RUN, 2e6, 2), rounds=1)
+    report("memory of an individual with one trait", (large - peak_bytes(RUN, 10, 2)) / 5e6, "bytes", 32)
     report(
         "memory after 100 times the events",
-        peak_bytes(1e4, 1000) / peak_bytes(1e4, 10),
+        peak_bytes(RUN, 1e4, 1000) / peak_bytes(RUN, 1e4, 10),
         "times as much",
         1.02,
     )

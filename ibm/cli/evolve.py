@@ -44,18 +44,22 @@ def evolve(
     replicates: Replicates = None,
     seed: Seed = None,
     threads: Threads = None,
+    separate: Annotated[
+        bool, Parameter(help="With --out, also write each picture as a file of its own.")
+    ] = False,
     settings: Settings = None,
     output: Output = PRINT,
 ) -> None:
     """Find where evolution stops or branches, and follow the canonical equation there.
 
-    --out draws the pictures. With --replicates, the tree is drawn over simulated individuals.
+    --out draws the pictures on one page. With --replicates, the tree is drawn over simulated individuals.
     """
     from ibm.compare.evolution.analysis import evolve
 
     counts = {name: number(text) for name, text in assignments(morphs, "--morphs").items()}
     options = {"until": until, "points": points, "replicates": replicates, "seed": seed, "threads": threads}
-    output.report(lambda: evolve(load_model(model, settings), morphs=counts, **options), _write)  # type: ignore[arg-type]
+    write = _write if separate else None
+    output.report(lambda: evolve(load_model(model, settings), morphs=counts, **options), write)  # type: ignore[arg-type]
 
 
 def _write(evolution: "Evolution", folder: Path) -> None:

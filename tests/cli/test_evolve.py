@@ -9,7 +9,7 @@ from tests.theory.adaptive.models import ENRICHMENT, one_species
 
 
 def test_evolve_reports_and_draws(tmp_path, capsys):
-    assert main(["evolve", "virulence", "--json", "--out", str(tmp_path)]) == 0
+    assert main(["evolve", "virulence", "--json", "--separate", "--out", str(tmp_path)]) == 0
     report = json.loads(capsys.readouterr().out)
     for point in (report["singular_points"][0], report["end_point"]):
         assert point["traits"] == pytest.approx({"I.v": 1})

@@ -23,10 +23,10 @@ def long_time(residents: Residents) -> float:
 def time_to_rest(residents: Residents) -> float:
     """A round time by which the orbit has shown what it does: come to rest, cycle, or branch a few times."""
     most = len(residents.community.morphs) + 3
-    orbit = Orbit(residents, np.array([0, long_time(residents)]), steps=1500, most_morphs=most)
+    orbit = Orbit(residents, np.array([0, long_time(residents)]), steps=700, most_morphs=most, rough=True)
     last, community = orbit.steps[-1], orbit.steps[-1].community
     path = [each for each in orbit.steps if (each.community, each.tags) == (community, last.tags)]
     gaps = np.array([abs(each.x - last.x)[0, community.evolving] for each in path])
-    away = np.flatnonzero((gaps > 0.005 * gaps.max(axis=0) + 1e-6 * community.step).any(axis=1))
+    away = np.flatnonzero((gaps > 0.005 * gaps.max(axis=0) + 1e-4 * community.step).any(axis=1))
     time = 1.2 * float(path[away[-1] + 1 if len(away) else 0].times[0]) or orbit.time / 1e4
     return float(f"{time:.2g}") or 1.0

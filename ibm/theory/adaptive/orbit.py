@@ -80,13 +80,20 @@ class Orbit:
     """`samples` are at the times asked for, and `steps` at those of the solver, which show every turn."""
 
     def __init__(
-        self, residents: Residents, times: Floats, *, most_morphs: float = math.inf, steps: int = STEPS
+        self,
+        residents: Residents,
+        times: Floats,
+        *,
+        most_morphs: float = math.inf,
+        steps: int = STEPS,
+        rough: bool = False,
     ) -> None:
         self.residents, self.time = residents, 0.0
         self.samples: list[Stretch] = []
         self.steps: list[Stretch] = []
         self.incidents: list[Incident] = []
         self.stopped = False
+        self._precision = 1e-6 if rough else 1e-9
         self._pending, self._until, self._most, self._budget = times, float(times[-1]), most_morphs, steps
         self._tags = [
             1 + max([0, *(p.tag for p in residents.parts() if p.lineage is each)])
@@ -130,9 +137,15 @@ class Orbit:
             if solver is None or self.time >= trouble:
                 trouble = trouble if self.time < trouble else math.inf
                 flow, longest = Flow(self.residents), (trouble - self.time) / 4
-                tolerance = 1e-8 * community.step
+                tolerance = 10 * self._precision * community.step
                 solver = LSODA(
-                    flow, self.time, start, self._until, max_step=longest, rtol=1e-9, atol=tolerance
+                    flow,
+                    self.time,
+                    start,
+                    self._until,
+                    max_step=longest,
+                    rtol=self._precision,
+                    atol=tolerance,
                 )
             solver.step()
             if solver.status == "failed":

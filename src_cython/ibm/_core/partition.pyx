@@ -81,7 +81,11 @@ cdef bint worth_splitting(World* world, double waste) noexcept nogil:
     cdef double boxes = (1 + waste) * 1.5 * sqrt(cells / individuals)
     # With several axes the tables outgrow the cache. Weighting their cost higher sped two traits up by a sixth.
     cdef double epochs = 1.5 * min(axes, 2) * world.epoch_cost / (individuals * min(1.0, 3 / sqrt(cells)) + cells)
-    return waste > 0.02 and DOUBT_COST * (waste / axes - min(boxes, waste / (2 * axes) + 0.3)) > epochs
+    cdef double gain = DOUBT_COST * (waste / axes - min(boxes, waste / (2 * axes) + 0.3)) if waste > 0.02 else 0
+    for i in range(world.process_count):
+        if not world.processes[i].rate.linear:  # about 0.4 waste^2 of the events need a full sum, at 4 ns a term
+            return gain + 2 * 0.4 * 4 * individuals * min(waste, 0.1) ** 2 / axes > epochs
+    return gain > epochs
 
 
 cdef void close_gaps(World* world, Population* population, Cell* cell) noexcept nogil:
