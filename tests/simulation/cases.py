@@ -107,7 +107,7 @@ TRAITS = {
     ),
     "partner's quantity": case(
         event("partner.food * (x > -0.5)", "a", "b", add=[batch("a", "partner", "mean(b, other.x > x)")]),
-        a=varied(0, "a"),
+        a=varied(0, "a^2"),  # births grow as the square of a, so a weaker death lets it explode
         b=varied(0.5, 0.5, quantities=_FOOD, density=0.7),
     ),
     "inflow": case(
