@@ -4,15 +4,17 @@ BIN := $(CURDIR)/.venv/bin
 
 .PHONY: build demo test lint bench validate sanitize test-install
 
-build: .venv/built
+# A second make, so that it sees the core that the installation has just compiled.
+build: .venv/installed
+	@$(MAKE) --silent --no-print-directory .venv/built
 
 .venv/installed: pyproject.toml
 	test -x "$(BIN)/pip" || $(PYTHON) -m venv .venv
 	@echo "Installing the dependencies and compiling the core. This takes a few minutes, once."
-	"$(BIN)/pip" install --quiet --editable '.[dev]'
+	"$(BIN)/pip" install --quiet --no-compile --editable '.[dev]'
 	touch $@ .venv/built
 
-.venv/built: .venv/installed setup.py $(CORE)
+.venv/built: setup.py $(CORE)
 	"$(BIN)/python" setup.py --quiet build_ext --inplace
 	touch $@
 
