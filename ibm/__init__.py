@@ -12,18 +12,18 @@ _HOMES = {
     "Model": "ibm.model",
     "load": "ibm.model",
     "loads": "ibm.model",
-    "simulate": "ibm.methods",
+    "simulate": "ibm.workflows.simulate",
     "read_results": "ibm.simulation.results.storage",
-    "sweep": "ibm.compare.sweeps",
+    "sweep": "ibm.workflows.sweep",
     "predict": "ibm.theory.prediction",
     "equilibrium": "ibm.theory.equilibria",
     "scan": "ibm.theory.scans",
     "singular_points": "ibm.theory.adaptive",
     "invasion": "ibm.theory.invasion",
-    "loops": "ibm.theory.loops",
-    "fit_growth": "ibm.theory.growth",
-    "check": "ibm.compare.checks",
-    "evolve": "ibm.compare.evolution.analysis",
+    "loops": "ibm.qualitative",
+    "fit_growth": "ibm.census",
+    "check": "ibm.workflows.check",
+    "evolve": "ibm.workflows.evolve",
 }
 
 __all__ = [
@@ -47,19 +47,19 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from ibm.compare.checks import check
-    from ibm.compare.evolution.analysis import evolve
-    from ibm.compare.sweeps import sweep
-    from ibm.methods import simulate
+    from ibm.census import fit_growth
     from ibm.model import Model, load, loads
+    from ibm.qualitative import loops
     from ibm.simulation.results.storage import read_results
     from ibm.theory.adaptive import singular_points
     from ibm.theory.equilibria import equilibrium
-    from ibm.theory.growth import fit_growth
     from ibm.theory.invasion import invasion
-    from ibm.theory.loops import loops
     from ibm.theory.prediction import predict
     from ibm.theory.scans import scan
+    from ibm.workflows.check import check
+    from ibm.workflows.evolve import evolve
+    from ibm.workflows.simulate import simulate
+    from ibm.workflows.sweep import sweep
 
 
 def __getattr__(name: str) -> Any:

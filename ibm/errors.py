@@ -1,4 +1,4 @@
-"""The two errors that users meet, and the wording that they share."""
+"""The errors that users meet, and the wording that they share."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -6,6 +6,10 @@ from difflib import get_close_matches
 
 class ModelError(ValueError):
     """Bad input: a model, an argument or a data file. The message gives the place, the cause and the fix."""
+
+
+class NotApplicable(ModelError):
+    """This theory cannot describe this model. The message says why, and what can."""
 
 
 class SimulationError(RuntimeError):

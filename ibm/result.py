@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 class Result(ABC):
     # The public attributes that `to_dict`, and so --json, reports.
-    _reported: ClassVar[tuple[str, ...]]
+    reported: ClassVar[tuple[str, ...]]
 
     @abstractmethod
     def summary(self) -> str:
@@ -29,7 +29,7 @@ class Result(ABC):
 
     def to_dict(self) -> dict[str, Any]:
         """The public attributes, in the types of JSON."""
-        return {name: jsonable(getattr(self, name)) for name in self._reported}
+        return {name: jsonable(getattr(self, name)) for name in self.reported}
 
     def __repr__(self) -> str:
         return self.summary()

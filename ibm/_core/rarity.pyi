@@ -1,6 +1,6 @@
 from ibm._core.engine import Status
 from ibm._core.generations import Generations
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 
 def rare_growth(
     residents: Generations, copy: Generations, invader: int, seed: int, replicate: int, growth: Floats

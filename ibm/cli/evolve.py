@@ -22,7 +22,7 @@ from ibm.cli.common import (
 from ibm.cli.output import write_result
 
 if TYPE_CHECKING:
-    from ibm.compare.evolution.analysis import Evolution
+    from ibm.workflows.evolve import Evolution
 
 Morphs = Annotated[
     list[str] | None,
@@ -54,7 +54,7 @@ def evolve(
 
     --out draws the pictures on one page. With --replicates, the tree is drawn over simulated individuals.
     """
-    from ibm.compare.evolution.analysis import evolve
+    from ibm.workflows.evolve import evolve
 
     counts = {name: number(text) for name, text in assignments(morphs, "--morphs").items()}
     options = {"until": until, "points": points, "replicates": replicates, "seed": seed, "threads": threads}

@@ -10,7 +10,7 @@ from ibm.cli.common import PRINT, Output
 from ibm.cli.output import write_result
 
 if TYPE_CHECKING:
-    from ibm.theory.growth import GrowthFit
+    from ibm.census import GrowthFit
 
 SheetName = Annotated[str | None, Parameter(help="The workbook's sheet, if several hold a table.")]
 Encoding = Annotated[

@@ -12,7 +12,7 @@ from ibm.cli.output import write_result
 from ibm.errors import ModelError
 
 if TYPE_CHECKING:
-    from ibm.theory.loops import LoopAnalysis
+    from ibm.qualitative import LoopAnalysis
 
 
 def loops(
@@ -35,7 +35,7 @@ def loops(
     output: Output = PRINT,
 ) -> None:
     from ibm.model import writing
-    from ibm.theory.loops import names_model
+    from ibm.qualitative import names_model
 
     if settings and not names_model(graph):
         raise ModelError(f"--set changes a model, and {graph} is a graph. Leave it out.")

@@ -71,7 +71,7 @@ def write_result(result: "Result", folder: Path) -> None:
 
     (folder / "summary.txt").write_text(result.summary() + "\n", encoding="utf-8")
     (folder / "result.json").write_text(as_json(result.to_dict()) + "\n", encoding="utf-8")
-    for name in result._reported:
+    for name in result.reported:
         if isinstance(table := getattr(result, name), pd.DataFrame):
             write_csv(table, folder / f"{name}.csv")
     figure = result.plot()

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 
 _ROTATIONS = 4000
 _MOST_ROWS = 1000  # enough to learn how the points are correlated

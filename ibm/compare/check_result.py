@@ -26,7 +26,7 @@ _MOST_LINES = 20
 class Check(Result):
     _evidence: Evidence
 
-    _reported: ClassVar[tuple[str, ...]] = (
+    reported: ClassVar[tuple[str, ...]] = (
         *("verdict", "reasons", "against", "tolerance", "replicates", "replicates_needed", "seed", "events"),
         *("quantities", "table"),
     )

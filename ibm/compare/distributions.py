@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ibm.model import Model
-from ibm.model.operators import Floats
 from ibm.model.parts import ClonalTrait
+from ibm.numerics.arrays import Floats
 from ibm.theory.prediction import Distribution, Prediction
 
 _BINS = 480

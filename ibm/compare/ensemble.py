@@ -12,11 +12,11 @@ import pandas as pd
 
 from ibm.compare.distributions import from_histograms
 from ibm.compare.paths import Paths
-from ibm.methods import simulate
 from ibm.model import Model
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.simulation.results.runs import Runs
 from ibm.theory.prediction import Distribution
+from ibm.workflows.simulate import simulate
 
 
 @dataclass(frozen=True, eq=False)

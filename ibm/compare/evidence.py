@@ -11,7 +11,7 @@ from ibm.compare.ensemble import Ensemble
 from ibm.compare.paths import Paths
 from ibm.compare.quantities import quantities
 from ibm.compare.verdict import Comparison, Mask, Verdict, compare, overall
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.theory.prediction import Prediction
 
 

@@ -32,7 +32,7 @@ class Ladder(Check):
     checks: dict[str, Check]
     _refusals: dict[str, str]  # why each other theory was left out
 
-    _reported: ClassVar[tuple[str, ...]] = (*Check._reported, "rungs")
+    reported: ClassVar[tuple[str, ...]] = (*Check.reported, "rungs")
 
     @cached_property
     def rungs(self) -> pd.DataFrame:

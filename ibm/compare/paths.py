@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 
 
 class Paths:

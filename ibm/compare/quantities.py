@@ -9,8 +9,8 @@ import numpy as np
 from ibm.compare.bands import column_means
 from ibm.compare.paths import Paths
 from ibm.model import Model
-from ibm.model.operators import Floats
 from ibm.model.parts import ClonalTrait, Trait
+from ibm.numerics.arrays import Floats
 
 # "spread" is the variance of a density between replicates; "var" is a trait's variance within one.
 Kind = Literal["density", "mean", "var", "spread"]

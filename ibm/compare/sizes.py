@@ -35,7 +35,7 @@ class Sizes(Check):
 
     checks: dict[float, Check]
 
-    _reported: ClassVar[tuple[str, ...]] = (*Check._reported, "sizes", "exponent", "exponent_band")
+    reported: ClassVar[tuple[str, ...]] = (*Check.reported, "sizes", "exponent", "exponent_band")
 
     @cached_property
     def sizes(self) -> pd.DataFrame:

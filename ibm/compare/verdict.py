@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ibm.compare import bands
 from ibm.compare.quantities import CLAIMS, Quantity
 from ibm.model import Model
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 
 Verdict = Literal["agrees", "differs", "undecided"]
 Mask = NDArray[np.bool_]

@@ -13,7 +13,7 @@ import numpy as np
 from ibm.errors import ModelError
 from ibm.model import limits
 from ibm.model.model import Model
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 
 
 def require_model(model: object) -> Model:

@@ -46,7 +46,7 @@ class Density(Node):
 
 
 @dataclass(frozen=True)
-class Weather(Node):
+class EnvironmentValue(Node):
     """One variable of a discrete-time environment."""
 
     name: str
@@ -101,7 +101,7 @@ class Operation(Node):
         return self.arguments
 
 
-Expression = Number | Time | Density | Weather | TraitOf | AgeOf | QuantityOf | Aggregate | Operation
+Expression = Number | Time | Density | EnvironmentValue | TraitOf | AgeOf | QuantityOf | Aggregate | Operation
 
 
 def walk(expression: Expression) -> Iterator[Expression]:

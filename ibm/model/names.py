@@ -12,6 +12,7 @@ from ibm.model.expressions import (
     AgeOf,
     Aggregate,
     Density,
+    EnvironmentValue,
     Expression,
     Number,
     Operation,
@@ -19,7 +20,6 @@ from ibm.model.expressions import (
     Role,
     Time,
     TraitOf,
-    Weather,
 )
 from ibm.model.operators import constant_value
 from ibm.model.parser import COMMA_ADVICE, Syntax, balanced, parse
@@ -170,7 +170,13 @@ class Names:
                 raise scope.place.error(f"'{name}' changes during a run. {scope.sealed}", span)
             if name == "age":
                 return self._attribute("self", name, span, scope)
-            return Time() if name == "t" else Density(name) if name in declared.species else Weather(name)
+            return (
+                Time()
+                if name == "t"
+                else Density(name)
+                if name in declared.species
+                else EnvironmentValue(name)
+            )
         if name in declared.attributes(scope.species.get("self")):
             return self._attribute("self", name, span, scope)
         if name in _CONSTANTS and name not in declared.functions:

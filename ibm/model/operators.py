@@ -4,11 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ibm.model.expressions import Expression, Number, Operation
-
-Floats = NDArray[np.float64]
+from ibm.numerics.arrays import Floats
 
 
 def _comparison(test: np.ufunc) -> Callable[[ArrayLike, ArrayLike], Any]:

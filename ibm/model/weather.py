@@ -10,7 +10,7 @@ import numpy as np
 
 from ibm.model.environment import Environment
 from ibm.model.model import Model
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 
 _WEATHER_KEY = 0x77656174  # sets these streams apart from the individuals'
 

@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from ibm.compare.evidence import Evidence
 from ibm.compare.reasons.wording import percent
 from ibm.compare.verdict import Comparison
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.plots.check_distributions import draw_distributions
 from ibm.plots.style import THEORY_COLOUR, colour, literal, new_figure, styled
 

@@ -8,7 +8,7 @@ from matplotlib.figure import SubFigure
 from matplotlib.ticker import MaxNLocator
 
 from ibm.compare.evidence import Evidence
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.plots.style import THEORY_COLOUR, colour, literal
 from ibm.theory.prediction import Distribution
 

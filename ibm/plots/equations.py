@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from ibm.plots.style import WIDTH, literal, new_figure, styled
-from ibm.theory.explanation import Explanation
+from ibm.theory.printing.explanation import Explanation
 
 _MOST = 24
 _LONGEST = 1500  # characters of LaTeX that still fit on a line

@@ -18,9 +18,9 @@ from ibm.theory.adaptive.search import reach
 from ibm.theory.adaptive.tables import morph_table, trait_column
 
 if TYPE_CHECKING:
-    from ibm.compare.evolution.analysis import Evolution
     from ibm.theory.adaptive.canonical import CanonicalPrediction
     from ibm.theory.adaptive.singular import SingularPoint
+    from ibm.workflows.evolve import Evolution
 
 _MOST = 4  # traits or species that get a panel each
 Canvas = Figure | SubFigure
@@ -29,7 +29,7 @@ Canvas = Figure | SubFigure
 @styled
 def plot_singular_point(point: SingularPoint) -> Figure:
     """The fitness of mutants in each trait, about each morph."""
-    residents, community = point._residents, point._residents.community
+    residents, community = point.residents, point.residents.community
     groups: dict[str, list[int]] = {}
     for place in range(len(community.labels)):
         morph, column = owner(residents, place)
@@ -60,7 +60,7 @@ def plot_singular_point(point: SingularPoint) -> Figure:
 def plot_canonical(prediction: CanonicalPrediction) -> Figure:
     figure = new_figure(5.6)
     tree, densities, curvature = figure.subplots(3, sharex=True, height_ratios=[3, 2, 2])
-    table = morph_table(prediction._orbit.steps)
+    table = morph_table(prediction.orbit.steps)
     _draw_traits(tree, prediction.model, table)
     for index, name in enumerate(prediction.model.species):
         _draw_morphs(densities, table, name, "density", colour(index), name)
@@ -141,11 +141,11 @@ def _species(landscape: Landscape) -> list[str]:
 
 
 def _steps(evolution: Evolution) -> pd.DataFrame:
-    return morph_table(evolution.prediction._orbit.steps if evolution.prediction else [])
+    return morph_table(evolution.prediction.orbit.steps if evolution.prediction else [])
 
 
 def _draw_selection(axes: Axes, evolution: Evolution) -> None:
-    orbit = evolution.prediction._orbit.steps if evolution.prediction else []
+    orbit = evolution.prediction.orbit.steps if evolution.prediction else []
     draw_selection(axes, evolution._landscape, evolution._monomorphic, orbit)
 
 

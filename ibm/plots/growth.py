@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
+from ibm.census import GrowthFit
 from ibm.plots.style import THEORY_COLOUR, colour, literal, new_figure, styled
-from ibm.theory.growth import GrowthFit
 
 
 @styled

@@ -13,7 +13,7 @@ from ibm.plots.style import THEORY_COLOUR, WIDTH, colour, literal, new_figure, s
 from ibm.theory.invasion.result import Invasion, invader_label
 
 if TYPE_CHECKING:
-    from ibm.compare.invasion.result import Establishment, InvasionCheck
+    from ibm.compare.invasion import Establishment, InvasionCheck
 
 _ZERO: dict[str, Any] = {"color": "#999999", "linewidth": 0.7, "zorder": 0}
 _SHOWN_STEPS = 100

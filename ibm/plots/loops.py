@@ -10,7 +10,7 @@ from matplotlib.figure import Figure, FigureBase
 from ibm.errors import ModelError, suggestion
 from ibm.plots.signed_graph import draw_graph
 from ibm.plots.style import colour, literal, new_figure, styled
-from ibm.theory.loops import LoopAnalysis
+from ibm.qualitative import LoopAnalysis
 
 _OVERVIEW_LINKS = 18
 _MOST_LINKS = 120

@@ -8,7 +8,7 @@ import tomli_w
 
 import ibm
 from ibm.compare.check_result import Check
-from ibm.compare.invasion.result import InvasionCheck
+from ibm.compare.invasion import InvasionCheck
 from ibm.compare.ladder import Ladder
 from ibm.compare.reasons.paragraph import methods
 from ibm.compare.sizes import Sizes

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.plots.style import THEORY_COLOUR, colour, literal, new_figure, styled
 from ibm.theory.scans.result import Scan
 from ibm.theory.scans.tracing import Stop
@@ -19,7 +19,7 @@ _MOST_NAMED = 12  # curves in a legend
 
 @styled
 def plot_scan(scan: Scan) -> Figure:
-    curve, species = scan._curve, list(scan.model.species.values())
+    curve, species = scan.curve, list(scan.model.species.values())
     means = [(k, f"{each.name}.{trait}") for k, each in enumerate(species) for trait in each.trait_names]
     panels = {"density": [(k, each.name) for k, each in enumerate(species)], "trait mean": means}
     panels = {title: lines for title, lines in panels.items() if lines}
@@ -29,7 +29,7 @@ def plot_scan(scan: Scan) -> Figure:
         handles = []
         for index, (owner, label) in enumerate(lines):
             shade = colour(owner if len(lines) <= len(species) else index)
-            states = np.array([each.point.state for each in scan._stops])
+            states = np.array([each.point.state for each in scan.stops])
             heights = states[:, curve.labels.index(label)]
             _draw(
                 axes,
@@ -44,7 +44,7 @@ def plot_scan(scan: Scan) -> Figure:
     _draw(
         bottom,
         scan,
-        np.array([each.point.growth.max(initial=-np.inf) for each in scan._stops]),
+        np.array([each.point.growth.max(initial=-np.inf) for each in scan.stops]),
         THEORY_COLOUR,
     )
     bottom.axhline(0, color="0.7", linewidth=0.7, zorder=0)
@@ -63,8 +63,8 @@ def plot_scan(scan: Scan) -> Figure:
 
 
 def _draw(axes: Axes, scan: Scan, heights: Floats, shade: str) -> None:
-    values = np.array([each.point.value for each in scan._stops])
-    for stretch, stable in _stretches(scan._stops):
+    values = np.array([each.point.value for each in scan.stops])
+    for stretch, stable in _stretches(scan.stops):
         axes.plot(values[stretch], heights[stretch], color=shade, linestyle="-" if stable else "--")
 
 
@@ -83,7 +83,7 @@ def _mark(scan: Scan, panels: list[Axes]) -> None:
     for kind, value in zip(scan.points["kind"], scan.points["value"], strict=True):
         for axes in panels:
             axes.axvline(value, color="0.6", linewidth=0.7, linestyle=":", zorder=0)
-        distance = scan._curve.distance_to(value) / scan._curve.distance_to(scan._curve.high)
+        distance = scan.curve.distance_to(value) / scan.curve.distance_to(scan.curve.high)
         previous, row = distance, (row + 1) % 3 if distance - previous < 0.2 else 0
         panels[0].annotate(
             f"{_NAMES.get(kind, kind)} {value:.5g}",

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.plots.style import THEORY_COLOUR, colour, literal
 from ibm.theory.adaptive.landscape import Field, Landscape
 from ibm.theory.adaptive.orbit import Stretch

@@ -12,7 +12,7 @@ from matplotlib.colors import CenteredNorm, ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.plots.runs import MOST_PANELS, panels
 from ibm.plots.style import colour, literal, styled
 from ibm.simulation.results.summaries import trait_names

@@ -12,7 +12,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.mathtext import math_to_image
 
 from ibm.model import Model
-from ibm.theory.equations import Equation, written
+from ibm.theory.printing.equations import Equation, written
 
 _BUDGET = 8000  # characters of LaTeX, at about a millisecond each; the rest stays plain text
 _BEYOND_THE_FONT = re.compile("[^\0-\u04ff\u2000-\u22ff]")

@@ -37,7 +37,7 @@ class Speed(Result):
     threads: pd.DataFrame
     hints: list[str]
 
-    _reported: ClassVar[tuple[str, ...]] = ("sizes", "threads", "hints")
+    reported: ClassVar[tuple[str, ...]] = ("sizes", "threads", "hints")
 
     def summary(self) -> str:
         whole, share = "{:,.0f}".format, "{:.1%}".format

@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ibm.model.expressions import Expression, Role
-from ibm.model.operators import Floats
 from ibm.model.parts import Event
+from ibm.numerics.arrays import Floats
 from ibm.theory import plans
 from ibm.theory.plans import Points, Scene
 

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ibm.errors import ModelError, suggestion
+from ibm.errors import ModelError, NotApplicable, suggestion
 from ibm.model import Model
 from ibm.model.arguments import require_model
-from ibm.model.expressions import Time, Weather
-from ibm.model.operators import Floats
+from ibm.model.expressions import EnvironmentValue, Time
+from ibm.numerics.arrays import Floats
 from ibm.result import Result
-from ibm.theory.prediction import THEORIES, NotApplicable
+from ibm.theory.prediction import THEORIES
 from ibm.theory.roots import System, nearest_root, refine
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ class Equilibrium(Result):
     covariance: pd.DataFrame | None = None  # of densities, at the model's system size
     notes: tuple[str, ...] = ()
 
-    _reported: ClassVar = ("theory", "state", "jacobian", "eigenvalues", "stable", "covariance", "notes")
+    reported: ClassVar = ("theory", "state", "jacobian", "eigenvalues", "stable", "covariance", "notes")
 
     def summary(self) -> str:
         verdict = "stable" if self.stable else "not stable"
@@ -160,7 +160,7 @@ def _require_constant_world(model: Model, theory: str) -> None:
         raise ModelError(f"unknown theory '{theory}'. {suggestion(str(theory), THEORIES)}")
     if theory == "canonical":
         raise NotApplicable("the canonical equation rests at singular points. Use singular_points (evolve).")
-    if model.reads(Time, Weather):
+    if model.reads(Time, EnvironmentValue):
         cause = "the time t" if model.reads(Time) else "a random environment"
         raise NotApplicable(
             model.place.describe(

@@ -7,6 +7,7 @@ from ibm.model.expressions import (
     AgeOf,
     Aggregate,
     Density,
+    EnvironmentValue,
     Expression,
     Number,
     Operation,
@@ -14,7 +15,6 @@ from ibm.model.expressions import (
     Role,
     Time,
     TraitOf,
-    Weather,
     reads,
     roles_read,
 )
@@ -34,7 +34,7 @@ class Product:
 
 def is_fixed(expression: Expression) -> bool:
     """Whether the value depends on traits and ages alone."""
-    return not reads(expression, Density, Aggregate, Time, Weather)
+    return not reads(expression, Density, Aggregate, Time, EnvironmentValue)
 
 
 def attributes_read(expression: Expression) -> frozenset[Attribute]:

@@ -6,15 +6,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ibm.errors import ModelError
+from ibm.errors import ModelError, NotApplicable
 from ibm.model import Model
 from ibm.model.arguments import require_model
-from ibm.model.expressions import Weather
-from ibm.model.operators import Floats
+from ibm.model.expressions import EnvironmentValue
+from ibm.numerics.arrays import Floats
 from ibm.theory.equilibria import free_directions
 from ibm.theory.mean_field.lineages import is_structured
 from ibm.theory.mean_field.network import Densities, Generations
-from ibm.theory.prediction import NotApplicable
 
 MAX_SPECIES = 40  # along an orbit, where every pair of species has an equation
 
@@ -24,7 +23,7 @@ def variance_along(model: Model, times: ArrayLike) -> pd.DataFrame:
     times = np.asarray(times, float)
     if times.ndim != 1 or not times.size or not (np.diff(times, prepend=0) >= 0).all() or times[-1] == np.inf:
         raise ModelError("times must be a list of finite times that rise from 0 or later.")
-    if is_structured(require_model(model)) or model.reads(Weather):
+    if is_structured(require_model(model)) or model.reads(EnvironmentValue):
         raise NotApplicable(
             "linear noise is for models without varying traits, ages or a random environment."
         )

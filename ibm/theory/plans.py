@@ -13,12 +13,13 @@ from typing import Any
 
 import numpy as np
 
+from ibm.errors import NotApplicable
 from ibm.model import expressions as nodes
 from ibm.model.expressions import Expression, Role, roles_read
-from ibm.model.operators import OPERATORS, Floats, constant_value
+from ibm.model.operators import OPERATORS, constant_value
 from ibm.model.parts import Event
+from ibm.numerics.arrays import Floats
 from ibm.theory.factors import AGE, Product, attributes_read, is_fixed, products
-from ibm.theory.prediction import NotApplicable
 
 FIRST_AXIS: dict[Role, int] = {"self": 0, "partner": 2, "other": 4}
 MAX_PAIRS = 20_000_000  # values of one kernel: 160 MB
@@ -118,7 +119,7 @@ def _direct(expression: Expression) -> Callable[[Scene, Cast], Any]:
             return lambda scene, cast: np.float64(value)
         case nodes.Time():
             return lambda scene, cast: np.float64(scene.time)
-        case nodes.Weather(name):
+        case nodes.EnvironmentValue(name):
             return lambda scene, cast: np.float64(scene.weather[name])
         case nodes.Density(species):
             return lambda scene, cast: np.add.reduce(scene.weights[species], None)

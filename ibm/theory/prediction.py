@@ -12,7 +12,7 @@ import pandas as pd
 from ibm.errors import ModelError, suggestion
 from ibm.model import Model
 from ibm.model.arguments import output_times, require_model
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.result import Result
 
 if TYPE_CHECKING:
@@ -25,10 +25,6 @@ THEORIES = {
     "lande": "ibm.theory.gaussian.lande",
     "canonical": "ibm.theory.adaptive.canonical",
 }
-
-
-class NotApplicable(ModelError):
-    """The theory cannot describe this model. The message says why."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +43,7 @@ class Prediction(Result):
     notes: tuple[str, ...] = ()
     distributions: dict[str, Distribution] = field(default_factory=dict)  # by "species.trait"
 
-    _reported: ClassVar[tuple[str, ...]] = ("theory", "table", "notes")
+    reported: ClassVar[tuple[str, ...]] = ("theory", "table", "notes")
 
     def summary(self) -> str:
         end = self.table[self.table["time"] == self.table["time"].max()]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ibm.errors import ModelError, SimulationError
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 
 _STEP = 1e-3  # of each scale: a five-point difference is then good to about 1e-12
 _TOLERANCE = 1e-8  # on the last Newton step, in units of the scales

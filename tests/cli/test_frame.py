@@ -81,14 +81,14 @@ def test_bad_input_gives_status_2_and_a_message(arguments, message, capsys):
     ],
 )
 def test_no_failure_looks_like_a_verdict(error, status, message, monkeypatch, capsys):
-    monkeypatch.setattr("ibm.compare.checks.check", failing(error))
+    monkeypatch.setattr("ibm.workflows.check.check", failing(error))
     assert main(QUICK) == status
     assert message in capsys.readouterr().err
 
 
 def test_a_used_folder_is_refused_before_the_work(tmp_path, monkeypatch, capsys):
     (tmp_path / "summary.txt").write_text("mine")
-    monkeypatch.setattr("ibm.compare.checks.check", failing(AssertionError("the work began")))
+    monkeypatch.setattr("ibm.workflows.check.check", failing(AssertionError("the work began")))
     assert main([*QUICK, "--out", "."]) == 2
     assert "--overwrite" in capsys.readouterr().err
     assert main([*QUICK, "--out", "summary.txt/inner", "--overwrite"]) == 2

@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 
 import ibm
-from ibm.compare.invasion import continuous as invasion_continuous
 from ibm.compare.reasons.canonical import reasons
+from ibm.workflows.invasion import continuous as invasion_continuous
 from tests.theory.adaptive.models import STAGES, one_species
 
 SPLITTING = "sum(N, exp(-4 * (x - other.x)^2)) * exp(x^2 / 2)"

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import ibm
-from ibm.compare.invasion import discrete as invasion_discrete
-from ibm.compare.invasion.result import judge
+from ibm.compare.invasion import judge
+from ibm.workflows.invasion import discrete as invasion_discrete
 
 
 def discrete(species, **keys):

@@ -5,11 +5,11 @@ from scipy import stats
 from scipy.integrate import quad
 
 import ibm
-from ibm.compare.evolution.cost import expected_events
 from ibm.theory.adaptive.community import Community
 from ibm.theory.adaptive.flow import velocity
 from ibm.theory.adaptive.mutants import broods
 from ibm.theory.adaptive.residents import settle
+from ibm.workflows.cost import expected_events
 from tests.theory.adaptive.models import ENRICHMENT, STAGES, one_species
 
 

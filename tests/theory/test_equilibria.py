@@ -3,10 +3,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ibm
+from ibm.errors import NotApplicable
 from ibm.model.operators import OPERATORS
 from ibm.theory.mean_field.network import Network
 from ibm.theory.noise import variance_along
-from ibm.theory.prediction import NotApplicable
 from ibm.theory.roots import differences
 from tests.theory.mean_field.models import mutating, several, single
 

@@ -4,8 +4,8 @@ import pytest
 
 import ibm
 from ibm.cli import main
-from ibm.theory.equations import equations
-from ibm.theory.explanation import explain
+from ibm.theory.printing.equations import equations
+from ibm.theory.printing.explanation import explain
 from tests.theory.mean_field.models import mutating, several, single
 
 

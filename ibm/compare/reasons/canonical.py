@@ -72,7 +72,7 @@ def _along_orbit(prediction: CanonicalPrediction) -> pd.DataFrame:
     rows, generator = [], np.random.default_rng(0)
     cases = [
         Residents(each.community, *case)
-        for each in prediction._orbit.samples
+        for each in prediction.orbit.samples
         for case in zip(each.x, each.n, strict=True)
     ]
     for residents in cases[:: max(1, len(cases) // 40)]:

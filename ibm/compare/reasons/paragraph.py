@@ -2,7 +2,7 @@
 
 import ibm
 from ibm.compare.check_result import Check
-from ibm.compare.invasion.result import InvasionCheck
+from ibm.compare.invasion import InvasionCheck
 from ibm.compare.ladder import Ladder
 from ibm.compare.reasons.wording import figure, percent
 from ibm.compare.sizes import Sizes

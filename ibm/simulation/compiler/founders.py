@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ibm.model import Model
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -85,7 +85,7 @@ class Stages:
         match expression:
             case nodes.Time():
                 return _scalar(code, _TIME)
-            case nodes.Weather(name):
+            case nodes.EnvironmentValue(name):
                 return _scalar(code, _COUNTS + len(self._species) + self._weather.index(name))
             case nodes.TraitOf(role, name):
                 return read(Slot("column", self._layouts[cast[role]].column(name)))

@@ -16,7 +16,7 @@ import pyarrow as pa
 
 from ibm.errors import ModelError, suggestion
 from ibm.model import Model
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.simulation.recording.records import Integers
 
 BINS = 128  # at most, where we choose them

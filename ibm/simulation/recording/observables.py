@@ -12,19 +12,20 @@ from ibm.model.expressions import (
     AgeOf,
     Aggregate,
     Density,
+    EnvironmentValue,
     Expression,
     QuantityOf,
     Role,
     Time,
     TraitOf,
-    Weather,
     reads,
     roles_read,
 )
 from ibm.model.names import _NOBODY, Names
-from ibm.model.operators import Floats, evaluate
+from ibm.model.operators import evaluate
 from ibm.model.parts import Formula
 from ibm.model.place import Place
+from ibm.numerics.arrays import Floats
 from ibm.simulation.compiler.heredity import Layout, layouts
 from ibm.simulation.recording.records import Integers
 
@@ -50,7 +51,7 @@ def resolve_observables(model: Model, given: Mapping[str, str] | None) -> dict[s
         ) as failure:  # the model's wording is for an inflow, the only other formula without one
             advice = "a population has no age of its own. Write mean(species, other.age)."
             raise ModelError(str(failure).replace(_NOBODY["self"], advice)) from None
-        if reads(formula.expression, Weather):
+        if reads(formula.expression, EnvironmentValue):
             raise formula.place.error("the environment cannot be observed. Read only the population and t.")
         _require_ages(formula, formula.expression, {}, layouts(model))
     return formulas

@@ -10,7 +10,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from ibm.model import Model
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 
 Integers = NDArray[np.int64]
 STATUSES = ("finished", "extinct", "too large")

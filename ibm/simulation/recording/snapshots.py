@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from ibm.errors import ModelError, SimulationError
 from ibm.model import Model, limits
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.simulation.compiler.heredity import Layout
 
 MOST_VALUES = 100_000_000  # in the snapshots of one replicate

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ibm.model import Model
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.simulation.recording.records import Integers, Record
 from ibm.simulation.results.provenance import provenance
 from ibm.simulation.results.tabled import Tabled
@@ -29,7 +29,7 @@ class Runs(Tabled):
     """
 
     _fixed: ClassVar[tuple[str, ...]] = ("seed", "method", "events")
-    _reported: ClassVar[tuple[str, ...]] = (*_fixed, "outcomes", "extinctions", "table")
+    reported: ClassVar[tuple[str, ...]] = (*_fixed, "outcomes", "extinctions", "table")
 
     @staticmethod
     def from_records(

@@ -52,7 +52,7 @@ class Sweep(_Swept, Runs):
 
     _points = "grid"
     _fixed: ClassVar[tuple[str, ...]] = (*Runs._fixed, "swept", "failures")
-    _reported: ClassVar[tuple[str, ...]] = (*Runs._reported, "swept", "failures")
+    reported: ClassVar[tuple[str, ...]] = (*Runs.reported, "swept", "failures")
 
     def _ends(self) -> pd.DataFrame:
         """By point and species, the averages at the last time. NaN where a replicate grew too large."""
@@ -94,7 +94,7 @@ class Map(_Swept):
 
     _points = "table"
     _fixed: ClassVar[tuple[str, ...]] = ("seed", "swept", "against", "invader", "failures")
-    _reported: ClassVar[tuple[str, ...]] = (*_fixed, "table")
+    reported: ClassVar[tuple[str, ...]] = (*_fixed, "table")
 
     @property
     def against(self) -> str | None:

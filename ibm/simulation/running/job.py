@@ -14,9 +14,9 @@ import pandas as pd
 
 from ibm.errors import ModelError
 from ibm.model import Model, arguments, limits
-from ibm.model.operators import Floats
 from ibm.model.parts import Formula
 from ibm.model.variation import traits_vary
+from ibm.numerics.arrays import Floats
 from ibm.simulation.compiler.founders import Founders, model_founders
 from ibm.simulation.compiler.heredity import layouts
 from ibm.simulation.recording.histograms import BINS, Wanted, histogram_edges

@@ -14,7 +14,7 @@ import pandas as pd
 
 from ibm.errors import ModelError, suggestion
 from ibm.model import Model, limits
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.simulation.compiler.founders import Founders
 from ibm.simulation.compiler.heredity import Layout, layouts
 from ibm.simulation.recording.snapshots import column_names, require_free_names

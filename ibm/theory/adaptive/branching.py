@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.theory.adaptive.community import Morph, Residents
 from ibm.theory.adaptive.fitness import hessian, jacobian, selection, turnover
 from ibm.theory.adaptive.matrices import is_stable, solve

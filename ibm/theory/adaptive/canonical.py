@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, ClassVar
 import pandas as pd
 
 from ibm.model import Model
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.theory.adaptive.fitness import rough_trait
 from ibm.theory.adaptive.orbit import Orbit, first_residents
 from ibm.theory.adaptive.scope import jump_notes, refusal, spread_notes
@@ -26,12 +26,12 @@ class CanonicalPrediction(Prediction):
     morphs: pd.DataFrame  # a row for each time, species and morph
     branchings: pd.DataFrame  # time, species
     stopped: float | None  # the time past which the theory fails, and the table holds NaN
-    _orbit: Orbit = field(compare=False)
+    orbit: Orbit = field(compare=False)
 
-    _reported: ClassVar[tuple[str, ...]] = (*Prediction._reported, "morphs", "branchings", "stopped")
+    reported: ClassVar[tuple[str, ...]] = (*Prediction.reported, "morphs", "branchings", "stopped")
 
     def summary(self) -> str:
-        end = morph_table(self._orbit.steps[-1:])
+        end = morph_table(self.orbit.steps[-1:])
         title = f"{self.model.name or 'The model'} by the canonical equation, at the end:"
         rows = end.to_string(index=False, na_rep="", max_rows=30) if len(end) else "Nobody is left."
         return "\n".join([title, rows, *self.notes])
@@ -63,5 +63,5 @@ def predict(model: Model, times: Floats) -> CanonicalPrediction:
         morphs=morph_table(orbit.samples),
         branchings=pd.DataFrame(splits, columns=["time", "species"]),
         stopped=orbit.time if orbit.stopped else None,
-        _orbit=orbit,
+        orbit=orbit,
     )

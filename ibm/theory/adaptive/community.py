@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibm.model import Model
-from ibm.model.operators import Floats
 from ibm.model.parts import ClonalTrait
+from ibm.numerics.arrays import Floats
 from ibm.theory.adaptive.ecology import FOCAL, Ecology, Input
 from ibm.theory.adaptive.lineages import Lineage
 from ibm.theory.adaptive.programs import Program, Programs

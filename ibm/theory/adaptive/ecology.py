@@ -22,8 +22,9 @@ from ibm.model.expressions import (
     Time,
     TraitOf,
 )
-from ibm.model.operators import Floats, constant_value
+from ibm.model.operators import constant_value
 from ibm.model.parts import Event, Formula, Participant
+from ibm.numerics.arrays import Floats
 from ibm.theory.adaptive.lineages import Lineage, arrivals, find_lineages
 from ibm.theory.adaptive.terms import Graph, Term
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.theory.adaptive.community import Community, Residents
 from ibm.theory.adaptive.lineages import Lineage
 from ibm.theory.adaptive.matrices import Leading, leading, solve

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.theory.adaptive.community import Community, Residents
 from ibm.theory.adaptive.fitness import selection
 from ibm.theory.adaptive.residents import balance

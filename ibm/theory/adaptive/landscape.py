@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.theory.adaptive.community import Morph, Residents
 from ibm.theory.adaptive.fitness import fitness, hessian, selection
 from ibm.theory.adaptive.flow import velocity

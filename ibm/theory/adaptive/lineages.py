@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ibm.model import Model
-from ibm.model.operators import Floats
 from ibm.model.parts import Addition, ClonalTrait, Event, Participant, Species
+from ibm.numerics.arrays import Floats
 
 
 class Arrival(NamedTuple):

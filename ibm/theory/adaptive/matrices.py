@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 
 
 class Leading(NamedTuple):

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibm.model.operators import Floats
 from ibm.model.parts import Species
+from ibm.numerics.arrays import Floats
 from ibm.theory.adaptive.community import Morph, Part, Residents
 from ibm.theory.adaptive.fitness import establishment
 from ibm.theory.adaptive.lineages import Lineage

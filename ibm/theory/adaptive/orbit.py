@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ibm.model import Model
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.theory.adaptive.branching import NEAR, branch
 from ibm.theory.adaptive.community import Community, Residents
 from ibm.theory.adaptive.fitness import rough_trait

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.theory.adaptive.community import Community, Part, Residents
 from ibm.theory.adaptive.fitness import fitness
 from ibm.theory.adaptive.matrices import is_stable, solve

@@ -1,9 +1,9 @@
 """The models that invasion fitness and adaptive dynamics can describe, and why not the others."""
 
+from ibm.errors import NotApplicable
 from ibm.model import Model
 from ibm.model.expressions import AgeOf, Operation, Time, TraitOf, reads, walk
 from ibm.theory.adaptive.lineages import Lineage, find_lineages
-from ibm.theory.prediction import NotApplicable
 
 
 def refusal(model: Model, message: str) -> NotApplicable:

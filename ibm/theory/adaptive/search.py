@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.theory.adaptive.community import Community, Residents
 from ibm.theory.adaptive.fitness import jacobian, selection, turnover
 from ibm.theory.adaptive.horizon import long_time

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 import pandas as pd
 
-from ibm.errors import ModelError, suggestion
+from ibm.errors import ModelError, NotApplicable, suggestion
 from ibm.model import Model
 from ibm.model.arguments import require_model, whole_number
 from ibm.result import Result
@@ -22,7 +22,6 @@ from ibm.theory.adaptive.orbit import MORPHS
 from ibm.theory.adaptive.residents import balance
 from ibm.theory.adaptive.scope import refusal, require_evolution
 from ibm.theory.adaptive.stability import classify
-from ibm.theory.prediction import NotApplicable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,9 +47,9 @@ class SingularPoint(Result):
     attracting: bool  # under the canonical equation, at the model's own mutation rates
     uninvadable: bool  # by any nearby mutant
     branching: list[str]
-    _residents: Residents = field(compare=False)
+    residents: Residents = field(compare=False)
 
-    _reported: ClassVar[tuple[str, ...]] = (
+    reported: ClassVar[tuple[str, ...]] = (
         *("traits", "densities", "curvatures", "hessians", "jacobian"),
         *("stability", "attracting", "uninvadable", "branching"),
     )
@@ -215,5 +214,5 @@ def _describe(residents: Residents) -> SingularPoint:
         attracting=not degenerate and bool(is_stable(speed @ slopes)),
         uninvadable=bool(peaked),
         branching=[name for name, splits in branching.items() if splits],
-        _residents=residents,
+        residents=residents,
     )

@@ -8,7 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.theory.adaptive.matrices import is_stable
 
 _MARGIN = 1e-8  # what counts as zero, in a matrix whose rows have a largest entry of 1

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ibm.model import Model
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.theory.adaptive.fitness import hessian
 from ibm.theory.adaptive.orbit import Stretch
 

@@ -12,9 +12,9 @@ import pandas as pd
 from ibm.errors import ModelError
 from ibm.model import Model
 from ibm.model.arguments import chosen_seed, replicate_numbers
-from ibm.model.operators import Floats
 from ibm.model.variation import traits_vary
 from ibm.model.weather import has_random_weather, require_weather, weather_by_step
+from ibm.numerics.arrays import Floats
 from ibm.theory.discrete.morphs import Moment, Morph, advance
 from ibm.theory.prediction import Prediction
 
@@ -27,7 +27,7 @@ _LANES = 2048
 class WeatheredPrediction(Prediction):
     seed: int = 0
 
-    _reported: ClassVar[tuple[str, ...]] = (*Prediction._reported, "seed")
+    reported: ClassVar[tuple[str, ...]] = (*Prediction.reported, "seed")
 
 
 def predict_map(

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ibm.model import Model
-from ibm.model.operators import Floats
 from ibm.model.weather import weather_by_step
+from ibm.numerics.arrays import Floats
 from ibm.theory.discrete.steps import recruited_share, vital_formulas
 from ibm.theory.mean_field.grid import Grid, Weights
 from ibm.theory.mean_field.refinement import converged

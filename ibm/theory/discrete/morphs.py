@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 from ibm.model import Model
 from ibm.model import expressions as nodes
 from ibm.model.expressions import Expression
-from ibm.model.operators import Floats, evaluate
+from ibm.model.operators import evaluate
 from ibm.model.parts import Species
+from ibm.numerics.arrays import Floats
 from ibm.theory.discrete.steps import aged, checked, oldest_age, recruited_share, vital_formulas
 from ibm.theory.validity import LARGEST_DENSITY, blow_up
 
@@ -68,7 +69,7 @@ class Moment:
     def _value(self, expression: Expression, own: Morph, other: Morph | None = None) -> Floats:
         def leaf(node: Expression) -> ArrayLike:
             match node:
-                case nodes.Weather(name):
+                case nodes.EnvironmentValue(name):
                     return self.weather[name]
                 case nodes.Density(species):
                     return self._density(species)

@@ -5,11 +5,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ibm.errors import NotApplicable
 from ibm.model import Model
 from ibm.model.expressions import AgeOf, Aggregate, Expression, Operation, reads, walk
-from ibm.model.operators import Floats, constant_value
+from ibm.model.operators import constant_value
 from ibm.model.parts import Formula, Species
-from ibm.theory.prediction import NotApplicable
+from ibm.numerics.arrays import Floats
 from ibm.theory.validity import invalid_value
 
 AGE_CLASSES = 5_000

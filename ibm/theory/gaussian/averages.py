@@ -6,16 +6,16 @@ from functools import reduce
 
 import numpy as np
 
+from ibm.errors import NotApplicable
 from ibm.model import Model
 from ibm.model.expressions import Expression, Operation, Role
-from ibm.model.operators import Floats
 from ibm.model.parts import Event, Participant
 from ibm.model.place import Place
+from ibm.numerics.arrays import Floats
 from ibm.theory.gaussian.integrals import MOST_POINTS, Integral, Scope, TooManyPoints, World, compiled
 from ibm.theory.gaussian.normal import Moments, Normal, mapped
 from ibm.theory.gaussian.rules import NODES
 from ibm.theory.gaussian.structure import terms, traits_read
-from ibm.theory.prediction import NotApplicable
 
 # The relative error that is accepted from a rule of at most so many points.
 TOLERANCES = {20_000: 1e-9, 200_000: 1e-6, MOST_POINTS: 1e-4}

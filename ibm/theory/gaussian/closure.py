@@ -5,13 +5,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from ibm.errors import NotApplicable
 from ibm.model import Model
 from ibm.model.expressions import AgeOf, reads
-from ibm.model.operators import Floats
 from ibm.model.parts import ClonalTrait, Species
+from ibm.numerics.arrays import Floats
 from ibm.theory.gaussian.dynamics import EventDynamics, Flows
 from ibm.theory.gaussian.normal import Normal, coordinate_names, founders, heritable_axes
-from ibm.theory.prediction import NotApplicable
 
 # Individuals that stand in for the founders of a species without any, so that its means are defined.
 TRACE = 1e-10

@@ -8,8 +8,9 @@ import numpy as np
 
 from ibm.model import Model
 from ibm.model.expressions import Operation
-from ibm.model.operators import Floats, constant_value
+from ibm.model.operators import constant_value
 from ibm.model.parts import Addition, Event, Participant
+from ibm.numerics.arrays import Floats
 from ibm.theory.gaussian.averages import Average, Selection
 from ibm.theory.gaussian.inheritance import Inheritance, selected
 from ibm.theory.gaussian.normal import Moments, Normal, outer

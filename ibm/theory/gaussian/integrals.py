@@ -24,8 +24,9 @@ from ibm.model.expressions import (
     TraitOf,
     roles_read,
 )
-from ibm.model.operators import OPERATORS, Floats, constant_value
+from ibm.model.operators import OPERATORS, constant_value
 from ibm.model.parts import ClonalTrait, Species, Trait
+from ibm.numerics.arrays import Floats
 from ibm.theory.gaussian import rules
 from ibm.theory.gaussian.normal import Normal
 from ibm.theory.gaussian.structure import switches, traits_read

@@ -1,7 +1,7 @@
 """Lande's equations: traits stay normal, with the founders' variances, and only densities and means move."""
 
 from ibm.model import Model
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.theory.gaussian.closure import Closure, FixedBlock
 from ibm.theory.gaussian.paths import follow
 from ibm.theory.gaussian.steady import as_system

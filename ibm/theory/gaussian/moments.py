@@ -1,7 +1,7 @@
 """The moment equations: traits and breeding values stay normal, and their means and covariances move."""
 
 from ibm.model import Model
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.theory.gaussian.closure import Block, Closure
 from ibm.theory.gaussian.paths import follow
 from ibm.theory.gaussian.steady import as_system

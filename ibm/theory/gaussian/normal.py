@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ibm.model.operators import Floats
 from ibm.model.parts import ClonalTrait, Species
+from ibm.numerics.arrays import Floats
 
 Moments = tuple[Floats, Floats]  # mean and covariance
 

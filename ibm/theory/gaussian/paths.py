@@ -10,7 +10,7 @@ from scipy.integrate import LSODA
 
 from ibm.errors import SimulationError
 from ibm.model.expressions import Time
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.theory.gaussian.closure import TRACE, Closure
 from ibm.theory.gaussian.validity import Validity
 from ibm.theory.mean_field.landmarks import time_stops

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import hermite_e, legendre
 
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 
 Rule = tuple[Floats, Floats]  # nodes and weights
 Switch = Callable[[Floats], Floats]  # changes sign where the integrand has a kink or a jump

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.theory.gaussian.closure import Closure
 from ibm.theory.gaussian.paths import waypoints
 from ibm.theory.gaussian.validity import Validity

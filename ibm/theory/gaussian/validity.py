@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ibm.errors import SimulationError
+from ibm.errors import NotApplicable, SimulationError
 from ibm.model import Model
 from ibm.model.expressions import Role
-from ibm.model.operators import Floats, constant_value
+from ibm.model.operators import constant_value
 from ibm.model.parts import ClonalTrait, Event, Formula, Species
+from ibm.numerics.arrays import Floats
 from ibm.theory.gaussian.closure import Closure
 from ibm.theory.gaussian.integrals import Function, Scope, TooManyPoints, World, compiled, reflected
 from ibm.theory.gaussian.normal import Normal
-from ibm.theory.prediction import NotApplicable
 
 _MOST_OUTSIDE = 0.05  # of a normal distribution, beyond its trait's range
 _NOTED = 1e-3

@@ -13,7 +13,8 @@ import pandas as pd
 
 from ibm.model import Model
 from ibm.model.expressions import Expression, Operation, Time, walk
-from ibm.model.operators import Floats, evaluate
+from ibm.model.operators import evaluate
+from ibm.numerics.arrays import Floats
 from ibm.theory.adaptive.matrices import leading
 from ibm.theory.adaptive.scope import refusal, spread_notes
 from ibm.theory.invasion.rarity import Rarity, rarity

@@ -6,16 +6,16 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from ibm.errors import NotApplicable
 from ibm.model import Model
 from ibm.model.arguments import whole_number
 from ibm.model.expressions import AgeOf
-from ibm.model.operators import Floats
 from ibm.model.variation import traits_vary
+from ibm.numerics.arrays import Floats
 from ibm.theory.invasion.quasi_weather import GROUPS
 from ibm.theory.invasion.result import PARTS, Invasion
 from ibm.theory.invasion.sampling import Sample, Sampler
 from ibm.theory.invasion.storage_effect import decomposition, obstacle, quantiles
-from ibm.theory.prediction import NotApplicable
 
 Statistics = dict[str, Floats]  # each has the group as its last axis
 

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from ibm.model import Model
-from ibm.model.operators import Floats
 from ibm.model.weather import from_normals
+from ibm.numerics.arrays import Floats
 
 GROUPS = 16  # independent random shifts of the points, whose spread gives every standard error
 _BITS = 52

@@ -6,7 +6,7 @@ import numpy as np
 
 from ibm.model import Model
 from ibm.model.expressions import Aggregate, Density, walk
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.theory.discrete.morphs import Flows, Moment, Morph, advance
 from ibm.theory.discrete.steps import vital_formulas
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibm.model import Model
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.theory.adaptive.community import Community, Part, Residents
 from ibm.theory.adaptive.scope import refusal, require_morphs
 

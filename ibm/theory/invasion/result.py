@@ -57,7 +57,7 @@ class Invasion(Result):
     seed: int | None = None
     burn_in: float | None = None  # how long the residents ran before the sample
 
-    _reported: ClassVar[tuple[str, ...]] = (
+    reported: ClassVar[tuple[str, ...]] = (
         *("invader", "traits", "growth_rate", *_MEASURES, "decomposition", "standard_errors"),
         *("distribution", "residents", "seed", "notes"),
     )

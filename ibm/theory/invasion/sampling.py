@@ -8,7 +8,7 @@ import numpy as np
 
 from ibm.model import Model
 from ibm.model.expressions import AgeOf, Time
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.theory.discrete.morphs import Flows, Morph
 from ibm.theory.invasion.quasi_weather import GROUPS, QuasiWeather
 from ibm.theory.invasion.rare import RareInvader

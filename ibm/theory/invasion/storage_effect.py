@@ -7,7 +7,7 @@ of the residents'.
 import numpy as np
 from numpy.typing import NDArray
 
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.theory.invasion.result import PARTS
 from ibm.theory.invasion.sampling import Sample
 

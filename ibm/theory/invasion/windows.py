@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.theory.adaptive.scope import refusal
 from ibm.theory.invasion.rarity import Rarity
 from ibm.theory.mean_field.landmarks import time_stops

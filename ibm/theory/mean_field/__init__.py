@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from ibm.model import Model
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.theory.mean_field.lineages import is_structured
 from ibm.theory.mean_field.tables import prediction
 from ibm.theory.prediction import Prediction

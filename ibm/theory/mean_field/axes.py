@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import sparse
 
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 
 Indices = np.typing.NDArray[np.int64]
 Matrix = Floats | sparse.csr_array

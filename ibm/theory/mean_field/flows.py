@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibm.model.operators import Floats, constant_value
+from ibm.model.operators import constant_value
 from ibm.model.parts import Event
+from ibm.numerics.arrays import Floats
 from ibm.theory.atoms import Community
 from ibm.theory.mean_field.grid import Grid, Weights
 from ibm.theory.validity import invalid_shares

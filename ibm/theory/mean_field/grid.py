@@ -9,14 +9,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from ibm.errors import NotApplicable
 from ibm.model import Model
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.theory.atoms import Community, Points
 from ibm.theory.mean_field.axes import Axis
 from ibm.theory.mean_field.inheritance import Transfer, dimensions
 from ibm.theory.mean_field.layout import Ruler, in_proportion, ruler
 from ibm.theory.mean_field.lineages import Lineage, lineages
-from ibm.theory.prediction import NotApplicable
 
 Weights = dict[str, Floats]  # for each species, the density at each of its points
 MAX_DIMENSIONS = 2

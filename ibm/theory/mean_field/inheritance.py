@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from ibm.model.operators import Floats
 from ibm.model.parts import ClonalTrait, Species, Trait
+from ibm.numerics.arrays import Floats
 from ibm.theory.mean_field.axes import Axis, Matrix, lattice_normal, quickest
 from ibm.theory.mean_field.lineages import Lineage
 

@@ -10,10 +10,11 @@ from functools import partial
 
 import numpy as np
 
+from ibm.errors import NotApplicable
 from ibm.model import Model
 from ibm.model.expressions import Expression, Number, Operation, QuantityOf, Time
-from ibm.model.operators import Floats, apply, evaluate
-from ibm.theory.prediction import NotApplicable
+from ibm.model.operators import apply, evaluate
+from ibm.numerics.arrays import Floats
 
 COMPARISONS = ("<", "<=", ">", ">=")
 _SAMPLES = 2049

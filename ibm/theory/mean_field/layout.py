@@ -7,8 +7,8 @@ import numpy as np
 
 from ibm.model import Model
 from ibm.model.expressions import AgeOf, TraitOf
-from ibm.model.operators import Floats
 from ibm.model.parts import ClonalTrait
+from ibm.numerics.arrays import Floats
 from ibm.theory.mean_field.axes import REACH, Axis
 from ibm.theory.mean_field.landmarks import landmarks
 from ibm.theory.mean_field.lineages import Lineage

@@ -5,7 +5,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ibm.model import Model
-from ibm.model.operators import Floats, constant_value
+from ibm.model.operators import constant_value
+from ibm.numerics.arrays import Floats
 from ibm.theory.mean_field.scalars import ScalarFormula
 from ibm.theory.validity import invalid_value
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.integrate import LSODA
 
 from ibm.model import Model
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.theory.mean_field.landmarks import time_stops
 from ibm.theory.mean_field.network import Network
 from ibm.theory.validity import LARGEST_DENSITY, Progress, Stalled, blow_up

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ibm.model import Model
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.theory.mean_field.axes import Axis
 from ibm.theory.mean_field.grid import Grid, Weights
 from ibm.theory.prediction import Distribution

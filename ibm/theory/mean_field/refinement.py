@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ibm.errors import ModelError
+from ibm.errors import ModelError, NotApplicable
 from ibm.model import Model
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.theory.mean_field.grid import Grid, GridTooLarge, Weights, rulers
 from ibm.theory.mean_field.layout import Ruler
 from ibm.theory.mean_field.records import Moments, Record, distance
 from ibm.theory.mean_field.tables import prediction
 from ibm.theory.plans import TooManyPairs
-from ibm.theory.prediction import NotApplicable, Prediction
+from ibm.theory.prediction import Prediction
 
 Solver = Callable[[Grid], Iterable[tuple[Grid, Weights]]]
 

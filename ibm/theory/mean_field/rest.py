@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.theory.mean_field.axes import Indices
 from ibm.theory.mean_field.flows import Flows
 from ibm.theory.mean_field.grid import Grid, Weights

@@ -18,8 +18,9 @@ from ibm.model.expressions import (
     TraitOf,
     reads,
 )
-from ibm.model.operators import OPERATORS, Floats, constant_value
+from ibm.model.operators import OPERATORS, constant_value
 from ibm.model.parts import Formula
+from ibm.numerics.arrays import Floats
 from ibm.theory.mean_field.landmarks import COMPARISONS
 
 Scalar = Callable[[Floats, float], Any]  # of the densities and the time

@@ -7,8 +7,9 @@ from itertools import product
 import numpy as np
 from scipy import linalg
 
+from ibm.errors import NotApplicable
 from ibm.model import Model
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.theory.equilibria import Equilibrium, classified, no_equilibrium
 from ibm.theory.mean_field.flows import Flows
 from ibm.theory.mean_field.grid import Grid, GridTooLarge, Weights, rulers
@@ -17,7 +18,6 @@ from ibm.theory.mean_field.refinement import TARGET, extrapolated
 from ibm.theory.mean_field.rest import Rest, turnover
 from ibm.theory.mean_field.stepper import follow
 from ibm.theory.plans import TooManyPairs
-from ibm.theory.prediction import NotApplicable
 from ibm.theory.validity import LARGEST_DENSITY
 
 MAX_JACOBIAN = 2500  # occupied points, over all species

@@ -5,14 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ibm.errors import SimulationError
+from ibm.errors import NotApplicable, SimulationError
 from ibm.model import Model
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.theory.equilibria import Equilibrium, linearised, no_equilibrium
 from ibm.theory.mean_field.lineages import is_structured
 from ibm.theory.mean_field.network import Densities, Generations, Network
 from ibm.theory.noise import stationary_covariance
-from ibm.theory.prediction import NotApplicable
 from ibm.theory.roots import System, conserved_totals, nearest_root
 
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ibm.model.expressions import Time
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.theory.mean_field.flows import Balance, Flows
 from ibm.theory.mean_field.grid import Grid, Weights
 from ibm.theory.mean_field.landmarks import time_stops

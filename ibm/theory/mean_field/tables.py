@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ibm.model import Model
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.theory.prediction import Distribution, Prediction
 
 

@@ -6,11 +6,10 @@ from numbers import Real
 
 import numpy as np
 
-from ibm.errors import ModelError, suggestion
+from ibm.errors import ModelError, NotApplicable, suggestion
 from ibm.model import Model
 from ibm.model.arguments import require_model
-from ibm.model.operators import Floats
-from ibm.theory.prediction import NotApplicable
+from ibm.numerics.arrays import Floats
 from ibm.theory.roots import nearest_root
 from ibm.theory.scans.curve import Curve, Point
 from ibm.theory.scans.result import Scan, tabulated

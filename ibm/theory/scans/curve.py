@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ibm.errors import ModelError, SimulationError
 from ibm.model import Model
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.theory.equilibria import free_directions, system_of
 from ibm.theory.roots import System
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ibm.errors import ModelError, SimulationError
 from ibm.model import Model
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.result import Result
 from ibm.theory.scans.curve import Curve, Point
 from ibm.theory.scans.tracing import Stop
@@ -42,10 +42,10 @@ class Scan(Result):
     points: pd.DataFrame  # the special points: kind, value, period, species and state
     stable_ranges: list[tuple[float, float]]
     notes: tuple[str, ...]
-    _curve: Curve
-    _stops: list[Stop]  # every point computed, in order along the curve
+    curve: Curve
+    stops: list[Stop]  # every point computed, in order along the curve
 
-    _reported: ClassVar[tuple[str, ...]] = (
+    reported: ClassVar[tuple[str, ...]] = (
         "parameter",
         "theory",
         "table",
@@ -55,7 +55,7 @@ class Scan(Result):
     )
 
     def summary(self) -> str:
-        name, curve = self.parameter, self._curve
+        name, curve = self.parameter, self.curve
         title = f"the {self.theory} equilibrium for {name} from {curve.low:g} to {curve.high:g}."
         lines = [f"{self.model.name or 'The model'}: {title}"]
         for row in self.points.to_dict("records"):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from ibm.model.operators import Floats
+from ibm.numerics.arrays import Floats
 from ibm.theory.scans.curve import LENGTH, Curve, Point
 
 _LONGEST_IN_PARAMETER = LENGTH / 40

@@ -74,14 +74,14 @@ def test_evolution_over_a_fold_ends_in_extinction():
     # With an Allee effect, the race to outgrow others ends where x N² − N + x = 0 loses its roots.
     model = one_species("N * exp(4 * (x - mean(N, other.x)))", "x * (1 + N^2)", start=0.4)
     prediction = canonical(model, 100)
-    assert prediction._orbit.steps[-3].x[0, 0] == pytest.approx(0.5, abs=1e-3)
+    assert prediction.orbit.steps[-3].x[0, 0] == pytest.approx(0.5, abs=1e-3)
     assert prediction.table["density"].iloc[-1] == 0
     assert "N dies out" in prediction.summary()
 
 
 def test_the_orbit_stops_where_the_residents_start_to_cycle():
     prediction = canonical(ibm.loads(ENRICHMENT), 2000)
-    assert prediction._orbit.residents.x[0] == pytest.approx(np.log(3), abs=1e-5)
+    assert prediction.orbit.residents.x[0] == pytest.approx(np.log(3), abs=1e-5)
     assert "no stable equilibrium" in prediction.summary()
     table = prediction.table
     assert table["density"].isna().equals(table["time"] > prediction.stopped)

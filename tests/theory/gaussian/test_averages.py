@@ -5,9 +5,9 @@ import pytest
 from scipy import integrate, stats
 
 import ibm
+from ibm.errors import NotApplicable
 from ibm.theory.equilibria import system_of
 from ibm.theory.gaussian import lande
-from ibm.theory.prediction import NotApplicable
 
 MEAN, SD = 0.3, 0.5
 X = stats.norm(MEAN, SD)

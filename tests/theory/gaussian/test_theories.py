@@ -5,8 +5,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import ibm
+from ibm.errors import NotApplicable
 from ibm.theory.equilibria import system_of
-from ibm.theory.prediction import NotApplicable
 
 SEXUAL = {"start": 0.4, "genetic_variance": 0.2, "environmental_variance": 0.1}
 BOTH = pytest.mark.parametrize("theory", ["moments", "lande"])

@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import ibm
+from ibm.errors import NotApplicable
 from ibm.theory.mean_field.axes import lattice_normal
-from ibm.theory.prediction import NotApplicable
 from tests.theory.mean_field.models import mutating, path, several, single
 
 NORMAL = {"start": 0, "start_sd": 1}

@@ -1,0 +1,98 @@
+"""The result of `fit_growth`."""
+
+from __future__ import annotations
+
+import math
+import os
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ibm.census import statistics
+from ibm.census.census import Census
+from ibm.census.models import fitted_model
+from ibm.model import Model
+from ibm.model.writing import write_model
+from ibm.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LABELS = {
+    "r": "intrinsic rate r",
+    "geometric_rate": "geometric rate R",
+    "finite_rate": "finite rate λ",
+    "doubling_time": "doubling time",
+    "halving_time": "halving time",
+}
+
+
+class GrowthFit(Result):
+    """Rates are per `unit`. A population that never doubles, or never halves, has an infinite time for it."""
+
+    reported: ClassVar[tuple[str, ...]] = (
+        *_LABELS, "intervals", "unit", "constant", "warnings", "notes", "table", "rates",
+    )  # fmt: skip
+
+    def __init__(self, census: Census) -> None:
+        self._census = census
+        self.unit, self.notes = census.unit, census.notes
+        self.r, margin = statistics.overall_rate(census), statistics.margin(census)
+        _, self.geometric_rate, self.finite_rate, self.doubling_time, self.halving_time = _measures(self.r)
+        ends = zip(_LABELS, _measures(self.r - margin), _measures(self.r + margin), strict=True)
+        self.intervals = {name: (min(one, other), max(one, other)) for name, one, other in ends}
+        found = statistics.departures(census)
+        self.constant = False if found else True if len(census.times) > 3 else None
+        advice = "The estimates are averages over the census, and a poor guide to other times."
+        self.warnings = (" ".join(["Growth is not constant.", *found, advice]),) if found else ()
+        times, rates = census.times, statistics.interval_rates(census)
+        fitted = statistics.fitted_counts(census, times)
+        self.table = pd.DataFrame({"time": times, "count": census.counts, "fitted": fitted})
+        with np.errstate(over="ignore"):
+            columns = {"r": rates, "geometric_rate": np.expm1(rates), "finite_rate": np.exp(rates)}
+        self.rates = pd.DataFrame({"start": times[:-1], "end": times[1:], **columns})
+
+    def to_model(self, *, discrete: bool = False) -> Model:
+        """A model whose mean grows at the fitted rate from the first count."""
+        return fitted_model(self._census, discrete)
+
+    def write_model(
+        self, path: str | os.PathLike[str], *, discrete: bool = False, overwrite: bool = False
+    ) -> None:
+        write_model(self.to_model(discrete=discrete), path, overwrite)
+
+    def summary(self) -> str:
+        census = self._census
+        lines = [
+            f"Growth of '{census.count_name}' per {self.unit}, from {len(census.times):,} counts "
+            f"between {census.times[0]:.6g} and {census.times[-1]:.6g}:"
+        ]
+        for name, label in _LABELS.items():
+            if name != ("doubling_time" if self.r < 0 else "halving_time"):
+                low, high = map(_shown, self.intervals[name])
+                interval = f"95% interval {low} to {high}" if len(census.times) > 2 else ""
+                lines.append(f"  {label:<17} {_shown(getattr(self, name)):<12} {interval}".rstrip())
+        rates = self.rates.to_string(index=False, max_rows=20, float_format=lambda value: f"{value:.6g}")
+        verdict = {
+            True: "The counts show no clear change in the rate.",
+            None: "An interval needs three counts, and a test of constant growth four.",
+            False: f"Warning: {' '.join(self.warnings)}",
+        }[self.constant]
+        return "\n".join([*lines, "", rates, "", *self.notes, verdict])
+
+    def plot(self) -> Figure:
+        from ibm.plots.growth import plot_growth
+
+        return plot_growth(self, self._census.time_name, self._census.count_name)
+
+
+def _measures(r: float) -> tuple[float, ...]:
+    """In the order of `_LABELS`."""
+    with np.errstate(over="ignore"):
+        growth = float(np.expm1(r)), float(np.exp(r))
+    return r, *growth, *(math.inf if rate <= 0 else math.log(2) / rate for rate in (r, -r))
+
+
+def _shown(value: float) -> str:
+    return "infinity" if math.isinf(value) else f"{value:.6g}"

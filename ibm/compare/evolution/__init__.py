@@ -1,1 +1,0 @@
-"""Evolution by rare mutations, where the theory guides or replaces the simulation."""

@@ -1,0 +1,142 @@
+"""The result of `check(against="invasion")`, in either kind of time."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+
+from ibm.model import Model
+from ibm.numerics.arrays import Floats
+from ibm.result import Result
+from ibm.theory.invasion.result import invader_label
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Verdict = Literal["agrees", "differs", "undecided"]
+Band = tuple[float, float]
+FEWEST_REPLICATES = 10
+
+
+def mean_band(estimates: Floats) -> Band:
+    """The 95% confidence interval for the mean of independent estimates."""
+    from scipy.special import stdtrit
+
+    if len(estimates) < 2 or not np.isfinite(estimates).all():
+        return -math.inf, math.inf
+    half = stdtrit(len(estimates) - 1, 0.975) * estimates.std(ddof=1) / math.sqrt(len(estimates))
+    return float(estimates.mean() - half), float(estimates.mean() + half)
+
+
+def judge(predicted: float, band: Band, margin: float, replicates: int) -> tuple[Verdict, str]:
+    """The verdict and its sentence, where `margin` is tolerance × scale."""
+    low, high = band[0] - predicted, band[1] - predicted
+    if replicates < FEWEST_REPLICATES:
+        return (
+            "undecided",
+            f"A sample of {replicates} can mislead. Run {FEWEST_REPLICATES} replicates or more.",
+        )
+    if not math.isfinite(high - low):
+        return "undecided", "In some replicates the invaders left no growth rate to measure."
+    if -margin <= low and high <= margin:
+        return "agrees", f"The whole band lies within {margin:.2g} of the predicted growth rate."
+    gap = (low + high) / 2
+    if low > margin or high < -margin:
+        way = "faster" if gap > 0 else "slower"
+        return "differs", f"Rare individuals grow {way} than predicted by {abs(gap):.3g}, past {margin:.2g}."
+    needed = replicates * ((high - low) / 2 / max(abs(margin - abs(gap)), margin / 10)) ** 2
+    return "undecided", (
+        f"The band crosses the margin of {margin:.2g} around the prediction. "
+        f"About {math.ceil(1.5 * needed):,} replicates would decide."
+    )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Establishment:
+    """How often `founders` invaders reached `threshold` individuals, in runs at the model's own size."""
+
+    founders: int
+    threshold: int
+    trials: int
+    established: int
+    unresolved: int = 0  # neither lost nor established when the run ended
+
+    @property
+    def probability(self) -> float:
+        return self.established / self.trials
+
+    @property
+    def band(self) -> Band:
+        """Clopper and Pearson's 95% interval, widened so that unresolved trials may go either way."""
+        from scipy.special import betaincinv
+
+        least, most = self.established, self.established + self.unresolved
+        low = betaincinv(least, self.trials - least + 1, 0.025) if least else 0
+        high = betaincinv(most + 1, self.trials - most, 0.975) if most < self.trials else 1
+        return float(low), float(high)
+
+    def __repr__(self) -> str:
+        low, high = self.band
+        still = f"; {self.unresolved:,} were still open" if self.unresolved else ""
+        return (
+            f"From {self.founders:,}, the invaders reached {self.threshold:,} in {self.established:,} of "
+            f"{self.trials:,} trials{still}: a chance of {self.probability:.3g} ({low:.3g} to {high:.3g})."
+        )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class InvasionCheck(Result):
+    model: Model
+    invader: str
+    traits: dict[str, float] | None
+    verdict: Verdict
+    reasons: list[str]
+    predicted: float
+    measured: float
+    band: Band  # 95%, for `measured`
+    tolerance: float
+    scale: float
+    estimates: Floats  # each replicate's growth rate
+    seed: int
+    establishment: Establishment | None = None
+    # In a random environment `measured` is paired with the theory under the same weather.
+    # These two come from the individuals alone.
+    unpaired: float | None = None
+    unpaired_band: Band | None = None
+
+    against: ClassVar[str] = "invasion"
+    reported: ClassVar[tuple[str, ...]] = (
+        *("verdict", "reasons", "against", "invader", "traits", "predicted", "measured", "band"),
+        *("unpaired", "unpaired_band", "tolerance", "scale", "seed"),
+    )
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return pd.DataFrame({"growth_rate": self.estimates})
+
+    def to_dict(self) -> dict[str, object]:
+        chance = self.establishment
+        counted = chance and vars(chance) | {"probability": chance.probability, "band": list(chance.band)}
+        return super().to_dict() | {"establishment": counted}
+
+    def summary(self) -> str:
+        label = invader_label(self.invader, self.traits)
+        lines = [
+            f"{self.verdict}: the growth rate of {label} when rare, in {len(self.estimates):,} replicates "
+            f"(seed {self.seed})",
+            f"  predicted {self.predicted:>10.5f}   tolerance {self.tolerance:g} × scale {self.scale:.3g}",
+            f"  measured  {self.measured:>10.5f}   95% band {self.band[0]:.5f} to {self.band[1]:.5f}",
+        ]
+        if self.unpaired is not None and self.unpaired_band is not None:
+            low, high = self.unpaired_band
+            lines.append(f"  unpaired  {self.unpaired:>10.5f}   95% band {low:.5f} to {high:.5f}")
+        return "\n".join([*lines, *self.reasons, *([repr(self.establishment)] if self.establishment else [])])
+
+    def plot(self) -> Figure:
+        from ibm.plots.invasion import plot_invasion_check
+
+        return plot_invasion_check(self)

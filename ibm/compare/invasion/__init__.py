@@ -1,1 +1,0 @@
-"""Measures a rare invader's growth from its individuals."""

@@ -1,0 +1,141 @@
+"""The result of `loops`."""
+
+from __future__ import annotations
+
+from functools import reduce
+from operator import add
+from typing import TYPE_CHECKING, ClassVar
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ibm.errors import ModelError
+from ibm.model import Model
+from ibm.model.arguments import whole_number
+from ibm.qualitative import press, tables
+from ibm.qualitative.feedback import feedback_levels, find_loops
+from ibm.qualitative.graph import Graph
+from ibm.qualitative.lotka_volterra import Densities, lotka_volterra
+from ibm.qualitative.sampling import Tally, batches, judged, tally_of
+from ibm.qualitative.structure import structure_of
+from ibm.qualitative.summary import summary_of
+from ibm.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class LoopAnalysis(Result):
+    """In `signs`, `press` and `community_matrix`, row i and column j is the effect of j on i."""
+
+    reported: ClassVar[tuple[str, ...]] = (
+        *("stable_share", "interval", "samples", "seed", "signs", "community_matrix", "loops"),
+        *("feedbacks", "conditions", "press", "responses", "by_link", "notes"),
+    )
+
+    def __init__(self, graph: Graph, samples: int, seed: int) -> None:
+        self._graph, self._structure = graph, structure_of(graph)
+        self.samples, self.seed, self.signs = samples, seed, graph.labelled(graph.signs)
+        self.community_matrix = (
+            graph.equilibrium.jacobian * self.signs.abs() + 0.0 if graph.equilibrium else None
+        )
+
+        tally = reduce(
+            add, (tally_of(graph, each, self._structure) for each in batches(graph, samples, seed))
+        )
+        self.stable_share = tally.stable / samples
+        low, high = tables.wilson_interval([tally.stable, tally.stable + tally.undecided], samples)
+        self.interval = (float(low[0]), float(high[1]))
+        self.by_link = tables.link_table(graph, tally)
+
+        loops, longest = find_loops(graph)
+        levels = feedback_levels(loops, longest)
+        self.loops = tables.loop_table(graph, loops)
+        self.conditions = tables.condition_table(graph, levels, self._structure, tally, samples)
+        self.feedbacks = tables.feedback_table(self.conditions, levels, graph.size)
+
+        settles = self.feedbacks["sign"].iloc[-1] not in ("zero", "positive")
+        self.responses = press.responses(graph, self._structure, tally, settles)
+        self.press = graph.labelled(self.responses["sign"].to_numpy().reshape(graph.signs.shape).T)
+        self.notes = (*graph.notes, *self._on_stability(tally), *self._left_out(longest))
+
+    def sample(self, *, stable: bool | None = None, seed: int | None = None) -> pd.DataFrame:
+        """A random community matrix: the first that is stable, or is not, or just the first."""
+        seed = whole_number("seed", self.seed if seed is None else seed, 0, 2**64 - 1)
+        tries = max(self.samples, 10_000)
+        for matrices in batches(self._graph, tries, seed, size=100):
+            is_stable, undecided, _ = judged(matrices, self._structure)
+            wanted = matrices if stable is None else matrices[(is_stable == stable) & ~undecided]
+            if len(wanted):
+                return self._graph.labelled(wanted[0].copy())
+        raise ModelError(f"none of {tries:,} samples of this graph is {'stable' if stable else 'unstable'}.")
+
+    def to_model(
+        self, matrix: ArrayLike | None = None, *, densities: Densities = 1, system_size: float = 1000
+    ) -> Model:
+        """A Lotka–Volterra model whose Jacobian at `densities` is the matrix, by default `sample()`."""
+        return lotka_volterra(
+            self._graph, self.sample() if matrix is None else matrix, densities, system_size
+        )
+
+    def summary(self) -> str:
+        return summary_of(self)
+
+    def plot(self) -> Figure:
+        """The graph, the failing conditions, the responses to a press, and the links that matter most."""
+        from ibm.plots.loops import plot_loops
+
+        return plot_loops(self)
+
+    def plot_graph(self, axes: Axes | None = None) -> Figure:
+        """The graph alone: an arrowhead ends a positive link, and a circle a negative one."""
+        from ibm.plots.signed_graph import plot_graph
+
+        return plot_graph(self.signs, axes)
+
+    def plot_links(self, links: list[str] | None = None) -> Figure:
+        """The stable share against the strength of each link, or of those named as in `by_link`."""
+        from ibm.plots.loops import plot_links
+
+        return plot_links(self, links)
+
+    def _on_stability(self, tally: Tally) -> list[str]:
+        notes = []
+        if self._structure.always_stable:
+            notes.append(
+                "The signs alone make it stable: every loop is negative, and none is longer than two."
+            )
+        if len(zero := self.conditions["name"][self._structure.zero_conditions]):
+            notes.append(
+                f"{zero.iloc[0]} is zero whatever the strengths, so it is at best neutral, and never stable."
+            )
+        if self.press.iloc[0, 0] == press.UNDEFINED:
+            notes.append(
+                f"F{self._graph.size} is never negative, so a press leads to no new stable equilibrium."
+            )
+        elif not tally.stable:
+            notes.append("The responses to a press assume a stable equilibrium, and no sample had one.")
+        if tally.undecided:
+            notes.append(
+                f"{tally.undecided:,} samples are within rounding of neutral. They count as not stable, "
+                "and the interval's upper end allows for them."
+            )
+        if tally.inconsistent:
+            notes.append(f"In {tally.inconsistent:,} unstable samples, rounding hides which condition fails.")
+        return notes
+
+    def _left_out(self, longest: int) -> list[str]:
+        omitted = []
+        if longest < self._graph.size:
+            omitted.append(f"any loops of more than {longest} species")
+        for kind in "FH":
+            unwritten = self.conditions["name"][self.conditions["formula"].isna()]
+            if names := [name for name in unwritten if name.startswith(kind)]:
+                which = names[0] if len(names) == 1 else f"{names[0]} to {names[-1]}"
+                omitted.append(f"{which} as formulas in the links")
+        if self.responses["weight"].isna().any():
+            omitted.append("the terms of the responses")
+        return [f"Left out as too long: {'; '.join(omitted)}. The samples cover all of these."] * bool(
+            omitted
+        )

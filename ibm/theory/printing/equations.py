@@ -1,0 +1,225 @@
+"""The model's mean-field equations, written out with the user's names."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+
+import sympy
+
+from ibm.model import Model
+from ibm.model.arguments import require_model
+from ibm.model.expressions import (
+    AgeOf,
+    Aggregate,
+    Density,
+    EnvironmentValue,
+    Expression,
+    QuantityOf,
+    Role,
+    TraitOf,
+    roles_read,
+)
+from ibm.model.parts import Event, Participant
+from ibm.theory.factors import AGE
+from ibm.theory.mean_field.lineages import lineages
+from ibm.theory.printing.notation import AS_WRITTEN, PRIME, Integrated, as_latex, as_text, call, latex_name
+from ibm.theory.printing.symbolic import Symbolic, Symbols, to_sympy
+
+_ROLES: dict[Participant, Role] = {"actor": "self", "partner": "partner"}
+_MEANINGS = {
+    "mutated": "mutated(f) is the flux f of parents, after mutation has moved their offspring.",
+    "crossed": "crossed(f) is the offspring of the flux f of parents: each has its parents' mean breeding "
+    "value plus segregation, a new environmental part, and any mutations.",
+    "founding": "founding(x) is the distribution from which the species' founders are drawn.",
+    "δ": "δ(age) puts the newborn at age 0.",
+}
+
+
+@dataclass(frozen=True)
+class Equation:
+    text: str
+    latex: str
+
+
+@dataclass(frozen=True)
+class _Individual:
+    species: str
+    variables: Mapping[str, Symbolic]  # for each trait, and for its age if that matters
+
+
+def equations(model: Model) -> list[Equation]:
+    """One for each species, and then one for each named quantity."""
+    return written(model)[0]
+
+
+def written(model: Model) -> tuple[list[Equation], list[str]]:
+    """The equations, and sentences that explain their notation."""
+    writer = _Writer(require_model(model))
+    found = list(writer.generations() if model.discrete else writer.flows())
+    for name, species in model.species.items():
+        for key, formula in species.quantities.items():
+            one = writer.individual(name, 0)
+            left = writer.quantity(key, one, formula.expression)
+            found.append(
+                _equation(as_text(left), as_latex(left), [writer.value(formula.expression, {"self": one})])
+            )
+    legend = [_MEANINGS[key] for key in _MEANINGS if key in writer.used]
+    if varied := next((name for name, each in writer.dimensions.items() if each), None):
+        example = as_text(writer.density(writer.individual(varied, 0)))
+        legend.insert(0, f"{example} is the density of {varied} there, and {varied} alone is its total.")
+    return found, legend
+
+
+def _equation(text: str, latex: str, terms: Iterable[Symbolic]) -> Equation:
+    """Each event keeps its own term, in the order of the model file."""
+    sides = []
+    terms = [term for term in terms if term != 0] or [sympy.Integer(0)]
+    for printed in (as_text, as_latex):
+        parts = [printed(term) for term in terms]
+        sides.append(
+            " ".join([parts[0], *(f"- {p[1:].strip()}" if p[0] == "-" else f"+ {p}" for p in parts[1:])])
+        )
+    return Equation(f"{text} = {sides[0]}", f"{latex} = {sides[1]}")
+
+
+class _Writer:
+    def __init__(self, model: Model) -> None:
+        self.model, self.symbols = model, Symbols()
+        self.used: set[str] = set()
+        aged = [name for each in lineages(model) if each.kind == "age" for name in each.members]
+        self.dimensions = {
+            name: [*each.trait_names, *[AGE] * (name in aged)] for name, each in model.species.items()
+        }
+
+    def individual(self, species: str, primes: int, own: Iterable[str] = ()) -> _Individual:
+        """Its variables in `own` are those of the equation. The others are primed, to be integrated over."""
+        names = self.dimensions[species]
+        return _Individual(
+            species, {key: self.symbols[key + PRIME * primes * (key not in own)] for key in names}
+        )
+
+    def density(self, one: _Individual) -> Symbolic:
+        return call(one.species, *one.variables.values())
+
+    def quantity(self, name: str, one: _Individual, body: Expression) -> Symbolic:
+        shared = sum(name in each.quantities for each in self.model.species.values()) > 1
+        return call(
+            f"{one.species}.{name}" if shared else name, *one.variables.values() if roles_read(body) else ()
+        )
+
+    def total(self, body: Symbolic, *individuals: _Individual) -> Symbolic:
+        """The body times each individual's density, integrated over their primed variables."""
+        for one in individuals:
+            primed = [each for each in one.variables.values() if each.name.endswith(PRIME)]
+            if not primed:
+                body = body * self.density(one)
+            elif len(primed) == len(one.variables) and not body.has(*primed):
+                body = body * call(one.species)
+            else:
+                body = Integrated(body * self.density(one), *primed)
+        return body
+
+    def value(self, expression: Expression, cast: Mapping[Role, _Individual]) -> Symbolic:
+        def leaf(node: Expression) -> Symbolic:
+            match node:
+                case Density(name) | EnvironmentValue(name):
+                    return call(name)
+                case TraitOf(role) | AgeOf(role):
+                    return cast[role].variables[getattr(node, "name", AGE)]
+                case QuantityOf(role, name, body):
+                    return self.quantity(name, cast[role], body)
+                case Aggregate(kind, species, body):
+                    taken = [
+                        each.name.count(PRIME) for one in cast.values() for each in one.variables.values()
+                    ]
+                    member = self.individual(species, max(taken, default=0) + 1)
+                    total = self.total(self.value(body, {**cast, "other": member}), member)
+                    return total if kind == "sum" else total / call(species)
+            return call("t")
+
+        return to_sympy(expression, leaf, self.symbols, AS_WRITTEN)
+
+    def flows(self) -> Iterator[Equation]:
+        terms: dict[str, list[Symbolic]] = {name: [] for name in self.model.species}
+        for event in self.model.events:
+            for species, term in self._terms(event):
+                terms[species].append(term)
+        for name in self.model.species:
+            density = self.density(self.individual(name, 0))
+            text, latex = f"d {name}/dt", rf"\frac{{d\,{latex_name(name)}}}{{dt}}"
+            if self.dimensions[name]:
+                by = ["t", *[AGE] * (AGE in self.dimensions[name])]
+                text = " + ".join(f"∂ {as_text(density)}/∂{each}" for each in by)
+                latex = " + ".join(
+                    rf"\frac{{\partial\,{as_latex(density)}}}{{\partial {latex_name(each)}}}" for each in by
+                )
+            yield _equation(text, latex, terms[name])
+
+    def generations(self) -> Iterator[Equation]:
+        vacant, young = [sympy.Integer(1)], []
+        for name, species in self.model.species.items():
+            assert species.survival and species.fecundity
+            survival, fecundity = species.survival.expression, species.fecundity.expression
+            one, parent = self.individual(name, 0), self.individual(name, 1, species.trait_names)
+            born = self._born(self.total(self.value(fecundity, {"self": parent}), parent), name, name)
+            survivors = self.total(self.value(survival, {"self": one}), one)
+            if AGE in one.variables:
+                survivors = survivors.xreplace({one.variables[AGE]: one.variables[AGE] - 1})
+            share = call("vacancies") / call("all_offspring") if self.model.lottery else 1
+            density = self.density(one)
+            yield _equation(
+                f"next {as_text(density)}", rf"{as_latex(density)}_{{t+1}}", [survivors, share * born]
+            )
+            anyone = self.individual(name, 1)
+            vacant.append(-self.total(self.value(survival, {"self": anyone}), anyone))
+            young.append(self.total(self.value(fecundity, {"self": anyone}), anyone))
+        for name, terms in (("vacancies", vacant), ("all_offspring", young)) if self.model.lottery else ():
+            yield _equation(name, latex_name(name), terms)
+
+    def _terms(self, event: Event) -> Iterator[tuple[str, Symbolic]]:
+        for index, each in enumerate(event.additions):
+            parent = event.species_of(each.parent)
+            flux = self._flux(event, each.parent, self.model.species[each.species].trait_names, index)
+            yield each.species, each.count * self._born(flux, parent, each.species)
+        if event.becomes and event.actor:
+            flux = self._flux(event, "actor", self.dimensions[event.becomes])
+            yield event.becomes, flux * self._founding(event.actor, event.becomes)
+        for participant in sorted({*event.removes, *(["actor"] if event.becomes else [])}):
+            role: Participant = "actor" if participant == "actor" else "partner"
+            species = getattr(event, role)
+            yield species, -self._flux(event, role, self.dimensions[species])
+
+    def _flux(
+        self, event: Event, focus: Participant | None, own: Iterable[str], addition: int | None = None
+    ) -> Symbolic:
+        """The event's flux, as a function of the `own` variables of one participant."""
+        cast: dict[Role, _Individual] = {}
+        for participant in sorted(_ROLES, key=lambda each: each != focus):
+            if species := event.species_of(participant):
+                primes = 1 + any(
+                    each.name.endswith(PRIME) for one in cast.values() for each in one.variables.values()
+                )
+                cast[_ROLES[participant]] = self.individual(
+                    species, primes, own if participant == focus else ()
+                )
+        rate = self.value(event.rate.expression, cast)
+        if addition is not None:
+            rate *= self.value(event.additions[addition].probability.expression, cast)
+        return self.total(rate, *reversed(cast.values()))
+
+    def _born(self, flux: Symbolic, parent: str | None, name: str) -> Symbolic:
+        species, passed = self.model.species[name], self.dimensions[parent] if parent else []
+        if any(trait.name in passed for trait in species.sexual_traits):
+            flux = self._named("crossed", flux)
+        elif any(trait.name in passed and trait.mutates for trait in species.clonal_traits):
+            flux = self._named("mutated", flux)
+        newborn = self._named("δ", self.symbols[AGE]) if AGE in self.dimensions[name] else 1
+        return flux * self._founding(parent, name) * newborn
+
+    def _founding(self, source: str | None, name: str) -> Symbolic:
+        passed = self.dimensions[source] if source else []
+        drawn = [self.symbols[each] for each in self.model.species[name].trait_names if each not in passed]
+        return self._named("founding", *drawn) if drawn else 1
+
+    def _named(self, name: str, *arguments: Symbolic) -> Symbolic:
+        self.used.add(name)
+        return call(name, *arguments)

@@ -1,0 +1,1 @@
+"""What uses both the simulation and the theory."""

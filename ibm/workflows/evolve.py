@@ -1,0 +1,188 @@
+"""`evolve`: the whole adaptive dynamics of a model, with its pictures."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+import pandas as pd
+
+import ibm
+from ibm.compare.distributions import from_histograms
+from ibm.errors import NotApplicable
+from ibm.model import Model, arguments
+from ibm.numerics.arrays import Floats
+from ibm.result import Result
+from ibm.theory.adaptive import canonical
+from ibm.theory.adaptive.canonical import CanonicalPrediction
+from ibm.theory.adaptive.horizon import time_to_rest
+from ibm.theory.adaptive.landscape import Landscape
+from ibm.theory.adaptive.orbit import first_residents
+from ibm.theory.adaptive.singular import SingularPoint, described, monomorphic_start, singular_points
+from ibm.theory.adaptive.tables import morph_table, trait_column
+from ibm.theory.prediction import Distribution
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ibm.simulation.results.runs import Runs
+
+_BINS = 480
+_SHOWN = 6  # singular points in a summary
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Evolution(Result):
+    model: Model
+    singular_points: list[SingularPoint]
+    prediction: CanonicalPrediction | None  # None if the canonical equation cannot start; `notes` says why
+    end_point: SingularPoint | None  # where the orbit comes to rest, if it does
+    runs: Runs | None
+    notes: tuple[str, ...]
+    _monomorphic: list[SingularPoint] = field(compare=False)
+    _distributions: dict[str, Distribution] = field(compare=False)
+
+    reported: ClassVar[tuple[str, ...]] = (
+        "singular_points",
+        "end_point",
+        "table",
+        "morphs",
+        "seed",
+        "notes",
+    )
+
+    @property
+    def table(self) -> pd.DataFrame | None:
+        return self.prediction.table if self.prediction else None
+
+    @property
+    def morphs(self) -> pd.DataFrame | None:
+        return self.prediction.morphs if self.prediction else None
+
+    @property
+    def seed(self) -> int | None:
+        return self.runs.seed if self.runs else None
+
+    def summary(self) -> str:
+        parts = [each.summary() for each in self.singular_points[:_SHOWN]]
+        if (more := len(self.singular_points) - _SHOWN) > 0:
+            parts.append(f"There are {more} more singular points.")
+        if self.prediction:
+            parts.append(self.prediction.summary())
+        if self.end_point:
+            same = any(
+                each.traits.keys() == self.end_point.traits.keys()
+                and np.allclose([*each.traits.values()], [*self.end_point.traits.values()], atol=1e-7)
+                for each in self.singular_points
+            )
+            end = self.end_point.summary()
+            parts.append(
+                f"The orbit ends at the s{end.splitlines()[0][1:]}."
+                if same
+                else f"The orbit ends here.\n{end}"
+            )
+        if self.runs:
+            parts.append(
+                f"The tree is drawn over {len(self.runs.outcomes):,} exact replicates (seed {self.seed})."
+            )
+        return "\n\n".join([*parts, *self.notes])
+
+    def plot(self) -> Figure:
+        """All the pictures on one page."""
+        from ibm.plots.evolution import plot_evolution
+
+        return plot_evolution(self)
+
+    def figures(self) -> dict[str, Figure]:
+        """Each picture by itself: coexistence, isoclines, invasibility, tree and curvature."""
+        from ibm.plots.evolution import evolution_figures
+
+        return evolution_figures(self)
+
+    @cached_property
+    def _landscape(self) -> Landscape:
+        centre = self._monomorphic[0].residents if self._monomorphic else monomorphic_start(self.model)
+        features = _extents(self.prediction) if self.prediction else {}
+        for point in self._monomorphic[:_SHOWN]:
+            for label, value in point.traits.items():
+                features.setdefault(label, []).append(value)
+        return Landscape(centre, features)
+
+
+def evolve(
+    model: Model,
+    *,
+    morphs: Mapping[str, int] | None = None,
+    until: float | None = None,
+    points: int | None = None,
+    replicates: int | Iterable[int] | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+) -> Evolution:
+    """The singular points with so many `morphs`, and the canonical equation's orbit from the start.
+
+    With `replicates`, individuals are simulated too, and the evolutionary tree is drawn over their traits.
+    Without them `until` is by default long enough to show where evolution goes, whatever [run] says.
+    """
+    monomorphic = singular_points(model) if not morphs else _or_none(model)
+    found = singular_points(model, morphs) if morphs else monomorphic
+    notes = [] if found else ["No singular point was found at which these morphs coexist."]
+    prediction = end = runs = None
+    distributions: dict[str, Distribution] = {}
+    if until is None and replicates is None:
+        until = _long_enough(model)
+    times = arguments.output_times(model, until, arguments.setting(model, "points", points, 201))
+    try:
+        prediction = canonical.predict(model, times)
+        end = None if prediction.stopped is not None else described(prediction.orbit.residents)
+    except NotApplicable as refusal:
+        notes.append(f"There is no orbit. {refusal}")
+    if replicates is not None:
+        edges = _edges(model, _extents(prediction) if prediction else {}, [*monomorphic, *found])
+        options = {"replicates": replicates, "seed": seed, "threads": threads, "histograms": edges}
+        runs = ibm.simulate(model, until=float(times[-1]), points=len(times), **options)  # type: ignore[arg-type]
+        distributions = from_histograms(runs.histograms, edges, times)
+    return Evolution(model, found, prediction, end, runs, tuple(notes), monomorphic, distributions)
+
+
+def _long_enough(model: Model) -> float:
+    try:
+        return time_to_rest(first_residents(model, canonical.SUBJECT)[0])
+    except NotApplicable:
+        return 1.0  # there will be no orbit
+
+
+def _or_none(model: Model) -> list[SingularPoint]:
+    try:
+        return singular_points(model)
+    except NotApplicable:
+        return []
+
+
+def _extents(prediction: CanonicalPrediction) -> dict[str, list[float]]:
+    """The least and the greatest value of each trait along the orbit."""
+    return {
+        f"{name}.{trait}": [rows[trait_column(trait)].min(), rows[trait_column(trait)].max()]
+        for name, rows in morph_table(prediction.orbit.steps).groupby("species")
+        for trait in prediction.model.species[str(name)].trait_names
+    }
+
+
+def _edges(model: Model, extents: dict[str, list[float]], points: list[SingularPoint]) -> dict[str, Floats]:
+    edges = {}
+    for name, species in model.species.items():
+        for trait in (each for each in species.clonal_traits if each.mutates):
+            label = f"{name}.{trait.name}"
+            values = [
+                trait.start,
+                *extents.get(label, ()),
+                *(each.traits[label] for each in points[:1] if label in each.traits),
+            ]
+            # Individuals may branch long before the theory does, so the bins reach well past it.
+            margin = max(np.ptp(values), 100 * trait.mutation_sd)
+            low, high = max(min(values) - margin, trait.low), min(max(values) + margin, trait.high)
+            edges[label] = np.linspace(low, high, _BINS + 1)
+    return edges

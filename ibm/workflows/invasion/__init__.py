@@ -1,0 +1,1 @@
+"""Invasion experiments: the growth of a rare invader, measured from its individuals."""
