@@ -4,8 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ibm.errors import ModelError, SimulationError
-
-__version__ = "0.1.0"
+from ibm.version import __version__ as __version__
 
 # Each name loads on first use, so that the command line starts quickly.
 _HOMES = {

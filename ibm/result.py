@@ -31,11 +31,15 @@ class Result(ABC):
         """The public attributes, in the types of JSON."""
         return {name: jsonable(getattr(self, name)) for name in self.reported}
 
+    def to_html(self) -> str:
+        """The summary as a notebook shows it."""
+        return f"<pre>{html.escape(self.summary())}</pre>"
+
     def __repr__(self) -> str:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(self.summary())}</pre>"
+        return self.to_html()
 
 
 def jsonable(value: Any) -> Any:

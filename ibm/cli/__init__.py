@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 from cyclopts import App, CycloptsError, Parameter, UnknownCommandError
 
-import ibm
 from ibm.errors import ModelError, SimulationError, suggestion
+from ibm.version import __version__
 
 DONE, DIFFERS, FAILED, UNDECIDED, INTERRUPTED = 0, 1, 2, 3, 130
 
@@ -56,12 +56,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _app() -> App:
     app = App(
         name="ibm",
-        help=ibm.__doc__,
+        help="Exact individual-based simulation, checked against the theory of the same model.",
         help_epilogue="Start with: ibm check logistic\n\n"
         "Exit status: 0 done or agrees, 1 differs, 2 bad input or a failed run, "
         "3 undecided, 130 interrupted.",
         help_format="plaintext",
-        version=ibm.__version__,
+        version=__version__,
         default_parameter=Parameter(negative=(), show_default=False),
         print_error=False,
         exit_on_error=False,

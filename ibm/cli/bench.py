@@ -5,6 +5,8 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from ibm.cli import common
+from ibm.cli.output import PRINT, Output
+from ibm.model.options import RunOptions
 from ibm.simulation.speed import measure_speed
 
 
@@ -19,10 +21,8 @@ def bench(
     seed: common.Seed = None,
     threads: common.Threads = None,
     settings: common.Settings = None,
-    output: common.Output = common.PRINT,
+    output: Output = PRINT,
 ) -> None:
-    loaded = common.load_model(model, settings)
+    options = RunOptions.resolve(common.load_model(model, settings), until=until, seed=seed, threads=threads)
     chosen = None if sizes is None else common.numbers(sizes)
-    output.report(
-        lambda: measure_speed(loaded, until=until, sizes=chosen, threads=threads, seconds=seconds, seed=seed)
-    )
+    output.report(lambda: measure_speed(options, chosen, seconds))

@@ -5,10 +5,9 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-import ibm
 from ibm.cli import DIFFERS, DONE, UNDECIDED, common
-from ibm.cli.common import PRINT, Output, numeric
-from ibm.cli.output import write_result
+from ibm.cli.common import numeric
+from ibm.cli.output import PRINT, Output, write_result
 
 _STATUSES = {"agrees": DONE, "differs": DIFFERS, "undecided": UNDECIDED}
 _AGAINST = "mean-field, moments, lande, canonical or invasion. By default all: each theory that applies."
@@ -30,7 +29,7 @@ def check(
     threads: common.Threads = None,
     max_individuals: common.MaxIndividuals = None,
     method: Annotated[str, Parameter(help="exact, or the approximation: substitution.")] = "exact",
-    force: Annotated[bool, Parameter(help="Run even if that would take days.")] = False,
+    force: common.Force = False,
     spread: Annotated[bool, Parameter(help="Also judge the variance between replicates.")] = False,
     sizes: Annotated[str | None, Parameter(help="Fit the error over system sizes, as in 30,100,300.")] = None,
     invader: Annotated[str | None, _INVASION, Parameter(help="The species that is rare.")] = None,
@@ -39,14 +38,15 @@ def check(
     settings: common.Settings = None,
     output: Output = PRINT,
 ) -> int:
+    from ibm.workflows.check import check
+
     loaded = common.load_model(model, settings)
-    mutant = {name: common.number(text) for name, text in common.assignments(traits, "--traits").items()}
     if against is None:
         against = loaded.run_defaults.get(
             "against", "invasion" if invader else "mean-field" if sizes else "all"
         )
     result = output.report(
-        lambda: ibm.check(
+        lambda: check(
             loaded,
             against,
             tolerance=tolerance,
@@ -62,7 +62,7 @@ def check(
             spread=spread,
             sizes=None if sizes is None else common.numbers(sizes),
             invader=invader,
-            traits=mutant or None,
+            traits=common.mutant_traits(traits),
             burn_in=burn_in,
         ),
         _write,

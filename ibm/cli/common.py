@@ -1,35 +1,17 @@
-"""The arguments that commands share. A command reads:
+"""The arguments that commands share.
 
-def predict(model: ModelName, *, until: Until = None, settings: Settings = None, output: Output = PRINT):
-    output.report(lambda: ibm.predict(load_model(model, settings), until=until))
+Each command imports its work only when it runs, so that help and the refusal of a flag are quick.
 """
 
 from collections.abc import Iterable, Sequence
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter, Token
 
-import ibm
-from ibm.cli.output import PRINT, Output
 from ibm.errors import ModelError
 
-__all__ = [
-    "PRINT",
-    "MaxIndividuals",
-    "ModelName",
-    "Output",
-    "Points",
-    "Replicates",
-    "Seed",
-    "Settings",
-    "Threads",
-    "Until",
-    "assignments",
-    "load_model",
-    "number",
-    "numbers",
-    "numeric",
-]
+if TYPE_CHECKING:
+    from ibm.model import Model
 
 
 def number(text: str) -> int | float:
@@ -69,6 +51,7 @@ Settings = Annotated[
     ),
 ]
 Until = Annotated[float | None, numeric("The last time. Defaults come from the model's [run] table.")]
+Force = Annotated[bool, Parameter(help="Run even if that would take days.")]
 # These are typed loosely, so that the Python interface, with its clearer messages, judges their values.
 Points = Annotated[Any, numeric("How many equally spaced times to record.")]
 Seed = Annotated[Any, numeric("Fixes the random numbers. Without it one is drawn, and reported.")]
@@ -98,9 +81,15 @@ def assignments(given: Iterable[str] | None, flag: str = "--set") -> dict[str, s
     return found
 
 
-def load_model(name: str, settings: Iterable[str] | None = None) -> "ibm.Model":
+def mutant_traits(given: Iterable[str] | None) -> dict[str, float] | None:
+    return {name: number(text) for name, text in assignments(given, "--traits").items()} or None
+
+
+def load_model(name: str, settings: Iterable[str] | None = None) -> "Model":
+    from ibm.model import load
+
     changes = {key: _number_or_formula(text) for key, text in assignments(settings).items()}
-    model = ibm.load(name)
+    model = load(name)
     return model.with_values(**changes) if changes else model
 
 

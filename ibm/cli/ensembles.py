@@ -13,14 +13,13 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 from cyclopts import Parameter
 
 from ibm.cli import common
-from ibm.cli.output import as_json
+from ibm.cli.output import as_json, save_figure
 from ibm.errors import ModelError
 
 if TYPE_CHECKING:
     from ibm.simulation.results.tabled import Tabled
 
 T = TypeVar("T", bound="Tabled")
-Force = Annotated[bool, Parameter(help="Run even if that would take days.")]
 Scheduler = Annotated[str | None, Parameter(help="The address of a Dask cluster to run on.")]
 _CONNECT_SECONDS = 10
 _MOST_JSON_VALUES = 20_000_000
@@ -28,7 +27,7 @@ _MOST_JSON_VALUES = 20_000_000
 
 @Parameter(name="*", group="Recording")
 @dataclass(frozen=True, kw_only=True)
-class Recording:
+class RecordingFlags:
     start: Annotated[
         str | None, Parameter(help="A table of individuals to start from, or the folder of an earlier run.")
     ] = None
@@ -75,8 +74,7 @@ class Storage:
         return result
 
     def _content(self, result: "Tabled") -> dict[str, Any]:
-        sizes = (each.num_rows * len(each.schema) for each in result._tables.values())
-        if sum(sizes) > _MOST_JSON_VALUES:
+        if result.arrow.cells > _MOST_JSON_VALUES:
             where = f"It is in {self.out}." if self.out else "Store it with --out instead."
             raise ModelError(
                 f"the result is too large for --json (over {_MOST_JSON_VALUES:,} values). {where}"
@@ -84,19 +82,14 @@ class Storage:
         return result.to_dict()
 
     def _write_extras(self, result: "Tabled", summary: str, folder: Path) -> None:
-        from matplotlib import pyplot
-
         if self.csv:
-            result._write_csv(folder)
+            result.arrow.write_csv(folder)
         (folder / "summary.txt").write_text(summary + "\n", encoding="utf-8")
-        figure = result.plot()
-        figure.savefig(folder / "figure.png", dpi=200)
-        figure.savefig(folder / "figure.pdf", dpi=200)
-        pyplot.close(figure)
+        save_figure(result.plot(), folder / "figure")
         print(f"Wrote {folder}{os.sep}", file=sys.stderr)
 
 
-NOTHING_MORE, PRINT = Recording(), Storage()
+NOTHING_MORE, PRINT = RecordingFlags(), Storage()
 
 
 @contextmanager

@@ -2,8 +2,8 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-import ibm
-from ibm.cli.common import PRINT, ModelName, Output, Settings, load_model
+from ibm.cli.common import ModelName, Settings, load_model
+from ibm.cli.output import PRINT, Output
 
 
 def equilibrium(
@@ -13,4 +13,6 @@ def equilibrium(
     settings: Settings = None,
     output: Output = PRINT,
 ) -> None:
-    output.report(lambda: ibm.equilibrium(load_model(model, settings), theory))
+    from ibm.theory.equilibria import equilibrium
+
+    output.report(lambda: equilibrium(load_model(model, settings), theory))

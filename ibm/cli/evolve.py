@@ -5,21 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
-from ibm.cli.common import (
-    PRINT,
-    ModelName,
-    Output,
-    Points,
-    Replicates,
-    Seed,
-    Settings,
-    Threads,
-    assignments,
-    load_model,
-    number,
-    numeric,
-)
-from ibm.cli.output import write_result
+from ibm.cli import common
+from ibm.cli.output import PRINT, Output, save_figure, write_result
 
 if TYPE_CHECKING:
     from ibm.workflows.evolve import Evolution
@@ -31,23 +18,23 @@ Morphs = Annotated[
     ),
 ]
 Until = Annotated[
-    float | None, numeric("The orbit's last time. By default, long enough to see where it goes.")
+    float | None, common.numeric("The orbit's last time. By default, long enough to see where it goes.")
 ]
 
 
 def evolve(
-    model: ModelName,
+    model: common.ModelName,
     *,
     morphs: Morphs = None,
     until: Until = None,
-    points: Points = None,
-    replicates: Replicates = None,
-    seed: Seed = None,
-    threads: Threads = None,
+    points: common.Points = None,
+    replicates: common.Replicates = None,
+    seed: common.Seed = None,
+    threads: common.Threads = None,
     separate: Annotated[
         bool, Parameter(help="With --out, also write each picture as a file of its own.")
     ] = False,
-    settings: Settings = None,
+    settings: common.Settings = None,
     output: Output = PRINT,
 ) -> None:
     """Find where evolution stops or branches, and follow the canonical equation there.
@@ -56,16 +43,13 @@ def evolve(
     """
     from ibm.workflows.evolve import evolve
 
-    counts = {name: number(text) for name, text in assignments(morphs, "--morphs").items()}
+    counts = {name: common.number(text) for name, text in common.assignments(morphs, "--morphs").items()}
     options = {"until": until, "points": points, "replicates": replicates, "seed": seed, "threads": threads}
     write = _write if separate else None
-    output.report(lambda: evolve(load_model(model, settings), morphs=counts, **options), write)  # type: ignore[arg-type]
+    output.report(lambda: evolve(common.load_model(model, settings), morphs=counts, **options), write)  # type: ignore[arg-type]
 
 
 def _write(evolution: "Evolution", folder: Path) -> None:
-    from matplotlib import pyplot
-
     write_result(evolution, folder)
     for name, figure in evolution.figures().items():
-        figure.savefig(folder / f"{name}.png", dpi=200)
-        pyplot.close(figure)
+        save_figure(figure, folder / name, ["png"])

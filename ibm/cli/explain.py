@@ -1,4 +1,5 @@
-from ibm.cli.common import PRINT, ModelName, Output, Settings, load_model
+from ibm.cli.common import ModelName, Settings, load_model
+from ibm.cli.output import PRINT, Output
 
 
 def explain(model: ModelName, *, settings: Settings = None, output: Output = PRINT) -> None:

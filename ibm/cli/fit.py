@@ -5,9 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from cyclopts import Parameter
 
-import ibm
-from ibm.cli.common import PRINT, Output
-from ibm.cli.output import write_result
+from ibm.cli.output import PRINT, Output, write_result
 
 if TYPE_CHECKING:
     from ibm.census import GrowthFit
@@ -38,12 +36,14 @@ def fit(
     discrete: Annotated[bool, Parameter(help="Make that model one in discrete time.")] = False,
     output: Output = PRINT,
 ) -> None:
+    from ibm.census import fit_growth
+
     def write(result: "GrowthFit", folder: Path) -> None:
         write_result(result, folder)
         result.write_model(folder / "model.toml", discrete=discrete, overwrite=True)
 
     result = output.report(
-        lambda: ibm.fit_growth(
+        lambda: fit_growth(
             census,
             time=time,
             count=count,

@@ -2,9 +2,9 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-import ibm
 from ibm.cli import common
-from ibm.cli.common import PRINT, ModelName, Output, Seed, Settings, load_model, numeric
+from ibm.cli.common import ModelName, Seed, Settings, load_model, numeric
+from ibm.cli.output import PRINT, Output
 
 
 def invasion(
@@ -18,12 +18,13 @@ def invasion(
     settings: Settings = None,
     output: Output = PRINT,
 ) -> None:
-    mutant = {name: common.number(text) for name, text in common.assignments(traits, "--traits").items()}
+    from ibm.theory.invasion import invasion
+
     output.report(
-        lambda: ibm.invasion(
+        lambda: invasion(
             load_model(model, settings),
             invader or "",
-            mutant or None,
+            common.mutant_traits(traits),
             seed=seed,
             burn_in=burn_in,
             standard_error=standard_error,

@@ -5,10 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from cyclopts import Parameter
 
-import ibm
-from ibm.cli.common import PRINT, Output, Seed, Settings, load_model, numeric
+from ibm.cli.common import Seed, Settings, load_model, numeric
 from ibm.cli.fit import Encoding, SheetName
-from ibm.cli.output import write_result
+from ibm.cli.output import PRINT, Output, write_result
 from ibm.errors import ModelError
 
 if TYPE_CHECKING:
@@ -35,13 +34,13 @@ def loops(
     output: Output = PRINT,
 ) -> None:
     from ibm.model import writing
-    from ibm.qualitative import names_model
+    from ibm.qualitative import loops, names_model
 
     if settings and not names_model(graph):
         raise ModelError(f"--set changes a model, and {graph} is a graph. Leave it out.")
     source = load_model(graph, settings) if names_model(graph) else graph
     result = output.report(
-        lambda: ibm.loops(source, samples, seed, transpose=transpose, sheet=sheet, encoding=encoding), _write
+        lambda: loops(source, samples, seed, transpose=transpose, sheet=sheet, encoding=encoding), _write
     )
     if write_model:
         matrix = result.sample(stable=None if pick == "any" else pick == "stable")

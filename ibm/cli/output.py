@@ -3,7 +3,7 @@
 import json
 import os
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +15,7 @@ from ibm.errors import ModelError
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
     from ibm.result import Result
 
@@ -34,16 +35,14 @@ class Output:
         with redirect_stdout(sys.stderr):
             result = compute()
         try:
-            self.show(result)  # first, so that a full disk loses nothing
+            # First, so that a full disk loses nothing.
+            print(as_json(result.to_dict()) if self.json else result.summary(), flush=True)
         finally:
             if self.out is not None:
                 self.out.mkdir(parents=True, exist_ok=True)
                 (write or write_result)(result, self.out)
                 print(f"Wrote {self.out}{os.sep}", file=sys.stderr)
         return result
-
-    def show(self, result: "Result") -> None:
-        print(as_json(result.to_dict()) if self.json else result.summary(), flush=True)
 
     def check_folder(self) -> None:
         if self.out is None:
@@ -67,17 +66,21 @@ def as_json(value: Mapping[str, Any]) -> str:
 def write_result(result: "Result", folder: Path) -> None:
     """summary.txt, result.json, a CSV file for each reported table, and the figure as PNG and PDF."""
     import pandas as pd
-    from matplotlib import pyplot
 
     (folder / "summary.txt").write_text(result.summary() + "\n", encoding="utf-8")
     (folder / "result.json").write_text(as_json(result.to_dict()) + "\n", encoding="utf-8")
     for name in result.reported:
         if isinstance(table := getattr(result, name), pd.DataFrame):
             write_csv(table, folder / f"{name}.csv")
-    figure = result.plot()
-    figure.savefig(folder / "figure.png", dpi=200)
-    figure.set_layout_engine("none")  # it is laid out now, and that is the slow part
-    figure.savefig(folder / "figure.pdf", dpi=200)
+    save_figure(result.plot(), folder / "figure")
+
+
+def save_figure(figure: "Figure", stem: Path, kinds: Iterable[str] = ("png", "pdf")) -> None:
+    from matplotlib import pyplot
+
+    for kind in kinds:
+        figure.savefig(f"{stem}.{kind}", dpi=200)
+        figure.set_layout_engine("none")  # it is laid out now, and that is the slow part
     pyplot.close(figure)
 
 

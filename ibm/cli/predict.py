@@ -2,8 +2,8 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-import ibm
-from ibm.cli.common import PRINT, ModelName, Output, Points, Replicates, Seed, Settings, Until, load_model
+from ibm.cli.common import ModelName, Points, Replicates, Seed, Settings, Until, load_model
+from ibm.cli.output import PRINT, Output
 
 
 def predict(
@@ -19,8 +19,10 @@ def predict(
     settings: Settings = None,
     output: Output = PRINT,
 ) -> None:
+    from ibm.theory.prediction import predict
+
     output.report(
-        lambda: ibm.predict(
+        lambda: predict(
             load_model(model, settings), theory, until=until, points=points, seed=seed, replicates=replicates
         )
     )

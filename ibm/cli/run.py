@@ -5,7 +5,6 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-import ibm
 from ibm.cli import common, ensembles
 
 _METHOD = "exact, or substitution: an approximation for rare mutations."
@@ -24,13 +23,15 @@ def run(
     max_individuals: common.MaxIndividuals = None,
     threads: common.Threads = None,
     scheduler: ensembles.Scheduler = None,
-    force: ensembles.Force = False,
+    force: common.Force = False,
     settings: common.Settings = None,
-    recording: ensembles.Recording = ensembles.NOTHING_MORE,
+    recording: ensembles.RecordingFlags = ensembles.NOTHING_MORE,
     storage: ensembles.Storage = ensembles.PRINT,
 ) -> None:
+    from ibm.workflows.simulate import simulate
+
     compute = partial(
-        ibm.simulate,
+        simulate,
         common.load_model(model, settings),
         until=until,
         points=points,

@@ -4,8 +4,8 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-import ibm
-from ibm.cli.common import PRINT, ModelName, Output, Settings, load_model, number, numbers
+from ibm.cli.common import ModelName, Settings, load_model, number, numbers
+from ibm.cli.output import PRINT, Output
 from ibm.errors import ModelError
 
 _USUAL_COUNT = 41
@@ -22,7 +22,9 @@ def scan(
     settings: Settings = None,
     output: Output = PRINT,
 ) -> None:
-    output.report(lambda: ibm.scan(load_model(model, settings), parameter, _values(values), theory=theory))
+    from ibm.theory.scans import scan
+
+    output.report(lambda: scan(load_model(model, settings), parameter, _values(values), theory=theory))
 
 
 def _values(text: str) -> list[float]:

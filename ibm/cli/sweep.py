@@ -7,7 +7,6 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-import ibm
 from ibm.cli import DONE, FAILED, common, ensembles
 from ibm.cli.common import numeric
 from ibm.cli.fit import Encoding, SheetName
@@ -39,7 +38,7 @@ def sweep(
     max_individuals: common.MaxIndividuals = None,
     threads: common.Threads = None,
     scheduler: ensembles.Scheduler = None,
-    force: ensembles.Force = False,
+    force: common.Force = False,
     settings: common.Settings = None,
     against: Annotated[str | None, _MAP, Parameter(help="Check against this theory at each point.")] = None,
     tolerance: Annotated[float | None, _MAP, numeric("The gap allowed, as a share of the scale.")] = None,
@@ -47,9 +46,11 @@ def sweep(
     invader: Annotated[str | None, _MAP, Parameter(help="Find this species' growth rate when rare.")] = None,
     traits: Annotated[list[str] | None, _MAP, Parameter(help="NAME=VALUE: a mutant's trait.")] = None,
     burn_in: Annotated[float | None, _MAP, numeric("How long the residents settle first.")] = None,
-    recording: ensembles.Recording = ensembles.NOTHING_MORE,
+    recording: ensembles.RecordingFlags = ensembles.NOTHING_MORE,
     storage: ensembles.Storage = ensembles.PRINT,
 ) -> int:
+    from ibm.workflows.sweep import sweep
+
     if table is None and values is None and settings:  # --set width=0.3,0.4 can mean nothing else
         values = [each for each in settings if _LISTED.search(each)] or None
         settings = [each for each in settings if not _LISTED.search(each)]
@@ -62,9 +63,8 @@ def sweep(
         grid = read_values(table, sheet=sheet, decimal=decimal, encoding=encoding)
     if both := [name for name in common.assignments(settings) if name in grid]:
         raise ModelError(f"'{both[0]}' is both set and swept. Remove one.")
-    mutant = {name: common.number(text) for name, text in common.assignments(traits, "--traits").items()}
     compute = partial(
-        ibm.sweep,
+        sweep,
         common.load_model(model, settings),
         grid,
         until=until,
@@ -78,7 +78,7 @@ def sweep(
         tolerance=tolerance,
         max_replicates=max_replicates,
         invader=invader,
-        traits=mutant or None,
+        traits=common.mutant_traits(traits),
         burn_in=burn_in,
         **recording.arguments(),
     )

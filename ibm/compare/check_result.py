@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ibm.compare.evidence import Evidence
+from ibm.compare.reasons import markup
 from ibm.compare.reasons import sentences as reasons
 from ibm.compare.reasons.wording import aligned, figure, percent
 from ibm.compare.verdict import Verdict
@@ -24,7 +25,7 @@ _MOST_LINES = 20
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Check(Result):
-    _evidence: Evidence
+    evidence: Evidence
 
     reported: ClassVar[tuple[str, ...]] = (
         *("verdict", "reasons", "against", "tolerance", "replicates", "replicates_needed", "seed", "events"),
@@ -33,45 +34,45 @@ class Check(Result):
 
     @property
     def model(self) -> Model:
-        return self._evidence.ensemble.model
+        return self.evidence.ensemble.model
 
     @property
     def verdict(self) -> Verdict:
-        return self._evidence.verdict
+        return self.evidence.verdict
 
     @cached_property
     def reasons(self) -> list[str]:
-        return reasons.reasons(self._evidence)
+        return reasons.reasons(self.evidence)
 
     @property
     def against(self) -> str:
-        return self._evidence.theory
+        return self.evidence.theory
 
     @property
     def tolerance(self) -> float:
-        return self._evidence.tolerance
+        return self.evidence.tolerance
 
     @property
     def replicates(self) -> int:
-        return len(self._evidence.ensemble.replicates)
+        return len(self.evidence.ensemble.replicates)
 
     @property
     def replicates_needed(self) -> int | None:
         """If undecided, about how many would decide."""
-        return reasons.needed(self._evidence)
+        return reasons.needed(self.evidence)
 
     @property
     def seed(self) -> int:
-        return self._evidence.ensemble.seed
+        return self.evidence.ensemble.batches[0].seed
 
     @property
     def events(self) -> int:
-        return self._evidence.ensemble.events
+        return self.evidence.ensemble.events
 
     @cached_property
     def table(self) -> pd.DataFrame:
         """A row for each quantity and time: the prediction, the ensemble's mean and its band."""
-        return pd.concat([each.table() for each in self._evidence.comparisons], ignore_index=True)
+        return pd.concat([each.table() for each in self.evidence.comparisons], ignore_index=True)
 
     @cached_property
     def quantities(self) -> pd.DataFrame:
@@ -86,25 +87,27 @@ class Check(Result):
                 "surviving": each.survivors[-1] / self.replicates,
                 "verdict": each.verdict if each.judged.any() else "not judged",
             }
-            for each in self._evidence.comparisons
+            for each in self.evidence.comparisons
         )
 
     def summary(self) -> str:
-        return "\n".join([self._headline(), "", *aligned(self._rows()), "", *self.reasons])
+        return "\n".join(
+            [f"{self.verdict}: {self._subject()}", "", *aligned(self._rows()), "", *self.reasons]
+        )
 
     def plot(self) -> Figure:
         from ibm.plots.check import plot_check
 
-        return plot_check([self._evidence])
+        return plot_check([self.evidence])
 
-    def _headline(self) -> str:
+    def _subject(self) -> str:
         return (
-            f"{self.verdict}: {self.model.name or 'the model'} against the {self.against} theory "
+            f"{self.model.name or 'the model'} against the {self.against} theory "
             f"({self.replicates:,} replicates, seed {self.seed}, tolerance {percent(self.tolerance)})"
         )
 
     def _rows(self) -> list[list[str]]:
-        table = self.quantities.assign(label=[each.quantity.label for each in self._evidence.comparisons])
+        table = self.quantities.assign(label=[each.quantity.label for each in self.evidence.comparisons])
         shown = table.nlargest(_MOST_LINES, "reach").sort_index() if len(table) > _MOST_LINES else table
         rows = [["quantity", "scale", "largest gap", "band reaches", "verdict"]]
         for row in shown.to_dict("records"):
@@ -112,7 +115,10 @@ class Check(Result):
             rows.append([row["label"], figure(row["scale"]), percent(row["gap"]), reach, row["verdict"]])
         return rows + [[f"and {len(table) - len(shown)} more", "", "", "", ""]] * (len(table) > len(shown))
 
-    def _repr_html_(self) -> str:
-        from ibm.plots.report import verdict_html
+    def to_html(self) -> str:
+        # Notebooks would otherwise read a pair of dollar signs in a user's text as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{self._html()}</div>'
 
-        return verdict_html(self)
+    def _html(self) -> str:
+        headline = markup.headline(self.verdict, self._subject())
+        return headline + markup.bullets(self.reasons) + markup.table(self._rows())

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,34 +14,25 @@ from ibm.model import Model
 from ibm.numerics.arrays import Floats
 from ibm.simulation.results.runs import Runs
 from ibm.theory.prediction import Distribution
-from ibm.workflows.simulate import simulate
 
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
     model: Model
     times: Floats
-    seed: int
-    edges: dict[str, Floats]
-    options: dict[str, Any]  # passed on to `simulate`
+    edges: dict[str, Floats]  # of the histograms
     batches: tuple[Runs, ...] = ()
-    replicates: tuple[int, ...] = ()
 
-    def extended(self, replicates: Sequence[int]) -> Ensemble:
-        runs = simulate(
-            self.model,
-            until=float(self.times[-1]),
-            points=len(self.times),
-            replicates=replicates,
-            seed=self.seed,
-            histograms=self.edges or None,
-            **self.options,
-        )
-        return replace(self, batches=(*self.batches, runs), replicates=(*self.replicates, *replicates))
+    def extended(self, runs: Runs) -> Ensemble:
+        return replace(self, batches=(*self.batches, runs))
+
+    @cached_property
+    def replicates(self) -> list[int]:
+        return [number for runs in self.batches for number in runs.outcomes["replicate"].tolist()]
 
     @property
     def is_exact(self) -> bool:
-        return bool(self.options["method"] == "exact")
+        return self.batches[0].method == "exact"
 
     @cached_property
     def paths(self) -> Paths:
@@ -63,8 +52,8 @@ class Ensemble:
 
     @property
     def events(self) -> int:
-        return sum(int(runs.events) for runs in self.batches)
+        return sum(runs.events for runs in self.batches)
 
     @property
     def too_large(self) -> int:
-        return sum(int((runs.outcomes["status"] == "too large").sum()) for runs in self.batches)
+        return sum(runs.too_large for runs in self.batches)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from ibm.compare.verdict import FEWEST, Verdict
 from ibm.model import Model
 from ibm.numerics.arrays import Floats
 from ibm.result import Result
@@ -17,9 +18,7 @@ from ibm.theory.invasion.result import invader_label
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Verdict = Literal["agrees", "differs", "undecided"]
 Band = tuple[float, float]
-FEWEST_REPLICATES = 10
 
 
 def mean_band(estimates: Floats) -> Band:
@@ -35,11 +34,8 @@ def mean_band(estimates: Floats) -> Band:
 def judge(predicted: float, band: Band, margin: float, replicates: int) -> tuple[Verdict, str]:
     """The verdict and its sentence, where `margin` is tolerance × scale."""
     low, high = band[0] - predicted, band[1] - predicted
-    if replicates < FEWEST_REPLICATES:
-        return (
-            "undecided",
-            f"A sample of {replicates} can mislead. Run {FEWEST_REPLICATES} replicates or more.",
-        )
+    if replicates < FEWEST:
+        return "undecided", f"A sample of {replicates} can mislead. Run {FEWEST} replicates or more."
     if not math.isfinite(high - low):
         return "undecided", "In some replicates the invaders left no growth rate to measure."
     if -margin <= low and high <= margin:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ibm.compare.check_result import Check
+from ibm.compare.reasons import markup
 from ibm.compare.reasons.causes import causes
 from ibm.compare.reasons.wording import aligned, figure, percent
 from ibm.theory.prediction import THEORIES
@@ -50,7 +51,7 @@ class Ladder(Check):
         if theory in self._refusals:
             return row | {"verdict": "does not apply", "gap": np.nan, "parts_at": np.nan, "why": why}
         check = self.checks[theory]
-        parting = check._evidence.parting
+        parting = check.evidence.parting
         return row | {
             "verdict": check.verdict,
             "gap": check.quantities["gap"].max(),
@@ -66,8 +67,8 @@ class Ladder(Check):
             return [f"About {needed:,} replicates would decide."] if needed else check.reasons[:1]
         # What a rung above has not already been blamed for tells the most.
         above = list(self.checks.values())[: list(self.checks).index(check.against)]
-        told = {each for other in above if other.verdict == "differs" for each in causes(other._evidence)}
-        found = causes(check._evidence, own_only=self.verdict == "agrees")
+        told = {each for other in above if other.verdict == "differs" for each in causes(other.evidence)}
+        found = causes(check.evidence, own_only=self.verdict == "agrees")
         return [each for each in found if each not in told][:3] or found[:1] or check.reasons[:1]
 
     def summary(self) -> str:
@@ -75,6 +76,12 @@ class Ladder(Check):
             return super().summary()
         table = aligned(self._rung_rows())
         return "\n".join([super().summary(), "", self._ending(), "", *table, "", *self._notes()]).rstrip()
+
+    def _html(self) -> str:
+        if len(self.rungs) == 1:
+            return super()._html()
+        rungs = markup.paragraph(self._ending()) + markup.table(self._rung_rows())
+        return super()._html() + rungs + markup.bullets(self._notes())
 
     def _notes(self) -> list[str]:
         others = [name for name in self.rungs["theory"] if name != self.against]
@@ -102,4 +109,4 @@ class Ladder(Check):
     def plot(self) -> Figure:
         from ibm.plots.check import plot_check
 
-        return plot_check([check._evidence for check in self.checks.values()])
+        return plot_check([check.evidence for check in self.checks.values()])

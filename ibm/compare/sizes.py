@@ -13,6 +13,7 @@ import pandas as pd
 from ibm.compare.bands import column_means
 from ibm.compare.check_result import Check
 from ibm.compare.evidence import Evidence
+from ibm.compare.reasons import markup
 from ibm.compare.reasons.wording import aligned, figure, percent
 
 if TYPE_CHECKING:
@@ -45,12 +46,12 @@ class Sizes(Check):
         """
         return pd.DataFrame(
             {"system_size": size, "verdict": check.verdict, "replicates": check.replicates}
-            | _errors(check._evidence)
+            | _errors(check.evidence)
             for size, check in self.checks.items()
         )
 
     @cached_property
-    def _law(self) -> PowerLaw | None:
+    def power_law(self) -> PowerLaw | None:
         rows = self.sizes[self.sizes["resolved"]]
         if len(rows) < 2:
             return None
@@ -65,25 +66,20 @@ class Sizes(Check):
     @property
     def exponent(self) -> float | None:
         """The error is in proportion to size ^ exponent. None if noise hides it at all sizes but one."""
-        return self._law.exponent if self._law else None
+        return self.power_law.exponent if self.power_law else None
 
     @property
     def exponent_band(self) -> tuple[float, float] | None:
-        return (self._law.low, self._law.high) if self._law else None
+        return (self.power_law.low, self.power_law.high) if self.power_law else None
 
     def summary(self) -> str:
-        return "\n".join([super().summary(), "", self._ending(), "", *aligned(self._size_rows())])
+        return "\n".join([super().summary(), "", trend(self.power_law), "", *aligned(self._size_rows())])
 
-    def _headline(self) -> str:
-        return f"{super()._headline()}, at size {figure(self.model.system_size)}"
+    def _subject(self) -> str:
+        return f"{super()._subject()}, at size {figure(self.model.system_size)}"
 
-    def _ending(self) -> str:
-        if (law := self._law) is None:
-            return "Noise hides how the error falls. Try smaller sizes, or more replicates."
-        power = f"size^{law.exponent:.2f} ({law.low:.2f} to {law.high:.2f})"
-        if law.high < -0.1:
-            return f"The error falls as {power}."
-        return f"The error goes as {power}: these sizes do not show that a larger one mends it."
+    def _html(self) -> str:
+        return super()._html() + markup.paragraph(trend(self.power_law)) + markup.table(self._size_rows())
 
     def _size_rows(self) -> list[list[str]]:
         rows = [["size", "verdict", "error of the mean", "scatter of a replicate"]]
@@ -97,6 +93,15 @@ class Sizes(Check):
         from ibm.plots.sizes import plot_sizes
 
         return plot_sizes(self)
+
+
+def trend(law: PowerLaw | None) -> str:
+    if law is None:
+        return "Noise hides how the error falls. Try smaller sizes, or more replicates."
+    power = f"size^{law.exponent:.2f} ({law.low:.2f} to {law.high:.2f})"
+    if law.high < -0.1:
+        return f"The error falls as {power}."
+    return f"The error goes as {power}: these sizes do not show that a larger one mends it."
 
 
 def _errors(evidence: Evidence) -> dict[str, Any]:

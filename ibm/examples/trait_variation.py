@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-import ibm
+from ibm.model import Model
 
 
 def predators_and_prey(
     predators: Mapping[str, ArrayLike], prey: Mapping[str, ArrayLike], pairs: Mapping[str, ArrayLike]
-) -> "ibm.Model":
+) -> Model:
     """Each key holds one number for all, or an array. The turnover T and system_size are for `with_values`.
 
     predators: density, start, genetic, environmental, d.  Length u; at least one is an array.
@@ -42,7 +42,7 @@ def predators_and_prey(
         r = f"{row['rho']} * bell(n, {row['phi']}, {row['gamma']})"
         risk = " + ".join(f"sum(predator{i + 1}, {attack(i, j, 'other.m', 'n')})" for i in range(u))
         species[f"prey{j + 1}"] = population(row, "n", r, f"{r} * prey{j + 1} / {row['K']} + {risk}")
-    return ibm.Model.from_dict(
+    return Model.from_dict(
         {
             "name": f"{u} predators × {v} prey",
             "system_size": 1000,

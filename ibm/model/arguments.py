@@ -1,7 +1,6 @@
-"""The arguments that runs share. Each comes from the call, else from the model's [run], else its default."""
+"""Checks of the arguments that users give."""
 
 import math
-import os
 import secrets
 from collections.abc import Iterable
 from itertools import islice
@@ -54,6 +53,12 @@ def whole_number(name: str, value: Any, low: int, high: int) -> int:
     return int(value)
 
 
+def refuse_unused(complaint: str, **arguments: object) -> None:
+    for name, value in arguments.items():
+        if value is not None and value is not False:
+            raise ModelError(f"{name} {complaint}")
+
+
 def output_times(model: Model, until: float | None, points: int | None) -> Floats:
     """Equally spaced times from 0 to `until`. In discrete time they fall on whole steps."""
     until = setting(model, "until", until)
@@ -82,8 +87,3 @@ def replicate_numbers(model: Model, replicates: int | Iterable[int] | None, defa
 def chosen_seed(model: Model, seed: int | None) -> int:
     """The seed to use and to report. A drawn one is short enough to retype."""
     return whole_number("seed", setting(model, "seed", seed, secrets.randbits(32)), 0, 2**64 - 1)
-
-
-def thread_count(model: Model, threads: int | None) -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return whole_number("threads", setting(model, "threads", threads, cores), 1, 1024)

@@ -35,7 +35,7 @@ _ARITY = dict.fromkeys(("exp", "log", "sqrt", "abs", "sin", "cos", "tanh"), 1) |
 }
 _CONSTANTS = {"pi": math.pi, "π": math.pi}
 _ROLES: dict[str, Role] = {"other": "other", "partner": "partner"}
-_NOBODY = {
+NO_INDIVIDUAL = {
     "self": "an inflow has no actor, so it has no age.",
     "other": "'other' exists only inside sum(species, …) or mean(species, …).",
     "partner": "'partner' exists only in an event that has partner = \"species\".",
@@ -209,7 +209,7 @@ class Names:
 
     def _attribute(self, role: Role, name: str, span: Span, scope: _Scope) -> Expression:
         if role not in scope.species:
-            raise scope.place.error(f"{_NOBODY[role]} {scope.sealed}".strip(), span)
+            raise scope.place.error(f"{NO_INDIVIDUAL[role]} {scope.sealed}".strip(), span)
         species = scope.species[role]
         if name == "age":
             return AgeOf(role)

@@ -26,11 +26,11 @@ Value = Annotated[float | str, PlainValidator(_value)]
 Values = Annotated[Any, PlainValidator(_values)]  # one value, a list of them, or a matrix
 
 
-class Table(BaseModel):
+class StrictTable(BaseModel):
     model_config = ConfigDict(strict=True, extra="forbid", frozen=True)
 
 
-class TraitTable(Table):
+class TraitTable(StrictTable):
     start: Value = 0
     start_sd: Value = 0
     mutation_probability: Value = 0
@@ -40,7 +40,7 @@ class TraitTable(Table):
     environmental_variance: Value = 0
 
 
-class SpeciesTable(Table):
+class SpeciesTable(StrictTable):
     density: Value | None = None
     count: Value | None = None
     traits: dict[str, TraitTable] = {}
@@ -53,14 +53,14 @@ class SpeciesTable(Table):
     fecundity: Value = 0
 
 
-class AdditionTable(Table):
+class AdditionTable(StrictTable):
     species: str
     parent: Literal["actor", "partner"] | None = None
     count: Value = 1
     probability: Value = 1
 
 
-class EventTable(Table):
+class EventTable(StrictTable):
     name: str | None = None
     actor: str | None = None
     partner: str | None = None
@@ -70,7 +70,7 @@ class EventTable(Table):
     become: str | None = None
 
 
-class RunTable(Table):
+class RunTable(StrictTable):
     until: Value | None = None
     points: Value | None = None
     replicates: Values = None
@@ -81,7 +81,7 @@ class RunTable(Table):
     against: str | None = None
 
 
-class ModelTable(Table):
+class ModelTable(StrictTable):
     format: int = FORMAT
     name: str = ""
     description: str = ""
@@ -139,9 +139,9 @@ def _explain(error: Mapping[str, Any], place: Place) -> ModelError:
     return place.error(f"this {wanted}, but it is {given!r:.60}.")
 
 
-def _table_at(path: tuple[str | int, ...]) -> type[Table]:
+def _table_at(path: tuple[str | int, ...]) -> type[StrictTable]:
     kind: Any = ModelTable
     for step in path:
         kind = get_args(kind)[-1] if get_args(kind) else kind.model_fields[step].annotation
-    table: type[Table] = kind
+    table: type[StrictTable] = kind
     return table

@@ -73,7 +73,7 @@ def plot_canonical(prediction: CanonicalPrediction) -> Figure:
 
 @styled
 def plot_evolution(evolution: Evolution) -> Figure:
-    landscape = evolution._landscape
+    landscape = evolution.landscape
     traits, species = min(len(landscape.community.labels), _MOST), _species(landscape)
     in_time = evolution.prediction is not None or evolution.runs is not None
     heights = [2.35 * traits, *([_tree_height(evolution) + 1.5] if in_time else [])]
@@ -102,10 +102,10 @@ def evolution_figures(evolution: Evolution) -> dict[str, Figure]:
 
 
 def _coexistence(evolution: Evolution) -> Figure:
-    species = _species(evolution._landscape)
+    species = _species(evolution.landscape)
     figure = new_figure(min(3.2, 0.5 + WIDTH / len(species)), min(WIDTH, 3.8 * len(species)))
     for axes, name in zip(figure.subplots(1, len(species), squeeze=False)[0], species, strict=True):
-        draw_density(axes, evolution._landscape, name)
+        draw_density(axes, evolution.landscape, name)
     return figure
 
 
@@ -116,10 +116,10 @@ def _isoclines(evolution: Evolution) -> Figure:
 
 
 def _invasibility(evolution: Evolution) -> Figure:
-    traits = min(len(evolution._landscape.community.labels), _MOST)
+    traits = min(len(evolution.landscape.community.labels), _MOST)
     figure = new_figure(3.4 * traits)
     for place, (pairwise, mutual) in enumerate(figure.subplots(traits, 2, squeeze=False)):
-        draw_invasibility(pairwise, mutual, evolution._landscape, place)
+        draw_invasibility(pairwise, mutual, evolution.landscape, place)
     return figure
 
 
@@ -146,17 +146,17 @@ def _steps(evolution: Evolution) -> pd.DataFrame:
 
 def _draw_selection(axes: Axes, evolution: Evolution) -> None:
     orbit = evolution.prediction.orbit.steps if evolution.prediction else []
-    draw_selection(axes, evolution._landscape, evolution._monomorphic, orbit)
+    draw_selection(axes, evolution.landscape, evolution.monomorphic, orbit)
 
 
 def _tree_height(evolution: Evolution) -> float:
-    return max(2.0, 1.6 * min(len(evolution._distributions), _MOST))
+    return max(2.0, 1.6 * min(len(evolution.distributions), _MOST))
 
 
 def _draw_tree(canvas: Canvas, evolution: Evolution, *, with_curvature: bool) -> None:
     """All traits in one panel or, over the individuals' distributions, each in its own."""
     table, model = _steps(evolution), evolution.model
-    maps = list(evolution._distributions.items())[:_MOST]
+    maps = list(evolution.distributions.items())[:_MOST]
     ratios = [3] * max(1, len(maps)) + [2] * (with_curvature and len(table) > 0)
     panels = canvas.subplots(len(ratios), sharex=True, height_ratios=ratios, squeeze=False)[:, 0]
     if not maps:

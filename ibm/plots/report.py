@@ -1,20 +1,17 @@
 """A check as one HTML page that needs no other file, no script and no network."""
 
 import base64
-from collections.abc import Sequence
 from html import escape
 
 import tomli_w
 
-import ibm
 from ibm.compare.check_result import Check
 from ibm.compare.invasion import InvasionCheck
-from ibm.compare.ladder import Ladder
 from ibm.compare.reasons.paragraph import methods
 from ibm.compare.sizes import Sizes
 from ibm.plots.typeset import equations_html
+from ibm.version import __version__
 
-_SHADES = {"agrees": "#0072B2", "differs": "#C04F00", "undecided": "#6B6B6B"}
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: white; max-width: 54rem;
        margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
@@ -48,39 +45,12 @@ def report_html(result: Check | InvasionCheck, png: bytes) -> str:
             f"<title>{title}: {result.verdict}</title><style>{_STYLE}</style></head><body>",
             f"<h1>{title}</h1><p>{escape(model.description)}</p>",
             "<h2>Verdict</h2>",
-            verdict_html(result) if isinstance(result, Check) else f"<pre>{escape(result.summary())}</pre>",
+            result.to_html(),
             f'<h2>Figure</h2><figure><img src="{picture}" alt="The individuals against the theory">',
             f"<figcaption>{escape(_CAPTION) if is_usual else ''}</figcaption></figure>",
             f"<h2>Mean-field equations</h2>{equations_html(model)}",
             f"<h2>Methods</h2><p>{escape(methods(result))}</p>",
             f"<h2>Model</h2><pre>{escape(tomli_w.dumps(document))}</pre>",
-            f"<footer>Made by ibm {ibm.__version__}.</footer></body></html>\n",
+            f"<footer>Made by ibm {__version__}.</footer></body></html>\n",
         ]
     )
-
-
-def verdict_html(result: Check) -> str:
-    """Also what a notebook shows, so it leans on no style sheet."""
-    badge = f"background: {_SHADES[result.verdict]}; color: white; padding: .15em .6em; border-radius: .3em"
-    subject = escape(result._headline().partition(": ")[2])
-    parts = [f'<p><strong style="{badge}">{result.verdict}</strong> {subject}</p>']
-    parts += [_list(result.reasons), _table(result._rows())]
-    if isinstance(result, Ladder) and len(result.rungs) > 1:
-        parts += [f"<p>{escape(result._ending())}</p>", _table(result._rung_rows()), _list(result._notes())]
-    if isinstance(result, Sizes):
-        parts += [f"<p>{escape(result._ending())}</p>", _table(result._size_rows())]
-    # Notebooks would otherwise read a pair of dollar signs in a user's text as mathematics.
-    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
-
-
-def _list(sentences: Sequence[str]) -> str:
-    return f"<ul>{''.join(f'<li>{escape(each)}</li>' for each in sentences)}</ul>"
-
-
-def _table(rows: Sequence[Sequence[str]]) -> str:
-    def line(cells: Sequence[str], tag: str) -> str:
-        return (
-            "<tr>" + "".join(f'<{tag} style="text-align: left">{escape(c)}</{tag}>' for c in cells) + "</tr>"
-        )
-
-    return f"<table>{line(rows[0], 'th')}{''.join(line(row, 'td') for row in rows[1:])}</table>"

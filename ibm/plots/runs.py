@@ -64,10 +64,10 @@ def _drawings(runs: Runs, shown: list[int]) -> tuple[list[Callable[[Axes], None]
     """What draws each panel, and the last time that every replicate reached."""
     means = [f"{name}_mean" for name in trait_names(runs)]
     paths = _paths(runs, "table", shown)
-    mean = averages(runs._pieces("table"), ["species", "time"], ["density", *means]).reset_index()
+    mean = averages(runs.arrow.pieces("table"), ["species", "time"], ["density", *means]).reset_index()
     mean = mean[mean["density", "n"] == len(runs.outcomes)]
     whole_until = mean["time"].max() if len(mean) else 0.0
-    binned = runs.histograms if "histograms" in runs._tables else None
+    binned = runs.histograms if "histograms" in runs.arrow else None
     densities, traits = [], []
     for index, (species, rows) in enumerate(paths.groupby("species", sort=False)):
         own = mean[mean["species"] == species]
@@ -83,16 +83,18 @@ def _drawings(runs: Runs, shown: list[int]) -> tuple[list[Callable[[Axes], None]
                 )
                 traits.append(partial(draw, column, f"mean of {trait}", bins))
     observed = []
-    if "observed" in runs._tables:
+    if "observed" in runs.arrow:
         names, rows = list(runs.provenance["arguments"]["observe"]), _paths(runs, "observed", shown)
-        own = averages(runs._pieces("observed"), ["time"], names).reset_index()
+        own = averages(runs.arrow.pieces("observed"), ["time"], names).reset_index()
         own = own[own["time"] <= whole_until]
         observed = [partial(_draw, rows, own, "observed", "0.25", name, name, None) for name in names]
     return [*densities, *traits, *observed] or [lambda _: None], whole_until
 
 
 def _paths(runs: Runs, name: str, shown: list[int]) -> pd.DataFrame:
-    chosen = (piece.filter(pc.is_in(piece["replicate"], pa.array(shown))) for piece in runs._pieces(name))
+    chosen = (
+        piece.filter(pc.is_in(piece["replicate"], pa.array(shown))) for piece in runs.arrow.pieces(name)
+    )
     return pa.concat_tables(chosen).to_pandas()  # type: ignore[no-any-return]
 
 

@@ -30,7 +30,7 @@ def plot_sizes(result: Sizes) -> Figure:
         axes.plot(
             hidden["system_size"], hidden["error_at_most"], "v", color=colour(0), mfc="white", label=label
         )
-    if law := result._law:
+    if law := result.power_law:
         ends = np.array([min(result.checks), max(result.checks)])
         label = f"size$^{{{law.exponent:.2f}}}$"
         axes.plot(ends, law.factor * ends**law.exponent, "--", color=THEORY_COLOUR, lw=1, label=label)

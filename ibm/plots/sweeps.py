@@ -16,7 +16,7 @@ from ibm.numerics.arrays import Floats
 from ibm.plots.runs import MOST_PANELS, panels
 from ibm.plots.style import colour, literal, styled
 from ibm.simulation.results.summaries import trait_names
-from ibm.simulation.results.sweeps import Map, Sweep
+from ibm.simulation.results.sweeps import Map, Sweep, final_averages
 from ibm.simulation.running.grids import describe
 
 _VERDICTS = {"agrees": colour(0), "undecided": "#CCCCCC", "differs": colour(1), "failed": "#222222"}
@@ -27,7 +27,7 @@ _MOST_LINES = 6
 def plot_sweep(sweep: Sweep) -> Figure:
     grid = _grid(sweep)
     x, *others = _varying(grid)
-    ends = sweep._ends()
+    ends = final_averages(sweep)
     columns = {"density": "density"} | {f"{name}_mean": f"mean of {name}" for name in trait_names(sweep)}
     found = [
         (str(species), label, rows[column].droplevel("species").rename_axis(range(len(grid.columns))))
@@ -53,7 +53,7 @@ def plot_sweep(sweep: Sweep) -> Figure:
     if 1 < lines <= _MOST_LINES:
         figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=min(lines, 3))
     notes = ["mean" + " ± SD" * (lines <= _MOST_LINES) + " of the replicates"]
-    if len(sweep.failures) or sweep._too_large:
+    if len(sweep.failures) or sweep.too_large:
         notes.append("left out where a point failed or a replicate grew too large")
     _title(figure, sweep, ",\n".join(notes))
     return figure

@@ -2,24 +2,36 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable, Mapping, Sequence
+import hashlib
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from ibm.errors import ModelError
-from ibm.model import Model, arguments
+from ibm.model import Model, limits
+from ibm.model.options import RunOptions
+from ibm.model.variation import traits_vary
+from ibm.simulation.compiler.founders import Founders, model_founders
+from ibm.simulation.compiler.heredity import layouts
+from ibm.simulation.recording.histograms import Wanted, histogram_edges
+from ibm.simulation.recording.observables import resolve_observables
+from ibm.simulation.recording.snapshots import snapshot_times
+from ibm.simulation.results.checkpoints import Checkpoints, stored_arguments
+from ibm.simulation.results.folders import Location
 from ibm.simulation.results.memory import VALUES_IN_MEMORY, Memory, Pieces
 from ibm.simulation.results.provenance import Provenance, provenance
 from ibm.simulation.results.runs import Runs
 from ibm.simulation.running.batches import Failure, histogram_tables, without_failed
 from ibm.simulation.running.dispatch import Dispatch
-from ibm.simulation.running.job import Job, fingerprint, make_job
-from ibm.simulation.running.pools import Elsewhere, Threads
+from ibm.simulation.running.job import Job
+from ibm.simulation.running.pools import ExecutorPool, ThreadPool
 from ibm.simulation.running.starts import Source, Start, read_start
 
 Review = Callable[[Sequence[Job], int], None]  # takes the jobs, and how many replicates may run at once
@@ -27,15 +39,25 @@ Review = Callable[[Sequence[Job], int], None]  # takes the jobs, and how many re
 # Limits on the numbers in a result's tables.
 VALUES_ON_DISK = 100_000_000_000
 VALUES_AT_ONCE = 50_000_000  # of one replicate, and of all histograms
+_DEFAULT_ROW_VALUES = 60_000_000  # in the rows of one replicate's individuals: 480 MB
 
 
 @dataclass(frozen=True)
-class Venue:
+class Recording:
+    """What to record beside the counts and moments, as the user asked for it."""
+
+    snapshots: Iterable[float] | float | None = None
+    histograms: Wanted = None
+    observe: Mapping[str, str] | None = None
+    count_events: bool | None = None
+
+
+@dataclass(frozen=True)
+class Execution:
     """Where the work is done and kept. None of it changes the result."""
 
-    threads: int | None = None
     executor: Executor | None = None
-    out: str | os.PathLike[str] | None = None
+    out: Location | None = None
     overwrite: bool = False
     resume: bool = False
 
@@ -45,69 +67,110 @@ class Venue:
         if self.resume and self.overwrite:
             raise ModelError("resume keeps what is in the folder, and overwrite replaces it. Choose one.")
 
-    def recalled(self, given: Mapping[str, Any]) -> dict[str, Any]:
+    def recalled(self, **given: Any) -> dict[str, Any]:
         """On resuming, an argument that is left out is the stored one. That matters most for the seed."""
-        if not self.resume or self.out is None:
-            return dict(given)
-        from ibm.simulation.results.checkpoints import stored_arguments
-
-        stored = stored_arguments(self.out)
+        stored = stored_arguments(self.out) if self.resume and self.out is not None else {}
         return {name: stored.get(name) if value is None else value for name, value in given.items()}
 
-    def keeper(self, model: Model, about: Provenance) -> Memory:
+    def store(self, model: Model, about: Provenance) -> Memory:
         if self.out is None:
             return Memory(model, about)
-        from ibm.simulation.results.checkpoints import Checkpoints
-
         return Checkpoints(model, about, self.out, overwrite=self.overwrite, resume=self.resume)
 
 
-def simulate(
-    model: Model,
-    *,
-    threads: int | None = None,
-    executor: Executor | None = None,
-    out: str | os.PathLike[str] | None = None,
-    overwrite: bool = False,
-    resume: bool = False,
-    start: Source | None = None,
+COUNTS_ONLY, IN_MEMORY = Recording(), Execution()
+
+
+def run_exact(
+    options: RunOptions,
+    recording: Recording = COUNTS_ONLY,
+    execution: Execution = IN_MEMORY,
+    source: Source | None = None,
     review: Review | None = None,
-    **options: Any,
 ) -> Runs:
-    """`options` are those of `make_job`. If the run proves slow, `review` may end it by raising."""
-    venue = Venue(threads, executor, out, overwrite, resume)
-    first = None if start is None else read_start(arguments.require_model(model), start)
-    job = make_job(model, start=first, **venue.recalled(options))
-    require_room([job], venue)
-    with venue.keeper(model, provenance("runs", model, job.arguments() | start_argument(first))) as keeper:
-        if earlier := keeper.finished(Runs):
+    """If the run proves slow, `review` may end it by raising."""
+    model = options.model
+    start = None if source is None else read_start(model, source)
+    job = make_job(options, recording, start)
+    require_room([job], execution)
+    with execution.store(model, provenance("runs", model, job.arguments() | start_argument(start))) as store:
+        if earlier := store.finished(Runs):
             return earlier
-        pieces, failures = run_jobs([job], venue, keeper, first, review)
+        pieces, failures = run_jobs([job], options.threads, execution, store, start, review)
         if failures:
             raise failures[0]
-        return keeper.result(Runs, pieces)
+        return store.result(Runs, pieces)
+
+
+def make_job(options: RunOptions, recording: Recording = COUNTS_ONLY, start: Start | None = None) -> Job:
+    model, times, numbers = options.model, options.times, replicate_numbers(options, start)
+    founders: dict[int | None, list[Founders]] = (
+        start.founders(model) if start else {None: model_founders(model)}
+    )
+    if None not in founders and (absent := [each for each in numbers if each not in founders]):
+        raise ModelError(
+            f"start has founders for each replicate, but none for replicate {absent[0]}. Leave "
+            "replicates out, or give one replicate's rows for all to start from."
+        )
+    if start and start.seed == options.seed:
+        message = f"the run that start came from also had seed {start.seed}, so its random numbers repeat."
+        warnings.warn(f"{message} Change one.", stacklevel=2)
+    return Job(
+        model=model,
+        seed=options.seed,
+        numbers=np.array(numbers, np.int64),
+        times=times,
+        max_individuals=options.max_individuals or _default_limit(model, founders),
+        founders=founders,
+        snapshots=snapshot_times(model, recording.snapshots, float(times[-1])),
+        histograms=histogram_edges(model, recording.histograms),
+        observables=resolve_observables(model, recording.observe),
+        count_events=bool(recording.count_events),
+    )
+
+
+def replicate_numbers(options: RunOptions, start: Start | None) -> list[int]:
+    """Those of the start come after the call's, and before those of [run]."""
+    if start and start.replicates and "replicates" not in options.given:
+        return start.replicates
+    return options.replicates
+
+
+def _default_limit(model: Model, founders: Mapping[Any, list[Founders]]) -> int:
+    """An explosion ends within seconds and fits in memory, and a large start has room to grow."""
+    given_traits = any(each.rows is not None for group in founders.values() for each in group)
+    if model.discrete and not given_traits and not any(map(traits_vary, model.species.values())):
+        return limits.INDIVIDUALS  # cohorts are only counted, and cost the same at any size
+    columns = max(layout.columns for layout in layouts(model).values())
+    usual = min(20_000_000, _DEFAULT_ROW_VALUES // columns) if columns else 100_000_000
+    first = max(sum(each.count for each in group) for group in founders.values())
+    return min(max(usual, 4 * first, model.lottery * int(model.system_size)), limits.INDIVIDUALS)
 
 
 def start_argument(start: Start | None) -> dict[str, str | None]:
-    return {"start": fingerprint(start) if start else None}
+    """A fingerprint, which tells whether a resumed run was given the same start."""
+    if start is None:
+        return {"start": None}
+    rows = pd.util.hash_pandas_object(start.table, index=False).to_numpy()
+    return {"start": hashlib.sha256(repr(list(start.table.columns)).encode() + rows.tobytes()).hexdigest()}
 
 
 def run_jobs(
     jobs: Sequence[Job | None],
-    venue: Venue,
-    keeper: Memory,
+    threads: int,
+    execution: Execution,
+    store: Memory,
     start: Start | None,
     review: Review | None,
 ) -> tuple[Pieces, dict[int, Failure]]:
     """The tables of the jobs that ran well, and the failures of the others."""
     real = [job for job in jobs if job]
-    threads = arguments.thread_count(real[0].model, venue.threads)
-    pool = Threads(threads) if venue.executor is None else Elsewhere(venue.executor, threads)
-    failures = Dispatch(jobs, keeper.done(), pool).run(keeper, review and partial(review, real, pool.slots))
-    pieces = keeper.pieces()
-    keeper.about["effort"] = dict(keeper.totals.effort)
+    pool = ThreadPool(threads) if execution.executor is None else ExecutorPool(execution.executor, threads)
+    failures = Dispatch(jobs, store.done(), pool).run(store, review and partial(review, real, pool.slots))
+    pieces = store.pieces()
+    store.about["effort"] = dict(store.totals.effort)
     if real[0].histograms:
-        pieces["histograms"] = histogram_tables(jobs, keeper.totals)
+        pieces["histograms"] = histogram_tables(jobs, store.totals)
     if start:
         pieces["start"] = iter(
             [pa.Table.from_pandas(start.table, preserve_index=False).replace_schema_metadata()]
@@ -115,7 +178,7 @@ def run_jobs(
     return {name: without_failed(each, failures) for name, each in pieces.items()}, failures
 
 
-def require_room(jobs: Sequence[Job], venue: Venue) -> None:
+def require_room(jobs: Sequence[Job], execution: Execution) -> None:
     total = sum(job.replicate_values * len(job.numbers) for job in jobs)
     binned = sum(job.histogram_values for job in jobs)
     for what, values, limit, fix in [
@@ -124,7 +187,7 @@ def require_room(jobs: Sequence[Job], venue: Venue) -> None:
         ("the result", total, VALUES_ON_DISK, "Lower points or replicates."),
         (
             "the result",
-            total if venue.out is None else 0,
+            total if execution.out is None else 0,
             VALUES_IN_MEMORY,
             "Lower points or replicates, or stream it to a folder with out (--out).",
         ),

@@ -16,10 +16,12 @@ import psutil
 from ibm._core.engine import Engine, Status
 from ibm.errors import ModelError
 from ibm.model import Model, arguments
+from ibm.model.options import RunOptions
 from ibm.result import Result
 from ibm.simulation.compiler.faults import explain_fault
+from ibm.simulation.ensemble import make_job
 from ibm.simulation.recording.records import Record
-from ibm.simulation.running.job import Job, make_job
+from ibm.simulation.running.job import Job
 from ibm.simulation.running.runner import engine_factory
 from ibm.simulation.slow_paths import hints
 
@@ -71,22 +73,13 @@ class Speed(Result):
         return plot_speed(self)
 
 
-def measure_speed(
-    model: Model,
-    *,
-    until: float | None = None,
-    sizes: Sequence[float] | None = None,
-    threads: int | None = None,
-    seconds: float = 1,
-    seed: int | None = None,
-) -> Speed:
+def measure_speed(options: RunOptions, sizes: Sequence[float] | None = None, seconds: float = 1) -> Speed:
     """Each row runs replicate after replicate for `seconds`, and stops wherever it then is."""
     seconds = arguments.positive_number("seconds", seconds)
-    most = arguments.thread_count(model, threads)
-    job = make_job(model, until=until, seed=seed)
+    model, most, job = options.model, options.threads, make_job(options)
     rows = []
     for scaled in _scaled(model, sizes):
-        totals = _timed(make_job(scaled, until=until, seed=job.seed), 1, seconds)
+        totals = _timed(make_job(options.updated(scaled)), 1, seconds)
         events = totals["events"] or np.nan
         candidates = np.nan if model.discrete else events + totals["nulls"]
         rows.append(

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from importlib import import_module
 from typing import Any
 
 from ibm.compare.check_result import Check
@@ -19,9 +18,13 @@ from ibm.compare.sizes import Sizes
 from ibm.compare.verdict import FEWEST, RISK
 from ibm.errors import ModelError, NotApplicable, SimulationError, suggestion
 from ibm.model import Model, arguments, limits
+from ibm.model.options import RunOptions
 from ibm.numerics.arrays import Floats
+from ibm.simulation.ensemble import Execution, Recording
 from ibm.theory.prediction import THEORIES, Prediction, predict
+from ibm.workflows.simulate import require_method, run
 
+REPLICATES = 100  # by default
 _MOST_VALUES = 100_000_000  # replicates × times × quantities, all of which a check holds in memory
 _MOST_SIZES = 50
 
@@ -54,56 +57,91 @@ def check(
     variance between replicates. `sizes` repeats the check at several system sizes. The other arguments are
     those of `simulate`.
     """
-    against = arguments.setting(model, "against", against, "mean-field")
-    if against not in (known := [*THEORIES, "all", "invasion"]):
-        raise ModelError(
-            f"there is no theory '{against}' to check against. {suggestion(str(against), known)}"
+    options = RunOptions.resolve(
+        model,
+        until=until,
+        points=points,
+        replicates=replicates,
+        seed=seed,
+        threads=threads,
+        max_individuals=max_individuals,
+        tolerance=tolerance,
+        default_replicates=REPLICATES,
+    )
+    request = CheckRequest(
+        against, max_replicates, invader, traits, burn_in, executor, method, force, spread, sizes
+    )
+    return request.run(options)
+
+
+@dataclass(frozen=True)
+class CheckRequest:
+    """The arguments of `check` that are not those of every run."""
+
+    against: str | None
+    max_replicates: int | None
+    invader: str | None
+    traits: Mapping[str, float] | None
+    burn_in: float | None
+    executor: Executor | None = None
+    method: str = "exact"
+    force: bool = False
+    spread: bool = False
+    sizes: Iterable[float] | None = None
+
+    def run(self, options: RunOptions) -> Check | InvasionCheck:
+        model = options.model
+        against = model.run_defaults.get("against", "mean-field") if self.against is None else self.against
+        if against not in (known := [*THEORIES, "all", "invasion"]):
+            raise ModelError(
+                f"there is no theory '{against}' to check against. {suggestion(str(against), known)}"
+            )
+        if against == "invasion":
+            return self._measure_invasion(options)
+        complaint = f"has no meaning in a check against {against}. Remove it, or check against invasion."
+        arguments.refuse_unused(complaint, invader=self.invader, traits=self.traits, burn_in=self.burn_in)
+        if self.spread and against not in ("mean-field", "all"):
+            raise ModelError(f"the {against} theory predicts no spread. Check it against mean-field.")
+        require_method(
+            self.method, max_individuals=options.given.get("max_individuals"), executor=self.executor
         )
-    tolerance = arguments.positive_number("tolerance", arguments.setting(model, "tolerance", tolerance, 0.05))
-    seed = arguments.chosen_seed(model, seed)
-    options: dict[str, Any] = {"max_individuals": max_individuals, "executor": executor}
-    if against == "invasion":
-        unused = {
-            "points": points,
-            "max_replicates": max_replicates,
-            "spread": spread or None,
-            "sizes": sizes,
-        }
-        _refuse(unused | options | {"method": None if method == "exact" else method}, against)
-        if invader is None:
+        times, batches = options.times, _batches(options.replicates, self.max_replicates)
+        _check_size(model, times, sum(map(len, batches)))
+        # All sizes share these, though [run] may make them depend on the size.
+        plan = _Plan(
+            self, options.updated(until=options.until, points=len(times), threads=options.threads), batches
+        )
+        if self.sizes is None:
+            return plan.climb(model) if against == "all" else plan.check(model, against)
+        if against == "all":
+            raise ModelError("sizes takes one theory. Choose it with against.")
+        checks = {each.system_size: plan.check(each, against) for each in _resized(model, self.sizes)}
+        return Sizes(checks[max(checks)].evidence, checks)
+
+    def _measure_invasion(self, options: RunOptions) -> InvasionCheck:
+        arguments.refuse_unused(
+            "has no meaning in a check against invasion. Remove it.",
+            **{name: options.given.get(name) for name in ("points", "max_individuals")},
+            max_replicates=self.max_replicates,
+            spread=self.spread or None,
+            sizes=self.sizes,
+            executor=self.executor,
+            method=self.method != "exact",
+        )
+        model = options.model
+        if self.invader is None:
             raise ModelError(f"say which species invades: give invader. {suggestion('', model.species)}")
-        measure = import_module(
-            f"ibm.workflows.invasion.{'discrete' if model.discrete else 'continuous'}"
-        ).measure
-        shared = {"replicates": replicates, "seed": seed, "threads": threads, "until": until}
-        result: InvasionCheck = measure(
-            model, invader, traits, burn_in=burn_in, tolerance=tolerance, **shared
-        )
-        return result
-    _refuse({"invader": invader, "traits": traits, "burn_in": burn_in}, against)
-    if spread and against not in ("mean-field", "all"):
-        raise ModelError(f"the {against} theory predicts no spread. Check it against mean-field.")
-    times = arguments.output_times(model, until, points)
-    batches = _batches(arguments.replicate_numbers(model, replicates, 100), max_replicates)
-    _check_size(model, times, sum(map(len, batches)))
-    options |= {"threads": arguments.thread_count(model, threads), "method": method, "force": force}
-    plan = _Plan(times, batches, seed, tolerance, spread, options)
-    if sizes is None:
-        return plan.climb(model) if against == "all" else plan.check(model, against)
-    if against == "all":
-        raise ModelError("sizes takes one theory. Choose it with against.")
-    checks = {each.system_size: plan.check(each, against) for each in _resized(model, sizes)}
-    return Sizes(checks[max(checks)]._evidence, checks)
+        from ibm.workflows.invasion import continuous, discrete  # they are slow to import
+
+        measure = discrete.measure if model.discrete else continuous.measure
+        return measure(options, self.invader, self.traits, self.burn_in)
 
 
 @dataclass(frozen=True)
 class _Plan:
-    times: Floats
+    request: CheckRequest
+    options: RunOptions
     batches: list[list[int]]
-    seed: int
-    tolerance: float
-    spread: bool
-    options: dict[str, Any]
 
     def check(self, model: Model, theory: str) -> Check:
         return self._judge(model, [self._predict(model, theory, self.batches[0])])[0]
@@ -121,39 +159,36 @@ class _Plan:
             lines = [f"  {theory}: {refusal}" for theory, refusal in refusals.items()]
             raise NotApplicable("\n".join(["no theory applies to this model.", *lines]))
         checks = self._judge(model, predictions)
-        return Ladder(checks[0]._evidence, {each.against: each for each in checks}, refusals)
+        return Ladder(checks[0].evidence, {each.against: each for each in checks}, refusals)
 
     def _predict(self, model: Model, theory: str, replicates: Iterable[int]) -> Prediction:
-        weather: dict[str, Any] = {"seed": self.seed, "replicates": replicates} if model.environments else {}
-        return predict(model, theory, until=self.times[-1], points=len(self.times), **weather)
+        options = self.options
+        drawn: dict[str, Any] = {"seed": options.seed, "replicates": replicates} if model.environments else {}
+        return predict(model, theory, until=options.until, points=options.points, **drawn)
 
     def _judge(self, model: Model, predictions: list[Prediction]) -> list[Check]:
         """Each look at a growing ensemble takes an equal share of the risk, so stopping early is safe."""
-        noise = self._noise(model) if self.spread else None
-        edges = (
-            histogram_edges(model, predictions, len(self.times)) if self.options["method"] == "exact" else {}
-        )
-        ensemble = Ensemble(model, self.times, self.seed, edges, self.options)
+        request, times, risk = self.request, self.options.times, RISK / len(self.batches)
+        noise = _noise(model, times) if request.spread else None
+        edges = histogram_edges(model, predictions, len(times)) if request.method == "exact" else {}
+        recording, execution = Recording(histograms=edges or None), Execution(request.executor)
+        ensemble = Ensemble(model, times, edges)
         for batch in self.batches:
-            ensemble = ensemble.extended(batch)
+            options = self.options.updated(model, replicates=batch)
+            runs = run(options, recording, execution, method=request.method, force=request.force)
+            ensemble = ensemble.extended(runs)
             if model.environments and len(ensemble.batches) > 1:
                 predictions = [self._predict(model, each.theory, ensemble.replicates) for each in predictions]
-            risk = RISK / len(self.batches)
-            evidence = [Evidence(ensemble, each, self.tolerance, risk, noise) for each in predictions]
+            evidence = [Evidence(ensemble, each, self.options.tolerance, risk, noise) for each in predictions]
             if not evidence[0].more_would_help:
                 break
         return [Check(each) for each in evidence]
 
-    def _noise(self, model: Model) -> Paths:
-        from ibm.theory.noise import variance_along
 
-        return Paths(variance_along(model, self.times), self.times, ())
+def _noise(model: Model, times: Floats) -> Paths:
+    from ibm.theory.noise import variance_along
 
-
-def _refuse(unused: Mapping[str, object], against: str) -> None:
-    if given := [name for name, value in unused.items() if value is not None]:
-        advice = "Remove it." if against == "invasion" else "Remove it, or check against invasion."
-        raise ModelError(f"{given[0]} has no meaning in a check against {against}. {advice}")
+    return Paths(variance_along(model, times), times, ())
 
 
 def _batches(first: list[int], most: int | None) -> list[list[int]]:

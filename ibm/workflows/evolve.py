@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import pandas as pd
 
-import ibm
 from ibm.compare.distributions import from_histograms
 from ibm.errors import NotApplicable
-from ibm.model import Model, arguments
+from ibm.model import Model
+from ibm.model.options import RunOptions
 from ibm.numerics.arrays import Floats
 from ibm.result import Result
+from ibm.simulation.ensemble import Recording
+from ibm.simulation.results.runs import Runs
 from ibm.theory.adaptive import canonical
 from ibm.theory.adaptive.canonical import CanonicalPrediction
 from ibm.theory.adaptive.horizon import time_to_rest
@@ -24,11 +26,10 @@ from ibm.theory.adaptive.orbit import first_residents
 from ibm.theory.adaptive.singular import SingularPoint, described, monomorphic_start, singular_points
 from ibm.theory.adaptive.tables import morph_table, trait_column
 from ibm.theory.prediction import Distribution
+from ibm.workflows.simulate import run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from ibm.simulation.results.runs import Runs
 
 _BINS = 480
 _SHOWN = 6  # singular points in a summary
@@ -42,8 +43,8 @@ class Evolution(Result):
     end_point: SingularPoint | None  # where the orbit comes to rest, if it does
     runs: Runs | None
     notes: tuple[str, ...]
-    _monomorphic: list[SingularPoint] = field(compare=False)
-    _distributions: dict[str, Distribution] = field(compare=False)
+    monomorphic: list[SingularPoint]
+    distributions: dict[str, Distribution]
 
     reported: ClassVar[tuple[str, ...]] = (
         "singular_points",
@@ -103,10 +104,10 @@ class Evolution(Result):
         return evolution_figures(self)
 
     @cached_property
-    def _landscape(self) -> Landscape:
-        centre = self._monomorphic[0].residents if self._monomorphic else monomorphic_start(self.model)
+    def landscape(self) -> Landscape:
+        centre = self.monomorphic[0].residents if self.monomorphic else monomorphic_start(self.model)
         features = _extents(self.prediction) if self.prediction else {}
-        for point in self._monomorphic[:_SHOWN]:
+        for point in self.monomorphic[:_SHOWN]:
             for label, value in point.traits.items():
                 features.setdefault(label, []).append(value)
         return Landscape(centre, features)
@@ -134,7 +135,16 @@ def evolve(
     distributions: dict[str, Distribution] = {}
     if until is None and replicates is None:
         until = _long_enough(model)
-    times = arguments.output_times(model, until, arguments.setting(model, "points", points, 201))
+    options = RunOptions.resolve(
+        model,
+        until=until,
+        points=points,
+        replicates=replicates,
+        seed=seed,
+        threads=threads,
+        default_points=201,
+    )
+    times = options.times
     try:
         prediction = canonical.predict(model, times)
         end = None if prediction.stopped is not None else described(prediction.orbit.residents)
@@ -142,8 +152,7 @@ def evolve(
         notes.append(f"There is no orbit. {refusal}")
     if replicates is not None:
         edges = _edges(model, _extents(prediction) if prediction else {}, [*monomorphic, *found])
-        options = {"replicates": replicates, "seed": seed, "threads": threads, "histograms": edges}
-        runs = ibm.simulate(model, until=float(times[-1]), points=len(times), **options)  # type: ignore[arg-type]
+        runs = run(options, Recording(histograms=edges))
         distributions = from_histograms(runs.histograms, edges, times)
     return Evolution(model, found, prediction, end, runs, tuple(notes), monomorphic, distributions)
 

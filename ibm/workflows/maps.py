@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-import ibm
+from ibm.compare.invasion import InvasionCheck
 from ibm.errors import ModelError, SimulationError, suggestion
-from ibm.model import Model, arguments
-from ibm.simulation.ensemble import Venue
+from ibm.model.arguments import refuse_unused
+from ibm.model.options import RunOptions
+from ibm.simulation.ensemble import Execution
 from ibm.simulation.results.provenance import provenance
 from ibm.simulation.results.sweeps import Map
 from ibm.simulation.running.batches import Batch, Failure
@@ -22,17 +23,23 @@ from ibm.simulation.running.dispatch import gaps
 from ibm.simulation.running.grids import Point, by_name, none_ran, require_no_clash
 from ibm.simulation.running.pools import as_executor, lost_work, require_version
 from ibm.simulation.running.progress import Progress
-from ibm.theory.invasion import checked_invader
+from ibm.theory.invasion import checked_invader, invasion
 from ibm.theory.prediction import THEORIES
+from ibm.version import __version__
+from ibm.workflows.check import CheckRequest
 
 Finding = dict[str, Any] | Failure
 _OF_INVASION = ("invader", "traits", "seed", "burn_in")
+_OF_REQUEST = ("against", "max_replicates", "invader", "traits", "burn_in")
 _TEXT = ("verdict", "reasons", "failure")
 
 
-def make_map(model: Model, grid: list[Point], venue: Venue, options: dict[str, Any]) -> Map:
-    options = _checked(model, options)
-    names = [*_columns(options["against"]), "failure"]
+def make_map(options: RunOptions, asked: dict[str, Any], grid: list[Point], execution: Execution) -> Map:
+    """`asked` has all the call's arguments, as its provenance will."""
+    stored = _checked(options, asked)
+    request = CheckRequest(**{name: stored[name] for name in _OF_REQUEST})
+    model, options = options.model, options.updated(tolerance=stored["tolerance"])
+    names = [*_columns(request.against), "failure"]
     require_no_clash(grid[0], names)
     kinds = dict.fromkeys(_TEXT, pa.string()) | {"replicates": pa.int64()}
     schema = pa.schema(
@@ -45,48 +52,46 @@ def make_map(model: Model, grid: list[Point], venue: Venue, options: dict[str, A
     def batch(index: int, row: dict[str, Any]) -> Batch:
         return Batch(index, index + 1, {"table": pa.Table.from_pylist([grid[index] | row], schema)})
 
-    with venue.keeper(model, provenance("map", model, options | {"values": by_name(grid)})) as keeper:
-        if earlier := keeper.finished(Map):
+    with execution.store(model, provenance("map", model, stored | {"values": by_name(grid)})) as store:
+        if earlier := store.finished(Map):
             return earlier
-        todo = {index: grid[index] for span in gaps(keeper.done(), len(grid)) for index in range(*span)}
+        todo = {index: grid[index] for span in gaps(store.done(), len(grid)) for index in range(*span)}
         failures, done = {}, len(grid) - len(todo)
         with (
             Progress(len(grid), "point", at_once=True) as progress,
-            closing(_findings(model, todo, venue, options)) as found,
+            closing(_findings(options, request, todo, execution)) as found,
         ):
             progress.show(done)
             for index, finding in found:
                 if isinstance(finding, dict):
-                    keeper.add(batch(index, finding))
-                    keeper.flush()  # the next point may take long
+                    store.add(batch(index, finding))
+                    store.flush()  # the next point may take long
                 else:
                     failures[index] = finding
                 progress.show(done := done + 1)
         if len(failures) == len(grid):
             raise none_ran(grid, failures)
         for index, failure in failures.items():
-            keeper.add(batch(index, {"failure": str(failure)}))
-        return keeper.result(Map, keeper.pieces())
+            store.add(batch(index, {"failure": str(failure)}))
+        return store.result(Map, store.pieces())
 
 
-def _checked(model: Model, given: dict[str, Any]) -> dict[str, Any]:
+def _checked(options: RunOptions, asked: dict[str, Any]) -> dict[str, Any]:
     """In the types of JSON, and with what all points must share fixed."""
-    options = given | {"seed": arguments.chosen_seed(model, given["seed"])}
-    against, known = options["against"], [*THEORIES, "invasion"]
+    stored = asked | {"seed": options.seed}
+    against, known = asked["against"], [*THEORIES, "invasion"]
     if against is not None and against not in known:
         raise ModelError(f"a sweep cannot check against {against!r:.60}. {suggestion(str(against), known)}")
     if against in (None, "invasion"):
-        options["traits"] = checked_invader(model, options["invader"], options["traits"])
-    if against is None and (
-        unused := [k for k, v in options.items() if v is not None and k not in _OF_INVASION]
-    ):
-        raise ModelError(f"{unused[0]} has no meaning for a growth rate. Remove it, or give against.")
-    if against is not None:
-        tolerance = arguments.setting(model, "tolerance", options["tolerance"], 0.05)
-        options["tolerance"] = arguments.positive_number("tolerance", tolerance)
-    if isinstance(options["replicates"], Iterable):
-        options["replicates"] = arguments.replicate_numbers(model, options["replicates"])
-    return {name: value.item() if isinstance(value, np.generic) else value for name, value in options.items()}
+        stored["traits"] = checked_invader(options.model, asked["invader"], asked["traits"])
+    if against is None:
+        unused = {name: value for name, value in asked.items() if name not in _OF_INVASION}
+        refuse_unused("has no meaning for a growth rate. Remove it, or give against.", **unused)
+    else:
+        stored["tolerance"] = options.tolerance
+    if isinstance(asked["replicates"], Iterable):
+        stored["replicates"] = options.replicates
+    return {name: value.item() if isinstance(value, np.generic) else value for name, value in stored.items()}
 
 
 def _columns(against: str | None) -> tuple[str, ...]:
@@ -98,19 +103,19 @@ def _columns(against: str | None) -> tuple[str, ...]:
 
 
 def _findings(
-    model: Model, todo: dict[int, Point], venue: Venue, options: dict[str, Any]
+    options: RunOptions, request: CheckRequest, todo: dict[int, Point], execution: Execution
 ) -> Generator[tuple[int, Finding], None, None]:
-    if venue.executor is None:
+    if execution.executor is None:
         for index, point in todo.items():
-            yield index, examine(model, point, options, venue.threads, ibm.__version__)
+            yield index, examine(options, request, point, __version__)
         return
-    executor = as_executor(venue.executor)
+    executor, options = as_executor(execution.executor), options.updated(threads=1)
     waiting = iter(todo.items())
     running: dict[Future[Finding], int] = {}
     try:
         while True:
             for index, point in islice(waiting, 1024 - len(running)):
-                running[executor.submit(examine, model, point, options, 1, ibm.__version__)] = index
+                running[executor.submit(examine, options, request, point, __version__)] = index
             if not running:
                 return
             for future in wait(running, 0.2, FIRST_COMPLETED).done:
@@ -124,26 +129,26 @@ def _findings(
             future.cancel()
 
 
-def examine(
-    model: Model, point: Point, options: dict[str, Any], threads: int | None, version: str
-) -> Finding:
+def examine(options: RunOptions, request: CheckRequest, point: Point, version: str) -> Finding:
     require_version(version)
     try:
-        model = model.with_values(**point)
-        if options["against"] is None:
-            found = ibm.invasion(model, **{name: options[name] for name in _OF_INVASION})
+        model = options.model.with_values(**point)
+        if request.against is None:
+            found = invasion(
+                model, request.invader or "", request.traits, seed=options.seed, burn_in=request.burn_in
+            )
             row: list[Any] = [
                 found.growth_rate,
                 found.standard_errors.get("growth_rate", 0),
                 found.storage_effect,
             ]
         else:
-            result: Any = ibm.check(model, threads=threads, **options)
-            if options["against"] == "invasion":
+            result = request.run(options.updated(model))
+            if isinstance(result, InvasionCheck):
                 row = [result.predicted, result.measured, *result.band]
             else:
                 row = [result.quantities["gap"].max(), result.replicates]
             row = [result.verdict, *row, " ".join(result.reasons)]
     except (ModelError, SimulationError) as failure:
         return failure
-    return dict(zip(_columns(options["against"]), row, strict=True))
+    return dict(zip(_columns(request.against), row, strict=True))

@@ -1,16 +1,19 @@
 """`simulate`: the one door to the exact engines and to the approximation that has its own name."""
 
 import os
+import warnings
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from typing import Any, Literal
+from typing import Literal
 
 from ibm.errors import ModelError, suggestion
 from ibm.model import Model
-from ibm.simulation import ensemble
+from ibm.model.arguments import refuse_unused
+from ibm.model.options import RunOptions
+from ibm.simulation.ensemble import IN_MEMORY, Execution, Recording, make_job, require_room, run_exact
 from ibm.simulation.recording.histograms import Wanted
+from ibm.simulation.results.folders import require_free
 from ibm.simulation.results.runs import Runs
-from ibm.simulation.running.job import make_job
 from ibm.simulation.running.starts import Source
 from ibm.workflows.long_runs import refuse_days
 
@@ -59,43 +62,61 @@ def simulate(
         resume: Whether to finish the run in that folder.
         force: Whether to run even if that would take days.
     """
+    require_method(
+        method,
+        max_individuals=max_individuals,
+        start=start,
+        snapshots=snapshots,
+        histograms=histograms,
+        observe=observe,
+        count_events=count_events or None,
+        executor=executor,
+        resume=resume,
+    )
+    execution = Execution(executor, out, overwrite, resume)
+    shared = execution.recalled(
+        until=until, points=points, replicates=replicates, seed=seed, max_individuals=max_individuals
+    )
+    recorded = execution.recalled(
+        snapshots=snapshots, histograms=histograms, observe=observe, count_events=count_events or None
+    )
+    options = RunOptions.resolve(model, threads=threads, **shared)
+    return run(options, Recording(**recorded), execution, start, method=method, force=force)
+
+
+def require_method(method: str, **only_exact: object) -> None:
     if method not in METHODS:
         raise ModelError(f"there is no method {method!r:.60}. {suggestion(str(method), METHODS)}")
-    shared: dict[str, Any] = {"until": until, "points": points, "replicates": replicates, "seed": seed}
-    only_exact: dict[str, Any] = {
-        "max_individuals": max_individuals,
-        "start": start,
-        "snapshots": snapshots,
-        "histograms": histograms,
-        "observe": observe,
-        "count_events": count_events or None,
-        "executor": executor,
-        "resume": resume,
-    }
-    if method == "exact":
-        review = None if force else refuse_days
-        runs = ensemble.simulate(
-            model, threads=threads, out=out, overwrite=overwrite, review=review, **shared, **only_exact
-        )
-        runs._warn_of_explosions()
-        return runs
-    for name, value in only_exact.items():
-        if value is not None and value is not False:
-            raise ModelError(f"{name} needs the exact method: the substitution method has no use for it.")
-    return _substitutions(model, shared, out, overwrite)
+    if method != "exact":
+        refuse_unused("needs the exact method: the substitution method has no use for it.", **only_exact)
 
 
-def _substitutions(
-    model: Model, options: Mapping[str, Any], out: str | os.PathLike[str] | None, overwrite: bool
+def run(
+    options: RunOptions,
+    recording: Recording,
+    execution: Execution = IN_MEMORY,
+    start: Source | None = None,
+    *,
+    method: str = "exact",
+    force: bool = False,
 ) -> Runs:
-    from ibm.simulation.results.folders import require_free
-    from ibm.workflows.substitution import simulate_substitutions
+    if method == "exact":
+        runs = run_exact(options, recording, execution, start, None if force else refuse_days)
+        warn_of_explosions(runs, stacklevel=4)
+        return runs
+    from ibm.workflows.substitution import simulate_substitutions  # exact runs need no theory
 
-    job = make_job(model, **options)
-    ensemble.require_room([job], ensemble.Venue())
-    if out is not None:
-        require_free(out, overwrite)
-    runs = simulate_substitutions(model, job.times, job.numbers.tolist(), job.seed)
-    if out is not None:
-        runs.save(out, overwrite=overwrite)
+    require_room([make_job(options)], IN_MEMORY)
+    if execution.out is not None:
+        require_free(execution.out, execution.overwrite)
+    runs = simulate_substitutions(options.model, options.times, options.replicates, options.seed)
+    if execution.out is not None:
+        runs.save(execution.out, overwrite=execution.overwrite)
     return runs
+
+
+def warn_of_explosions(runs: Runs, stacklevel: int) -> None:
+    """A user's own average over the table would leave them out."""
+    if runs.too_large:
+        message = f"{runs.too_large:,} of the replicates grew too large, and have no later rows."
+        warnings.warn(f"{message} See .outcomes.", stacklevel=stacklevel)

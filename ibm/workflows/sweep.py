@@ -12,18 +12,29 @@ from typing import Any
 import pyarrow as pa
 
 from ibm.errors import ModelError
-from ibm.model import Model, arguments
+from ibm.model import Model
+from ibm.model.arguments import refuse_unused, require_model
+from ibm.model.options import RunOptions
 from ibm.simulation.compiler.heredity import layouts
-from ibm.simulation.ensemble import Venue, require_room, run_jobs, start_argument
+from ibm.simulation.ensemble import (
+    Execution,
+    Recording,
+    make_job,
+    replicate_numbers,
+    require_room,
+    run_jobs,
+    start_argument,
+)
 from ibm.simulation.recording.histograms import Wanted
 from ibm.simulation.recording.snapshots import column_names
 from ibm.simulation.results.provenance import provenance
 from ibm.simulation.results.sweeps import Map, Sweep
 from ibm.simulation.running.batches import Failure
 from ibm.simulation.running.grids import Point, Values, by_name, none_ran, read_grid, require_no_clash
-from ibm.simulation.running.job import Job, make_job
+from ibm.simulation.running.job import Job
 from ibm.simulation.running.starts import Source, Start, read_start
 from ibm.workflows.long_runs import refuse_days
+from ibm.workflows.simulate import warn_of_explosions
 
 
 def sweep(
@@ -59,43 +70,53 @@ def sweep(
     each point instead; with `invader` alone, `invasion`. Either gives a map, with a row for each point.
     A point that fails is listed in `.failures`, and the others go on.
     """
-    grid = read_grid(arguments.require_model(model), values)
-    venue = Venue(threads, executor, out, overwrite, resume)
-    shared = {"until": until, "points": points, "replicates": replicates, "seed": seed}
-    shared["max_individuals"] = max_individuals
+    grid = read_grid(require_model(model), values)
+    execution = Execution(executor, out, overwrite, resume)
+    shared = execution.recalled(
+        until=until, points=points, replicates=replicates, seed=seed, max_individuals=max_individuals
+    )
     of_runs = {"snapshots": snapshots, "histograms": histograms, "observe": observe}
     of_runs |= {"count_events": count_events or None}
-    of_maps = {"against": against, "tolerance": tolerance, "max_replicates": max_replicates}
-    of_maps |= {"invader": invader, "traits": traits, "burn_in": burn_in}  # type: ignore[dict-item]
+    of_maps: dict[str, Any] = {"against": against, "tolerance": tolerance, "max_replicates": max_replicates}
+    of_maps |= {"invader": invader, "traits": traits, "burn_in": burn_in}
     result: Sweep | Map
     if against is None and invader is None:
-        _refuse(of_maps, "Give against or invader too.")
+        refuse_unused("has no meaning in this sweep. Give against or invader too.", **of_maps)
+        options = RunOptions.resolve(model, threads=threads, **shared)
+        # Every point reads these again.
+        listed = {name: list(each) if isinstance(each, Iterator) else each for name, each in of_runs.items()}
         first = None if start is None else read_start(model, start)
-        result = _simulate(model, grid, venue, first, venue.recalled(shared | of_runs), force)
-        result._warn_of_explosions()
+        result = _simulate(options, Recording(**execution.recalled(**listed)), grid, execution, first, force)
+        warn_of_explosions(result, stacklevel=3)
     else:
+        from ibm.workflows.check import REPLICATES  # only now, since runs need no theory
         from ibm.workflows.maps import make_map
 
-        _refuse(of_runs | {"start": start}, "A map keeps no runs: leave out against and invader.")
-        result = make_map(model, grid, venue, venue.recalled(shared | of_maps))
+        advice = "A map keeps no runs: leave out against and invader."
+        refuse_unused(f"has no meaning in this sweep. {advice}", **of_runs, start=start)
+        asked = shared | execution.recalled(**of_maps)
+        options = RunOptions.resolve(
+            model, threads=threads, tolerance=asked["tolerance"], default_replicates=REPLICATES, **shared
+        )
+        result = make_map(options, asked, grid, execution)
     if failed := len(result.failures):
         warnings.warn(f"{failed:,} of {len(grid):,} points failed. See .failures.", stacklevel=2)
     return result
 
 
-def _refuse(unused: Mapping[str, Any], advice: str) -> None:
-    if given := [name for name, value in unused.items() if value is not None and value is not False]:
-        raise ModelError(f"{given[0]} has no meaning in this sweep. {advice}")
-
-
 def _simulate(
-    model: Model, grid: list[Point], venue: Venue, start: Start | None, options: dict[str, Any], force: bool
+    options: RunOptions,
+    recording: Recording,
+    grid: list[Point],
+    execution: Execution,
+    start: Start | None,
+    force: bool,
 ) -> Sweep:
-    jobs, failures = _jobs(model, grid, venue, start, options)
+    model, (jobs, failures) = options.model, _jobs(options, recording, grid, execution, start)
     real = [job for job in jobs if job]
     if not real:
         raise none_ran(grid, failures)
-    require_room(real, venue)
+    require_room(real, execution)
     stored = real[0].arguments() | start_argument(start) | {"values": by_name(grid)}
     # The model's [run] table may make these depend on the swept values.
     ends = sorted({float(job.times[-1]) for job in real})
@@ -105,33 +126,30 @@ def _simulate(
         ("max_individuals", {job.max_individuals for job in real}),
     ]:
         stored[name] = stored[name] if len(found) == 1 else None
-    with venue.keeper(model, provenance("sweep", model, stored) | {"ends": ends}) as keeper:
-        if earlier := keeper.finished(Sweep):
+    with execution.store(model, provenance("sweep", model, stored) | {"ends": ends}) as store:
+        if earlier := store.finished(Sweep):
             return earlier
-        pieces, later = run_jobs(jobs, venue, keeper, start, None if force else refuse_days)
+        threads = options.updated(real[0].model).threads
+        pieces, later = run_jobs(jobs, threads, execution, store, start, None if force else refuse_days)
         failures |= later
         if len(failures) == len(grid):
             raise none_ran(grid, failures)
         messages = [str(failures[index]) if index in failures else None for index in range(len(grid))]
         pieces["grid"] = iter([pa.table(by_name(grid) | {"failure": pa.array(messages, pa.string())})])
-        return keeper.result(Sweep, pieces)
+        return store.result(Sweep, pieces)
 
 
 def _jobs(
-    model: Model, grid: list[Point], venue: Venue, start: Start | None, options: dict[str, Any]
+    options: RunOptions, recording: Recording, grid: list[Point], execution: Execution, start: Start | None
 ) -> tuple[list[Job | None], dict[int, Failure]]:
-    options["seed"] = arguments.chosen_seed(model, options["seed"])
-    listed = start.replicates if start and options["replicates"] is None else options["replicates"]
-    options["replicates"] = arguments.replicate_numbers(model, listed)
-    for name in ("snapshots", "histograms"):
-        if isinstance(options[name], Iterator):
-            options[name] = list(options[name])
+    options = options.updated(replicates=replicate_numbers(options, start))
     jobs: list[Job | None] = []
     failures: dict[int, Failure] = {}
     first: Job | None = None
     for index, point in enumerate(grid):
         try:
-            job = replace(make_job(model.with_values(**point), start=start, **options), labels=point)
+            here = options.updated(options.model.with_values(**point))
+            job = replace(make_job(here, recording, start), labels=point)
         except ModelError as failure:
             failures[index] = failure
             jobs.append(None)
@@ -139,9 +157,9 @@ def _jobs(
         if first is None:
             first = job
             require_no_clash(point, _columns(job))
-            require_room([job] * (len(grid) - index), venue)  # before the time that the other jobs take
+            require_room([job] * (len(grid) - index), execution)  # before the time that the other jobs take
             if None in job.founders:
-                options["replicates"] = 1  # the others share this one's numbers
+                options = options.updated(replicates=[0])  # the others share this one's numbers
         jobs.append(replace(job, numbers=first.numbers))
     return jobs, failures
 

@@ -23,7 +23,7 @@ def test_a_model_that_does_not_evolve_is_told_so(capsys):
 
 
 def test_the_pictures_show_the_fitness_of_the_model():
-    landscape = ibm.evolve(one_species("2 - x^2", start=0.5), until=1)._landscape
+    landscape = ibm.evolve(one_species("2 - x^2", start=0.5), until=1).landscape
     x = landscape.field(0).axes[0]
     expected = np.where(x[:, None] ** 2 < 2, x[:, None] ** 2 - x**2, np.nan)
     np.testing.assert_allclose(landscape.invasibility(0), expected, atol=1e-9)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import ibm
-from ibm.simulation.recording.histograms import BINS, Tally
+from ibm.simulation.recording.histograms import BINS, Histogram
 from tests.ensembles.models import EVERYTHING, counts, steps, traits
 
 TIMES = [0, 0.5, 1, 1.5, 2]
@@ -54,11 +54,11 @@ def test_histograms_are_those_of_the_snapshots(runs, key):
 @settings(derandomize=True, max_examples=80, deadline=None)
 @given(st.lists(st.lists(st.floats(-1e300, 1e300), max_size=4), min_size=1, max_size=5))
 def test_chosen_bins_hold_everyone_however_the_tallies_were_merged(groups):
-    whole, merged = Tally.empty(1, None), Tally.empty(1, None)
+    whole, merged = Histogram.empty(1, None), Histogram.empty(1, None)
     everyone = np.array([value for group in groups for value in group])
     whole.add(0, everyone, None)
     for group in groups:
-        part = Tally.empty(1, None)
+        part = Histogram.empty(1, None)
         part.add(0, np.array(group), None)
         merged.absorb(part)
     whole.replicates = merged.replicates = 1

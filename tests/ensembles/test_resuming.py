@@ -26,13 +26,13 @@ def one_by_one(monkeypatch):
 @pytest.fixture
 def started(monkeypatch):
     """The replicates that are handed to an engine."""
-    numbers, submit = [], pools.Threads.submit
+    numbers, submit = [], pools.ThreadPool.submit
 
     def spy(self, job, *rest):
         numbers.extend(job.numbers.tolist())
         return submit(self, job, *rest)
 
-    monkeypatch.setattr(pools.Threads, "submit", spy)
+    monkeypatch.setattr(pools.ThreadPool, "submit", spy)
     return numbers
 
 
@@ -97,7 +97,7 @@ def test_another_run_cannot_be_mixed_in(unfinished, monkeypatch):
             ibm.simulate(model, out=unfinished, resume=True, **options)
     with pytest.raises(ibm.ModelError, match="Finish it with resume"):
         ibm.simulate(traits, out=unfinished)
-    monkeypatch.setattr(ibm, "__version__", "99")
+    monkeypatch.setattr("ibm.simulation.results.provenance.__version__", "99")
     with pytest.raises(ibm.ModelError, match="version of ibm"):
         ibm.simulate(traits, out=unfinished, resume=True)
 

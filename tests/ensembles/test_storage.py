@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import ibm
-from ibm.simulation.results import folders, storage
+from ibm.simulation.results import arrow, folders
 from tests.ensembles.models import EVERYTHING, assert_same, counts, traits
 
 SAMPLES = Path(__file__).parents[1] / "samples"
@@ -55,7 +55,7 @@ def test_streaming_gives_the_same_as_memory(runs, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("small", [0, 10**9])
 def test_an_opened_result_outlives_its_folder(runs, folder, small, monkeypatch):
-    monkeypatch.setattr(storage, "_SMALL_BYTES", small)
+    monkeypatch.setattr(arrow, "_SMALL_BYTES", small)
     opened = ibm.read_results(folder)
     opened.save(folder, overwrite=True)
     assert_same(runs, ibm.read_results(folder))

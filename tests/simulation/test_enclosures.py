@@ -7,7 +7,7 @@ import pytest
 import ibm
 from ibm._core.program import Interpreter
 from ibm.simulation.compiler.heredity import layouts
-from ibm.simulation.compiler.lowering import FOCAL, Input, Lowering, Seat
+from ibm.simulation.compiler.lowering import FOCAL, Lowering, ProgramInput, Seat
 from ibm.simulation.compiler.slopes import slope
 
 KERNELS = {
@@ -30,7 +30,7 @@ def program_of(formula):
 
 @pytest.mark.parametrize("formula", list(KERNELS)[:-1])
 def test_a_slope_is_the_limit_of_differences(formula):
-    derivative = slope(program_of(formula), Input("column", 1, FOCAL))
+    derivative = slope(program_of(formula), ProgramInput("column", 1, FOCAL))
     for x, z in [(0.5, -2.1), (0.5, 0.2), (1.3, 1.9)]:
         value = Interpreter(derivative).evaluate([(x, z)[each.which] for each in derivative.inputs])
         difference = (KERNELS[formula](x, z + 1e-6) - KERNELS[formula](x, z - 1e-6)) / 2e-6
@@ -38,7 +38,7 @@ def test_a_slope_is_the_limit_of_differences(formula):
 
 
 def test_a_jump_has_no_slope():
-    assert slope(program_of("where(z < x, x, 0)"), Input("column", 1, FOCAL)) is None
+    assert slope(program_of("where(z < x, x, 0)"), ProgramInput("column", 1, FOCAL)) is None
 
 
 @pytest.mark.parametrize("origin", [0, 1e4])

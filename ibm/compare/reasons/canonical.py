@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,15 +12,13 @@ import pandas as pd
 from ibm.compare.reasons.wording import figure, percent
 from ibm.model import Model
 from ibm.model.parts import ClonalTrait
+from ibm.simulation.results.runs import Runs
 from ibm.theory.adaptive.canonical import CanonicalPrediction
 from ibm.theory.adaptive.community import Residents
 from ibm.theory.adaptive.fitness import selection, turnover
 from ibm.theory.adaptive.flow import velocity
 from ibm.theory.adaptive.mutants import broods
 from ibm.theory.prediction import Prediction
-
-if TYPE_CHECKING:
-    from ibm.simulation.results.runs import Runs
 
 _OVERLAP = 0.5  # sweeps under way at once
 _STEP_ERROR = 0.1  # of the speed of evolution
@@ -30,7 +27,7 @@ _WEAK = 2  # individuals × advantage, below which chance rivals selection
 
 
 @dataclass(frozen=True)
-class Course:
+class TraitPath:
     """One trait: its rows in the runs and in the prediction, and selection along the predicted orbit."""
 
     species: str
@@ -48,12 +45,12 @@ class Course:
 
 def reasons(model: Model, runs: Runs, prediction: Prediction) -> list[str]:
     assert isinstance(prediction, CanonicalPrediction)
-    courses = list(_courses(model, runs.table, prediction))
+    paths = list(_trait_paths(model, runs.table, prediction))
     tests = (_branching, _too_many_mutants, _large_steps, _drift)
-    return [sentence for test in tests for course in courses if (sentence := test(course))]
+    return [sentence for test in tests for path in paths if (sentence := test(path))]
 
 
-def _courses(model: Model, table: pd.DataFrame, prediction: CanonicalPrediction) -> Iterator[Course]:
+def _trait_paths(model: Model, table: pd.DataFrame, prediction: CanonicalPrediction) -> Iterator[TraitPath]:
     selected = _along_orbit(prediction)
     for (name, trait_name), each in selected.groupby(["species", "trait"], sort=False):
         rows = table[(table["species"] == name) & (table["count"] > 0)]
@@ -64,7 +61,7 @@ def _courses(model: Model, table: pd.DataFrame, prediction: CanonicalPrediction)
             advantage = np.average(each["advantage"], weights=speed) if speed.any() else 0.0
             error = (each["finite"] - each["speed"]).abs().sum() / speed.sum() if speed.any() else 0.0
             morphs = prediction.morphs[prediction.morphs["species"] == name]
-            yield Course(str(name), trait, rows, morphs, rows["count"].mean(), float(advantage), error)
+            yield TraitPath(str(name), trait, rows, morphs, rows["count"].mean(), float(advantage), error)
 
 
 def _along_orbit(prediction: CanonicalPrediction) -> pd.DataFrame:
@@ -97,55 +94,55 @@ def _along_orbit(prediction: CanonicalPrediction) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["species", "trait", "speed", "finite", "advantage"])
 
 
-def _too_many_mutants(course: Course) -> str | None:
-    supply, trait = course.count * course.trait.mutation_probability, course.trait
+def _too_many_mutants(path: TraitPath) -> str | None:
+    supply, trait = path.count * path.trait.mutation_probability, path.trait
     # Successful mutants arise at about supply × advantage / 2, and take log(count × advantage) / advantage.
-    overlap = supply / 2 * math.log(max(course.count * course.advantage, math.e))
-    spread = course.rows[f"{trait.name}_var"].mean() ** 0.5 / trait.mutation_sd
+    overlap = supply / 2 * math.log(max(path.count * path.advantage, math.e))
+    spread = path.rows[f"{trait.name}_var"].mean() ** 0.5 / trait.mutation_sd
     if overlap < _OVERLAP or spread < 0.2:
         return None
     return (
-        f"Mutations too frequent, with too many mutants at a time: {figure(course.count)} {course.species} "
+        f"Mutations too frequent, with too many mutants at a time: {figure(path.count)} {path.species} "
         f"bear {figure(supply)} mutants of {trait.name} in a generation, and its sd within a replicate is "
         f"{figure(spread)} mutation steps. The theory has each mutant spread or vanish before the next. "
         f"Lower mutation_probability to {trait.mutation_probability * 0.2 / overlap:.1g}, or use mean-field."
     )
 
 
-def _large_steps(course: Course) -> str | None:
-    means = course.rows.groupby("time")[f"{course.trait.name}_mean"]
+def _large_steps(path: TraitPath) -> str | None:
+    means = path.rows.groupby("time")[f"{path.trait.name}_mean"]
     travel, scatter = float(np.ptp(means.mean().to_numpy())), means.std().max()
-    steps = travel / course.trait.mutation_sd
-    if course.count * course.advantage <= _WEAK:
+    steps = travel / path.trait.mutation_sd
+    if path.count * path.advantage <= _WEAK:
         return None
-    one_by_one = course.count * course.trait.mutation_probability < _OVERLAP
-    if course.step_error > _STEP_ERROR:
-        found = f"steps of that size change its speed by {percent(course.step_error)} from that of tiny ones"
+    one_by_one = path.count * path.trait.mutation_probability < _OVERLAP
+    if path.step_error > _STEP_ERROR:
+        found = f"steps of that size change its speed by {percent(path.step_error)} from that of tiny ones"
     elif one_by_one and 1 < steps < _FEW_STEPS and scatter > travel / 4:
         found = f"it moves only {figure(steps)} steps in all, and replicates scatter by {figure(scatter)}"
     else:
         return None
-    return f"Steps too large: {course.label} has a mutation_sd of {course.trait.mutation_sd:g}, and {found}."
+    return f"Steps too large: {path.label} has a mutation_sd of {path.trait.mutation_sd:g}, and {found}."
 
 
-def _drift(course: Course) -> str | None:
-    if (strength := course.count * course.advantage) > _WEAK:
+def _drift(path: TraitPath) -> str | None:
+    if (strength := path.count * path.advantage) > _WEAK:
         return None
     return (
-        f"Genetic drift: among {figure(course.count)} {course.species}, a step in {course.trait.name} "
-        f"gives an advantage of {figure(course.advantage)} a generation. Their product is "
+        f"Genetic drift: among {figure(path.count)} {path.species}, a step in {path.trait.name} "
+        f"gives an advantage of {figure(path.advantage)} a generation. Their product is "
         f"{figure(strength)}, so harmful mutants fix too, which the theory rules out. Raise system_size."
     )
 
 
-def _branching(course: Course) -> str | None:
-    trait = course.trait
+def _branching(path: TraitPath) -> str | None:
+    trait = path.trait
     # A population has split once its variance is past what mutation alone could keep up.
-    wide = trait.mutation_sd**2 * max(9, 2 * course.count * trait.mutation_probability)
-    firsts = course.rows[course.rows[f"{trait.name}_var"] > wide].groupby("replicate")["time"].min()
-    replicates, morphs = course.rows["replicate"].nunique(), course.morphs.groupby("time").size()
+    wide = trait.mutation_sd**2 * max(9, 2 * path.count * trait.mutation_probability)
+    firsts = path.rows[path.rows[f"{trait.name}_var"] > wide].groupby("replicate")["time"].min()
+    replicates, morphs = path.rows["replicate"].nunique(), path.morphs.groupby("time").size()
     predicted = morphs.index[morphs > 1].min() if (morphs > 1).any() else None
-    disruptive = (course.morphs[f"{trait.name}_curvature"] > 0).any()
+    disruptive = (path.morphs[f"{trait.name}_curvature"] > 0).any()
     if wide > 100 * trait.mutation_sd**2 and not len(firsts):  # so many mutants could hide a split
         return None
     if predicted is None and not (disruptive and len(firsts) > replicates / 10):
@@ -153,6 +150,6 @@ def _branching(course: Course) -> str | None:
     half = f", half of those by t = {firsts.median():.4g}" if len(firsts) else ""
     theory = "has not branched yet" if predicted is None else f"has branched by t = {predicted:.4g}"
     return (
-        f"Branching: {course.label} splits in {len(firsts):,} of {replicates:,} replicates{half}, and the "
+        f"Branching: {path.label} splits in {len(firsts):,} of {replicates:,} replicates{half}, and the "
         f"theory {theory}. Individuals branch at a random time, which the theory does not predict."
     )

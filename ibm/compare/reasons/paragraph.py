@@ -1,12 +1,12 @@
 """A paragraph for a paper's methods section."""
 
-import ibm
 from ibm.compare.check_result import Check
 from ibm.compare.invasion import InvasionCheck
 from ibm.compare.ladder import Ladder
 from ibm.compare.reasons.wording import figure, percent
-from ibm.compare.sizes import Sizes
+from ibm.compare.sizes import Sizes, trend
 from ibm.compare.verdict import RISK
+from ibm.version import __version__
 
 _THEORIES = {
     "mean-field": "the mean-field equations (the limit of an infinite population)",
@@ -19,9 +19,9 @@ _THEORIES = {
 def methods(result: Check | InvasionCheck) -> str:
     model = result.model
     how = "in discrete time" if model.discrete else "as an exact continuous-time stochastic process"
-    if isinstance(result, Check) and not result._evidence.ensemble.is_exact:
+    if isinstance(result, Check) and not result.evidence.ensemble.is_exact:
         how = "approximately, as a trait substitution sequence,"
-    opening = f"We simulated the individual-based model {how} with the Python package ibm {ibm.__version__}"
+    opening = f"We simulated the individual-based model {how} with the Python package ibm {__version__}"
     if isinstance(result, InvasionCheck):
         return (
             f"{opening} (seed {result.seed}), and measured the growth rate of {result.invader} when rare in "
@@ -29,10 +29,10 @@ def methods(result: Check | InvasionCheck) -> str:
             f"derived from the same model, at a tolerance of {percent(result.tolerance)} of the scale "
             f"{result.scale:.3g}. The verdict was: {result.verdict}."
         )
-    ensemble = result._evidence.ensemble
+    ensemble = result.evidence.ensemble
     sizes = _listed([f"{size:,.10g}" for size in result.checks] if isinstance(result, Sizes) else [])
     checks = result.checks if isinstance(result, Ladder) else {result.against: result}
-    looks = round(RISK / result._evidence.risk)
+    looks = round(RISK / result.evidence.risk)
     gap = result.quantities["gap"].max()
     sentences = [
         f"{opening}, at system size {model.system_size:,.10g}: {result.replicates:,} independent replicates "
@@ -46,7 +46,7 @@ def methods(result: Check | InvasionCheck) -> str:
         f"The ensemble was doubled until there was a verdict, with the 5% risk split over {looks} possible "
         "looks." * (looks > 1),
         "The variance between replicates was compared with the linear noise approximation."
-        * (result._evidence.noise is not None),
+        * (result.evidence.noise is not None),
         "Extinct replicates counted as zero density"
         + (", and trait statistics were over the survivors." if model.has_traits else "."),
         f"A theory agreed if the whole band lay within {percent(result.tolerance)} of each quantity's scale "
@@ -59,7 +59,7 @@ def methods(result: Check | InvasionCheck) -> str:
         ),
         f"The verdict was: {'; '.join(f'{name} {check.verdict}' for name, check in checks.items())}.",
         f"The largest gap from {result.against} was {percent(gap)} of the scale." * bool(gap >= 0),
-        f"We repeated this at sizes {sizes}. {result._ending()}" if isinstance(result, Sizes) else "",
+        f"We repeated this at sizes {sizes}. {trend(result.power_law)}" if isinstance(result, Sizes) else "",
     ]
     return " ".join(filter(None, sentences))
 

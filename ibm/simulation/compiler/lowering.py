@@ -28,7 +28,7 @@ from ibm.simulation.compiler.heredity import NONE, Layout
 FOCAL, OTHER, THIRD = range(3)
 
 
-class Input(NamedTuple):
+class ProgramInput(NamedTuple):
     kind: Literal["column", "density", "tally", "time", "sum"]
     which: int = 0
     seat: int = NONE  # whose column; or who is the sum's focal individual
@@ -44,16 +44,16 @@ class Seat(NamedTuple):
 class Sum:
     """A sum over a species whose terms depend on an individual or on the state."""
 
-    body: Bytecode[Input]
+    body: Bytecode[ProgramInput]
     species: tuple[int, int, int]  # of each seat, or NONE
     of_partners: bool = False  # the rate of an event with a partner
 
 
 @dataclass(frozen=True)
-class Tally:
+class RunningTally:
     """A sum or a mean of something fixed in each member, which can be kept up to date."""
 
-    body: Bytecode[Input]
+    body: Bytecode[ProgramInput]
     species: int
     mean: bool
 
@@ -65,29 +65,31 @@ class Lowering:
         self.layouts = list(layouts.values())
         self.index = {name: index for index, name in enumerate(layouts)}
         self.sums: dict[Sum, int] = {}
-        self.tallies: dict[Tally, int] = {}
+        self.tallies: dict[RunningTally, int] = {}
 
-    def program(self, expression: Expression, seats: Mapping[Role, Seat]) -> Bytecode[Input]:
-        code: Assembler[Input] = Assembler()
+    def program(self, expression: Expression, seats: Mapping[Role, Seat]) -> Bytecode[ProgramInput]:
+        code: Assembler[ProgramInput] = Assembler()
         return code.finish(self._lower(expression, seats, code))
 
     def add_sum(self, new: Sum) -> int:
         return self.sums.setdefault(new, len(self.sums))
 
-    def _lower(self, node: Expression, seats: Mapping[Role, Seat], code: Assembler[Input]) -> int:
+    def _lower(self, node: Expression, seats: Mapping[Role, Seat], code: Assembler[ProgramInput]) -> int:
         match node:
             case Number(value):
                 return code.constant(value)
             case Time():
-                return code.input(Input("time"))
+                return code.input(ProgramInput("time"))
             case Density(species):
-                return code.input(Input("density", self.index[species]))
+                return code.input(ProgramInput("density", self.index[species]))
             case TraitOf(role, name):
                 seat = seats[role]
-                return code.input(Input("column", self.layouts[seat.species].column(name), seat.number))
+                return code.input(
+                    ProgramInput("column", self.layouts[seat.species].column(name), seat.number)
+                )
             case AgeOf(role):
-                born = Input("column", self.layouts[seats[role].species].born, seats[role].number)
-                age = code.operation("-", code.input(Input("time")), code.input(born))
+                born = ProgramInput("column", self.layouts[seats[role].species].born, seats[role].number)
+                age = code.operation("-", code.input(ProgramInput("time")), code.input(born))
                 return code.operation("max", age, code.constant(0))  # for bounds that cover the unborn
             case QuantityOf(role, _, body):
                 return self._lower(body, {"self": seats[role]} if role in seats else {}, code)
@@ -103,9 +105,9 @@ class Lowering:
                 )
         raise AssertionError(f"{node} does not occur in continuous time")
 
-    def _aggregate(self, node: Aggregate, seats: Mapping[Role, Seat], code: Assembler[Input]) -> int:
+    def _aggregate(self, node: Aggregate, seats: Mapping[Role, Seat], code: Assembler[ProgramInput]) -> int:
         target, zero = self.index[node.species], code.constant(0)
-        density = code.input(Input("density", target))
+        density = code.input(ProgramInput("density", target))
         roles = roles_read(node.body)
         if "other" not in roles:
             term = self._lower(node.body, seats, code)
@@ -120,12 +122,12 @@ class Lowering:
         }
         body = self.program(node.body, inner)
         if not outer and all(each.kind == "column" for each in body.inputs):
-            tally = Tally(body, target, node.kind == "mean")
-            return code.input(Input("tally", self.tallies.setdefault(tally, len(self.tallies))))
+            tally = RunningTally(body, target, node.kind == "mean")
+            return code.input(ProgramInput("tally", self.tallies.setdefault(tally, len(self.tallies))))
 
         focal, third = [*(seats[role] for role in outer), Seat(NONE, NONE), Seat(NONE, NONE)][:2]
         which = self.add_sum(Sum(body, (focal.species, target, third.species)))
-        total = code.input(Input("sum", which, focal.number, third.number))
+        total = code.input(ProgramInput("sum", which, focal.number, third.number))
         if node.kind == "sum":
             return total
         return code.operation("where", density, code.operation("/", total, density), zero)

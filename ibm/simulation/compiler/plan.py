@@ -15,7 +15,7 @@ from ibm.model.parts import Event
 from ibm.simulation.compiler.bytecode import Bytecode
 from ibm.simulation.compiler.founders import Founders
 from ibm.simulation.compiler.heredity import NONE, Heredity, heredity, layouts
-from ibm.simulation.compiler.lowering import FOCAL, OTHER, Input, Lowering, Seat, Sum, Tally
+from ibm.simulation.compiler.lowering import FOCAL, OTHER, Lowering, ProgramInput, RunningTally, Seat, Sum
 from ibm.simulation.compiler.slopes import slope
 
 _SEATS = {"actor": FOCAL, "partner": OTHER, None: NONE}
@@ -31,11 +31,11 @@ class Population:
 
 
 @dataclass(frozen=True)
-class Arrival:
+class ArrivalPlan:
     species: int
     parent: int  # a seat, or NONE
     count: int
-    chance: Bytecode[Input]
+    chance: Bytecode[ProgramInput]
     formula: int  # the chance's index in model.formulas
     heredity: Heredity
 
@@ -46,11 +46,11 @@ class Process:
 
     actor: int
     partner: int
-    rate: Bytecode[Input]
+    rate: Bytecode[ProgramInput]
     pairs: int  # with a partner, the sum that holds the rate of each pair
     formula: int
     removes: tuple[bool, bool]
-    arrivals: tuple[Arrival, ...]
+    arrivals: tuple[ArrivalPlan, ...]
 
 
 @dataclass(frozen=True)
@@ -60,8 +60,8 @@ class Plan:
     populations: tuple[Population, ...]
     processes: tuple[Process, ...]
     sums: tuple[Sum, ...]
-    slopes: tuple[dict[int, Bytecode[Input]], ...]  # for each sum, by the member's column
-    tallies: tuple[Tally, ...]
+    slopes: tuple[dict[int, Bytecode[ProgramInput]], ...]  # for each sum, by the member's column
+    tallies: tuple[RunningTally, ...]
     timed: bool
 
 
@@ -117,11 +117,11 @@ def _process(event: Event, formula: int, lowering: Lowering) -> Process:
         parent = None if seat == NONE else lowering.layouts[(actor, partner)[seat]]
         chance = lowering.program(addition.probability.expression, seats)
         rules = heredity(lowering.layouts[species], parent)
-        arrivals.append(Arrival(species, seat, addition.count, chance, number, rules))
+        arrivals.append(ArrivalPlan(species, seat, addition.count, chance, number, rules))
     if event.becomes:
         species = lowering.index[event.becomes]
         rules = heredity(lowering.layouts[species], lowering.layouts[actor], moves=True)
-        arrivals.append(Arrival(species, FOCAL, 1, lowering.program(Number(1), seats), formula, rules))
+        arrivals.append(ArrivalPlan(species, FOCAL, 1, lowering.program(Number(1), seats), formula, rules))
 
     return Process(
         actor=actor,
@@ -138,7 +138,7 @@ def _process(event: Event, formula: int, lowering: Lowering) -> Process:
 
 def _programs(
     processes: list[Process], sums: list[Sum]
-) -> list[tuple[Bytecode[Input], tuple[int, int, int]]]:
+) -> list[tuple[Bytecode[ProgramInput], tuple[int, int, int]]]:
     """Each program that is bounded, with the species in its seats."""
     programs = [(each.body, each.species) for each in sums]
     for process in processes:
@@ -147,7 +147,7 @@ def _programs(
     return programs
 
 
-def _slopes(total: Sum) -> dict[int, Bytecode[Input]]:
+def _slopes(total: Sum) -> dict[int, Bytecode[ProgramInput]]:
     """All of them, or none."""
     if any(each.kind == "sum" for each in total.body.inputs):
         return {}

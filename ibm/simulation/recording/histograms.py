@@ -1,6 +1,6 @@
 """The distribution of traits through time, pooled over replicates.
 
-Tallies are whole numbers, and bins that we choose are 2^scale wide with an edge at 0. So tallies merge
+Counts are whole numbers, and bins that we choose are 2^scale wide with an edge at 0. So histograms merge
 exactly, and the result does not depend on how the replicates were shared out.
 """
 
@@ -54,7 +54,7 @@ def _edges(key: str, given: Any) -> Floats | None:
 
 
 @dataclass
-class Tally:
+class Histogram:
     counts: Integers  # [time, bin]
     replicates: int = 0
     reached: int = 2**62  # how many times every replicate came to
@@ -63,8 +63,8 @@ class Tally:
     most: float = -math.inf
 
     @staticmethod
-    def empty(points: int, edges: Floats | None) -> Tally:
-        return Tally(np.zeros((points, BINS if edges is None else len(edges) - 1), np.int64))
+    def empty(points: int, edges: Floats | None) -> Histogram:
+        return Histogram(np.zeros((points, BINS if edges is None else len(edges) - 1), np.int64))
 
     def add(self, moment: int, values: Floats, edges: Floats | None) -> None:
         """A bin holds its lower edge, and the last given one its upper edge too."""
@@ -72,7 +72,7 @@ class Tally:
             return
         values = np.sort(values)
         if edges is None:
-            self._cover(float(values[0]), float(values[-1]))
+            self.cover(float(values[0]), float(values[-1]))
             scale, first = self._grid()
             below = values.searchsorted(np.ldexp(np.arange(first, first + BINS + 1.0), scale))
         else:
@@ -80,11 +80,11 @@ class Tally:
             below[-1] = values.searchsorted(edges[-1], "right")
         self.counts[moment] += below[1:] - below[:-1]
 
-    def absorb(self, other: Tally) -> None:
+    def absorb(self, other: Histogram) -> None:
         """`other` is spent."""
         if other.least <= other.most:
-            self._cover(other.least, other.most)
-            other._cover(self.least, self.most)
+            self.cover(other.least, other.most)
+            other.cover(self.least, self.most)
         self.counts += other.counts
         self.replicates += other.replicates
         self.reached = min(self.reached, other.reached)
@@ -97,7 +97,7 @@ class Tally:
             scale += 1
         return scale, _bin(self.least, scale)
 
-    def _cover(self, least: float, most: float) -> None:
+    def cover(self, least: float, most: float) -> None:
         if self.least <= least and most <= self.most:
             return
         before = self._grid() if self.least <= self.most else None

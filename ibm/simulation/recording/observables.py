@@ -21,7 +21,7 @@ from ibm.model.expressions import (
     reads,
     roles_read,
 )
-from ibm.model.names import _NOBODY, Names
+from ibm.model.names import NO_INDIVIDUAL, Names
 from ibm.model.operators import evaluate
 from ibm.model.parts import Formula
 from ibm.model.place import Place
@@ -50,7 +50,7 @@ def resolve_observables(model: Model, given: Mapping[str, str] | None) -> dict[s
             ModelError
         ) as failure:  # the model's wording is for an inflow, the only other formula without one
             advice = "a population has no age of its own. Write mean(species, other.age)."
-            raise ModelError(str(failure).replace(_NOBODY["self"], advice)) from None
+            raise ModelError(str(failure).replace(NO_INDIVIDUAL["self"], advice)) from None
         if reads(formula.expression, EnvironmentValue):
             raise formula.place.error("the environment cannot be observed. Read only the population and t.")
         _require_ages(formula, formula.expression, {}, layouts(model))
@@ -73,7 +73,7 @@ def _require_ages(
         _require_ages(formula, child, cast, rows)
 
 
-class Census:
+class LivingPopulation:
     """The population at one moment. `pause` is called in long sums, and may raise to end them."""
 
     def __init__(

@@ -46,7 +46,7 @@ def snapshot_times(model: Model, given: Any, until: float) -> Floats:
     return np.unique(np.array(listed, float))
 
 
-class Album:
+class Snapshots:
     """The snapshots of one batch of replicates."""
 
     def __init__(self, layouts: Mapping[str, Layout]) -> None:

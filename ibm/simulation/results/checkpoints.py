@@ -22,7 +22,8 @@ import pyarrow as pa
 
 from ibm.errors import ModelError, SimulationError
 from ibm.model import Model
-from ibm.simulation.recording.histograms import Tally
+from ibm.simulation.recording.histograms import Histogram
+from ibm.simulation.results.arrow import StoredTable
 from ibm.simulation.results.folders import (
     MODEL,
     PROVENANCE,
@@ -36,15 +37,16 @@ from ibm.simulation.results.folders import (
     write_parquet,
     writing,
 )
-from ibm.simulation.results.memory import Memory, Pieces, T
+from ibm.simulation.results.memory import Memory, Pieces
 from ibm.simulation.results.provenance import Provenance
-from ibm.simulation.results.storage import StoredTable, open_result, read_provenance
+from ibm.simulation.results.reading import open_result, read_provenance
+from ibm.simulation.results.tabled import T
 from ibm.simulation.running.batches import Batch, Totals, without_failed
 from ibm.simulation.running.dispatch import Span
 
 _FLUSH_SECONDS = 1.0
 _FLUSH_BYTES = 32_000_000
-_CONTENTS, _TALLIES = "part.json", "tallies.npz"
+_CONTENTS, _HISTOGRAMS = "part.json", "tallies.npz"
 _KEPT = "The finished replicates are kept: continue with resume (--resume)."
 
 
@@ -93,7 +95,7 @@ class Checkpoints(Memory):
     def add(self, batch: Batch) -> None:
         self._batches.append(batch)
         self._values += sum(table.nbytes for table in batch.tables.values())
-        self._values += sum(tally.counts.nbytes for tally in batch.totals.tallies.values())
+        self._values += sum(histogram.counts.nbytes for histogram in batch.totals.histograms.values())
         if self._values > _FLUSH_BYTES:
             self.flush()
 
@@ -203,16 +205,18 @@ def _write_part(folder: Path, batches: list[Batch]) -> Path:
         totals.absorb(copy.deepcopy(batch.totals))  # an interrupted flush is done again
     for name in batches[0].tables:
         write_parquet(folder / f"{name}.parquet", [batch.tables[name] for batch in batches])
-    if totals.tallies:
-        np.savez_compressed(folder / _TALLIES, *(tally.counts for tally in totals.tallies.values()))
-        sync(folder / _TALLIES)
+    if totals.histograms:
+        np.savez_compressed(
+            folder / _HISTOGRAMS, *(histogram.counts for histogram in totals.histograms.values())
+        )
+        sync(folder / _HISTOGRAMS)
     contents = {
         "tables": list(batches[0].tables),
         "files": {file.name: digest(file) for file in folder.iterdir()},
         "effort": totals.effort,
         "tallies": [
             [*key, each.replicates, each.reached, str(each.least), str(each.most)]
-            for key, each in totals.tallies.items()
+            for key, each in totals.histograms.items()
         ],
     }
     (folder / _CONTENTS).write_text(json.dumps(contents))
@@ -224,9 +228,9 @@ def _read_totals(part: Path) -> Totals:
     contents = json.loads((part / _CONTENTS).read_bytes())
     totals = Totals(Counter(contents["effort"]))
     if contents["tallies"]:
-        with np.load(part / _TALLIES) as arrays:
+        with np.load(part / _HISTOGRAMS) as arrays:
             for index, (point, key, replicates, reached, *ends) in enumerate(contents["tallies"]):
-                totals.tallies[point, key] = Tally(
+                totals.histograms[point, key] = Histogram(
                     arrays[f"arr_{index}"], replicates, reached, *map(float, ends)
                 )
     return totals

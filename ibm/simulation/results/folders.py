@@ -20,14 +20,14 @@ import tomli_w
 
 from ibm.errors import ModelError, SimulationError
 from ibm.simulation.results.provenance import Provenance
-from ibm.simulation.results.tabled import CHUNK_ROWS
 
 PROVENANCE, MODEL, UNFINISHED = "provenance.json", "model.toml", "unfinished"
+CHUNK_ROWS = 250_000
 _STAGING = ".staging"
-_TABLES = "table outcomes extinctions individuals histograms observed event_counts start grid".split()  # noqa: SIM905
+TABLES = "table outcomes extinctions individuals histograms observed event_counts start grid".split()  # noqa: SIM905
 # What an earlier result may have left. Overwriting removes these, and never a file of the user's.
 _OURS = [
-    *(f"{name}.{kind}" for name in _TABLES for kind in ("parquet", "csv")),
+    *(f"{name}.{kind}" for name in TABLES for kind in ("parquet", "csv")),
     *("summary.txt", "figure.png", "figure.pdf"),
 ]
 Location = str | os.PathLike[str]

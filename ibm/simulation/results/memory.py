@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TypeVar
 
 import pyarrow as pa
 
 from ibm.errors import SimulationError
 from ibm.model import Model
 from ibm.simulation.results.provenance import Provenance
-from ibm.simulation.results.tabled import Tabled
+from ibm.simulation.results.tabled import T
 from ibm.simulation.running.batches import Batch, Totals
 from ibm.simulation.running.dispatch import Span
 
-T = TypeVar("T", bound=Tabled)
 Pieces = dict[str, Iterator[pa.Table]]
 VALUES_IN_MEMORY = 200_000_000
 

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Any
 
-import ibm
 from ibm.model import Model
+from ibm.version import __version__
 
 FORMAT = 1
 Provenance = dict[str, Any]
@@ -20,7 +20,7 @@ def provenance(kind: str, model: Model, arguments: Mapping[str, Any], method: st
         "format": FORMAT,
         "kind": kind,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        "versions": {"ibm": ibm.__version__, "python": platform.python_version(), **libraries},
+        "versions": {"ibm": __version__, "python": platform.python_version(), **libraries},
         "platform": f"{sys.platform} {platform.machine()}",
         "model": _finite(
             {"name": model.name, "system_size": model.system_size, "parameters": model.parameters}

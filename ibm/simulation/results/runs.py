@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar
@@ -15,6 +14,16 @@ from ibm.model import Model
 from ibm.numerics.arrays import Floats
 from ibm.simulation.recording.records import Integers, Record
 from ibm.simulation.results.provenance import provenance
+from ibm.simulation.results.summaries import (
+    SHOWN,
+    aligned,
+    at_the_end,
+    averages,
+    count,
+    heading,
+    plus_minus,
+    trait_names,
+)
 from ibm.simulation.results.tabled import Tabled
 
 if TYPE_CHECKING:
@@ -28,8 +37,7 @@ class Runs(Tabled):
     On request: `individuals`, `histograms`, `observed` and `event_counts`.
     """
 
-    _fixed: ClassVar[tuple[str, ...]] = ("seed", "method", "events")
-    reported: ClassVar[tuple[str, ...]] = (*_fixed, "outcomes", "extinctions", "table")
+    reported: ClassVar[tuple[str, ...]] = ("seed", "method", "events", "outcomes", "extinctions", "table")
 
     @staticmethod
     def from_records(
@@ -61,7 +69,9 @@ class Runs(Tabled):
     @cached_property
     def events(self) -> int:
         """How many events really happened."""
-        return sum(sum(piece["events"].to_numpy().tolist()) for piece in self._pieces("outcomes", ["events"]))
+        return sum(
+            sum(piece["events"].to_numpy().tolist()) for piece in self.arrow.pieces("outcomes", ["events"])
+        )
 
     @property
     def effort(self) -> dict[str, int]:
@@ -99,20 +109,60 @@ class Runs(Tabled):
         return self._frame("event_counts", "count_events=True")
 
     @cached_property
-    def _too_large(self) -> int:
-        statuses = (piece["status"] for piece in self._pieces("outcomes", ["status"]))
+    def too_large(self) -> int:
+        statuses = (piece["status"] for piece in self.arrow.pieces("outcomes", ["status"]))
         return sum(pc.sum(pc.equal(each, "too large"), min_count=0).as_py() for each in statuses)
 
-    def _warn_of_explosions(self) -> None:
-        """A user's own average over the table would leave them out."""
-        if self._too_large:
-            message = f"{self._too_large:,} of the replicates grew too large, and have no later rows."
-            warnings.warn(f"{message} See .outcomes.", stacklevel=3)
-
     def summary(self) -> str:
-        from ibm.simulation.results.summaries import summarise
+        statuses = self.outcomes["status"]
+        lines = [*heading(self, count(len(statuses), "replicate")), self._outcomes_line()]
+        if self.too_large:
+            return "\n".join([*lines, self._too_large_line()])
+        end, several = at_the_end(self, ["species"]), len(statuses) > 1
+        rows = [["species", "density", *["alive in"] * several, "trait means" * bool(trait_names(self))]]
+        for species, row in end.head(SHOWN).iterrows():
+            traits = [
+                f"{name} = {plus_minus(row[f'{name}_mean'])}"
+                for name in trait_names(self)
+                if row[f"{name}_mean", "n"]
+            ]
+            alive = f"{row['#alive', 'mean'] * len(statuses):,.0f} of {len(statuses):,}"
+            rows.append([str(species), plus_minus(row["density"]), *[alive] * several, ", ".join(traits)])
+        note = " (mean ± SD between replicates" + "; traits where it is alive" * bool(trait_names(self)) + ")"
+        lines += [f"At time {self.provenance['arguments']['until']:g}{note * several}:", *aligned(rows)]
+        if len(end) > SHOWN:
+            lines.append(f"  … and {len(end) - SHOWN:,} more species")
+        return "\n".join([*lines, *self._outside_bins()])
 
-        return summarise(self)
+    def _outcomes_line(self) -> str:
+        tally = self.outcomes["status"].value_counts()
+        statuses = ", ".join(f"{number:,} {status}" for status, number in tally.items())
+        return f"{statuses}; {count(self.events, 'event')}"
+
+    def _too_large_line(self) -> str:
+        limit = self.provenance["arguments"].get("max_individuals")
+        return (
+            f"{count(self.too_large, 'replicate')} passed max_individuals{f' ({limit:,})' if limit else ''} "
+            "and stopped there, so a mean at the end would be too low, and none is given. "
+            "Raise it, or lower until."
+        )
+
+    def _outside_bins(self) -> list[str]:
+        """Individuals beyond a user's edges are in no bin."""
+        edges = self.provenance["arguments"].get("histograms") or {}
+        if not any(edges.values()) or "histograms" not in self.arrow:
+            return []
+        whole = averages(self.arrow.pieces("table"), ["species"], ["density"])["density", "mean"]
+        binned = (
+            self.histograms.groupby(["species", "trait"])["density"].sum()
+            / self.provenance["arguments"]["points"]
+        )
+        return [
+            f"The histogram of {species}.{trait} misses {100 * (1 - inside / whole[species]):.2g}% of the "
+            "individuals, which lie outside its edges."
+            for (species, trait), inside in binned.to_dict().items()
+            if inside < whole[species] * (1 - 1e-9)
+        ]
 
     def plot(self) -> Figure:
         from ibm.plots.runs import plot_runs

@@ -28,7 +28,7 @@ class _Swept(Tabled):
     @cached_property
     def failures(self) -> pd.DataFrame:
         """The points that could not be run, each with the message of its `failure`."""
-        if self._points not in self._tables:
+        if self._points not in self.arrow:
             return pd.DataFrame(columns=[*self.swept, "failure"])
         points = self._frame(self._points)
         return points.loc[points["failure"].notna(), [*self.swept, "failure"]].reset_index(drop=True)
@@ -51,22 +51,13 @@ class Sweep(_Swept, Runs):
     """Runs at each of several sets of parameter values. A point that failed has no rows."""
 
     _points = "grid"
-    _fixed: ClassVar[tuple[str, ...]] = (*Runs._fixed, "swept", "failures")
     reported: ClassVar[tuple[str, ...]] = (*Runs.reported, "swept", "failures")
-
-    def _ends(self) -> pd.DataFrame:
-        """By point and species, the averages at the last time. NaN where a replicate grew too large."""
-        ends = summaries.at_the_end(self, [*self.swept, "species"])
-        stopped = self.outcomes.loc[self.outcomes["status"] == "too large", self.swept]
-        points = pd.MultiIndex.from_frame(ends.index.to_frame()[self.swept])
-        ends.loc[points.isin(pd.MultiIndex.from_frame(stopped))] = float("nan")
-        return ends
 
     def summary(self) -> str:
         replicates = self.provenance["arguments"]["replicates"]
         each = count(replicates if isinstance(replicates, int) else len(replicates), "replicate")
-        lines = [*heading(self, f"{self._size()}, each with {each}"), summaries.outcomes_line(self)]
-        ends = pd.DataFrame(self._ends()["density"]).dropna(subset="mean")
+        lines = [*heading(self, f"{self._size()}, each with {each}"), self._outcomes_line()]
+        ends = pd.DataFrame(final_averages(self)["density"]).dropna(subset="mean")
         cells: dict[tuple[float, ...], dict[str, str]] = {}
         species = list(ends.index.get_level_values("species").unique())
         for (*point, name), row in ends.head(SHOWN * len(species)).iterrows():  # type: ignore[misc]
@@ -79,8 +70,8 @@ class Sweep(_Swept, Runs):
             lines += aligned([[*self.swept, *species[:6]], *rows])
             if (more := len(ends) // len(species) - SHOWN) > 0:
                 lines.append(f"  … and {count(more, 'more point')}")
-        if self._too_large:
-            lines.append(summaries.too_large_line(self))
+        if self.too_large:
+            lines.append(self._too_large_line())
         return "\n".join([*lines, *self._failure_lines()])
 
     def plot(self) -> Figure:
@@ -89,12 +80,20 @@ class Sweep(_Swept, Runs):
         return plot_sweep(self)
 
 
+def final_averages(sweep: Sweep) -> pd.DataFrame:
+    """By point and species, the averages at the last time. NaN where a replicate grew too large."""
+    ends = summaries.at_the_end(sweep, [*sweep.swept, "species"])
+    stopped = sweep.outcomes.loc[sweep.outcomes["status"] == "too large", sweep.swept]
+    points = pd.MultiIndex.from_frame(ends.index.to_frame()[sweep.swept])
+    ends.loc[points.isin(pd.MultiIndex.from_frame(stopped))] = float("nan")
+    return ends
+
+
 class Map(_Swept):
     """A verdict, or an invader's growth rate, at each of several sets of parameter values."""
 
     _points = "table"
-    _fixed: ClassVar[tuple[str, ...]] = ("seed", "swept", "against", "invader", "failures")
-    reported: ClassVar[tuple[str, ...]] = (*_fixed, "table")
+    reported: ClassVar[tuple[str, ...]] = ("seed", "swept", "against", "invader", "failures", "table")
 
     @property
     def against(self) -> str | None:

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from ibm.errors import ModelError, SimulationError
-from ibm.simulation.recording.histograms import Tally
+from ibm.simulation.recording.histograms import Histogram
 from ibm.simulation.running.job import Job
 
 POINT = "#point"  # a column that says which job a row is of, until the rows of failed jobs are dropped
@@ -22,13 +22,13 @@ class Totals:
     """What is summed over replicates."""
 
     effort: Counter[str] = field(default_factory=Counter)
-    tallies: dict[tuple[int, str], Tally] = field(default_factory=dict)  # by job and "species.trait"
+    histograms: dict[tuple[int, str], Histogram] = field(default_factory=dict)  # by job and "species.trait"
 
     def absorb(self, other: Totals) -> None:
         self.effort.update(other.effort)
-        for key, tally in other.tallies.items():
-            if self.tallies.setdefault(key, tally) is not tally:
-                self.tallies[key].absorb(tally)
+        for key, histogram in other.histograms.items():
+            if self.histograms.setdefault(key, histogram) is not histogram:
+                self.histograms[key].absorb(histogram)
 
 
 @dataclass
@@ -63,5 +63,7 @@ def without_failed(pieces: Iterable[pa.Table], failed: Collection[int]) -> Itera
 def histogram_tables(jobs: Sequence[Job | None], totals: Totals) -> Iterator[pa.Table]:
     for point, job in enumerate(jobs):
         for key, edges in job.histograms.items() if job else ():
-            if job and (tally := totals.tallies.get((point, key))):
-                yield labelled(tally.table(key, edges, job.times, job.model.system_size), job.labels, point)
+            if job and (histogram := totals.histograms.get((point, key))):
+                yield labelled(
+                    histogram.table(key, edges, job.times, job.model.system_size), job.labels, point
+                )

@@ -15,7 +15,7 @@ from typing import Protocol
 
 from ibm.simulation.running.batches import Batch, Failure
 from ibm.simulation.running.job import Job
-from ibm.simulation.running.pools import Elsewhere, Task, Threads, lost_work
+from ibm.simulation.running.pools import ExecutorPool, Task, ThreadPool, lost_work
 from ibm.simulation.running.progress import Progress
 from ibm.simulation.running.runner import BATCH_VALUES
 
@@ -31,7 +31,9 @@ class Sink(Protocol):
 
 
 class Dispatch:
-    def __init__(self, jobs: Sequence[Job | None], done: Iterable[Span], pool: Threads | Elsewhere) -> None:
+    def __init__(
+        self, jobs: Sequence[Job | None], done: Iterable[Span], pool: ThreadPool | ExecutorPool
+    ) -> None:
         """A job of None is skipped, and so are the spans that are `done`."""
         self._jobs, self._pool = jobs, pool
         self._each = next(len(job.numbers) for job in jobs if job)

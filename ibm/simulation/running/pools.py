@@ -7,15 +7,15 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
-import ibm
 from ibm._core.engine import Engine
 from ibm.errors import ModelError, SimulationError
 from ibm.simulation.running.batches import Batch
 from ibm.simulation.running.job import Job
 from ibm.simulation.running.runner import Runner
+from ibm.version import __version__
 
 # Those at work in this process for an executor, so that one made of threads can be interrupted too.
-_guests: dict[str, Runner] = {}
+_active: dict[str, Runner] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,15 +24,15 @@ class Task:
     start: int
     stop: int
     runner: Runner | None = None
-    ticket: str = ""
+    token: str = ""
 
     def cancel(self) -> None:
         self.future.cancel()
-        if runner := self.runner or _guests.get(self.ticket):
+        if runner := self.runner or _active.get(self.token):
             runner.stop()
 
 
-class Threads:
+class ThreadPool:
     local = True
 
     def __init__(self, threads: int) -> None:
@@ -51,7 +51,7 @@ class Threads:
         self._executor.shutdown(wait=False)
 
 
-class Elsewhere:
+class ExecutorPool:
     """An executor does not tell how many workers it has, so it is offered work for many."""
 
     local = False
@@ -61,9 +61,9 @@ class Elsewhere:
         self._executor = as_executor(executor)
 
     def submit(self, job: Job, point: int, start: int) -> Task:
-        ticket = uuid.uuid4().hex
-        future = self._executor.submit(run_batch, job, point, start, ticket, ibm.__version__)
-        return Task(future, start, start + len(job.numbers), ticket=ticket)
+        token = uuid.uuid4().hex
+        future = self._executor.submit(run_batch, job, point, start, token, __version__)
+        return Task(future, start, start + len(job.numbers), token=token)
 
     def close(self) -> None:
         """The executor stays the user's."""
@@ -86,14 +86,14 @@ def lost_work(error: Exception) -> SimulationError:
 
 
 def require_version(version: str) -> None:
-    if version != ibm.__version__:
-        raise SimulationError(f"a worker has ibm {ibm.__version__}, not {version}. Install the same on all.")
+    if version != __version__:
+        raise SimulationError(f"a worker has ibm {__version__}, not {version}. Install the same on all.")
 
 
-def run_batch(job: Job, point: int, start: int, ticket: str, version: str) -> Batch:
+def run_batch(job: Job, point: int, start: int, token: str, version: str) -> Batch:
     require_version(version)
-    _guests[ticket] = runner = Runner(job, point, start, 2.0, [])
+    _active[token] = runner = Runner(job, point, start, 2.0, [])
     try:
         return runner.run()
     finally:
-        _guests.pop(ticket, None)
+        _active.pop(token, None)

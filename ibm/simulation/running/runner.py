@@ -13,13 +13,14 @@ import numpy as np
 from ibm._core.engine import Engine, Status
 from ibm.errors import ModelError, SimulationError
 from ibm.model import Model
+from ibm.simulation.compiler import discrete, plan
 from ibm.simulation.compiler.faults import explain_fault
 from ibm.simulation.compiler.founders import Founders
 from ibm.simulation.compiler.heredity import layouts
-from ibm.simulation.recording.histograms import Tally
-from ibm.simulation.recording.observables import Census
+from ibm.simulation.recording.histograms import Histogram
+from ibm.simulation.recording.observables import LivingPopulation
 from ibm.simulation.recording.records import Record
-from ibm.simulation.recording.snapshots import Album
+from ibm.simulation.recording.snapshots import Snapshots
 from ibm.simulation.running.batches import Batch, Totals, labelled
 from ibm.simulation.running.job import Job
 
@@ -27,11 +28,7 @@ BATCH_VALUES = 2_000_000  # about what a batch may hold, unless one replicate ha
 
 
 def engine_factory(model: Model, max_individuals: int, founders: list[Founders]) -> Callable[[], Engine]:
-    if model.discrete:
-        from ibm.simulation.compiler.discrete import engine_factory
-    else:
-        from ibm.simulation.compiler.plan import engine_factory  # type: ignore[assignment]
-    return engine_factory(model, max_individuals, founders)
+    return (discrete if model.discrete else plan).engine_factory(model, max_individuals, founders)
 
 
 class _Stopped(Exception):
@@ -67,11 +64,11 @@ class Runner:
     def run(self) -> Batch:
         job, failure = self._job, None
         record = Record.empty(job.model, len(job.numbers), len(job.stops), count_events=job.count_events)
-        watch = _Watch(job, record, self._pause)
+        observer = _Observer(job, record, self._pause)
         try:
-            self._fill(record, watch)
+            self._fill(record, observer)
         except _Stopped:
-            if job.histograms:  # the tallies hold part of a replicate
+            if job.histograms:  # the histograms hold part of a replicate
                 self._done = 0
         except (ModelError, SimulationError) as error:
             failure = error
@@ -82,17 +79,17 @@ class Runner:
         self._engine = None
         batch = Batch(self._start, self._start + self._done, failure=failure)
         if self._done and not (failure and job.histograms):
-            self._tabulate(record[: self._done], watch, batch)
+            self._tabulate(record[: self._done], observer, batch)
         return batch
 
-    def _fill(self, record: Record, watch: _Watch) -> None:
+    def _fill(self, record: Record, observer: _Observer) -> None:
         job, began, step = self._job, time.perf_counter(), 1
         while step > 0:
             first, engine = self._done, self._next_engine()
             numbers, before = job.numbers[first : first + step], engine.effort
-            observer = partial(watch.look, engine, first) if watch.needed else None
+            look = partial(observer.look, engine, first) if observer.needed else None
             self._busy = True
-            done = engine.run(job.seed, numbers, job.stops, record[first : first + step], observer)
+            done = engine.run(job.seed, numbers, job.stops, record[first : first + step], look)
             self._busy = False
             self._done += done
             self._effort.update({name: value - before[name] for name, value in engine.effort.items()})
@@ -102,7 +99,8 @@ class Runner:
                     raise _Stopped
                 raise explain_fault(job.model, engine, status, numbers[done], job.seed)
             # At most twice as many as so far, since the first replicates may be the quick ones.
-            used = max((time.perf_counter() - began) / self._seconds, watch.album.values / BATCH_VALUES)
+            seconds, values = time.perf_counter() - began, observer.snapshots.values
+            used = max(seconds / self._seconds, values / BATCH_VALUES)
             step = min(int(self._done * (1 / max(used, 1 / 3) - 1)), len(job.numbers) - self._done)
             step = step if None in job.founders else min(step, 1)
 
@@ -123,23 +121,24 @@ class Runner:
         if self._stopped:
             raise _Stopped
 
-    def _tabulate(self, record: Record, watch: _Watch, batch: Batch) -> None:
+    def _tabulate(self, record: Record, observer: _Observer, batch: Batch) -> None:
         job, numbers = self._job, self._job.numbers[: self._done]
         if len(job.stops) > len(job.times):
             record = record.at(job.stops.searchsorted(job.times))
         tables = record.tables(job.model, numbers, job.times)
         if len(job.snapshots):
-            tables["individuals"] = watch.album.table(numbers)
+            tables["individuals"] = observer.snapshots.table(numbers)
         if job.observables:
-            columns = {name: values[: self._done] for name, values in watch.observed.items()}
+            columns = {name: values[: self._done] for name, values in observer.observed.items()}
             tables["observed"] = record.by_time(numbers, job.times, columns)
-        for tally in watch.tallies.values():
-            tally.replicates, tally.reached = self._done, int(record.lengths.min())
+        for histogram in observer.histograms.values():
+            histogram.replicates, histogram.reached = self._done, int(record.lengths.min())
         batch.tables = {name: labelled(table, job.labels, self._point) for name, table in tables.items()}
-        batch.totals = Totals(self._effort, {(self._point, key): each for key, each in watch.tallies.items()})
+        by_job = {(self._point, key): each for key, each in observer.histograms.items()}
+        batch.totals = Totals(self._effort, by_job)
 
 
-class _Watch:
+class _Observer:
     """Records what needs the individuals themselves, while the engine pauses."""
 
     def __init__(self, job: Job, record: Record, pause: Callable[[], None]) -> None:
@@ -147,17 +146,19 @@ class _Watch:
         self.needed = bool(len(job.snapshots) or job.histograms or job.observables)
         self._layouts = layouts(job.model) if self.needed else {}
         self._species = {name: index for index, name in enumerate(self._layouts)}
-        self.album = Album(self._layouts)
-        self.tallies = {key: Tally.empty(len(job.times), edges) for key, edges in job.histograms.items()}
+        self.snapshots = Snapshots(self._layouts)
+        self.histograms = {
+            key: Histogram.empty(len(job.times), edges) for key, edges in job.histograms.items()
+        }
         self.observed = {name: np.zeros((len(job.numbers), len(job.times))) for name in job.observables}
-        self._snapshots = set(job.snapshots.tolist())
+        self._snapshot_times = set(job.snapshots.tolist())
         sampled = job.histograms or job.observables
         self._moments = {time: moment for moment, time in enumerate(job.times.tolist())} if sampled else {}
 
     def look(self, engine: Engine, first: int, run: int, stop: int) -> None:
         self._pause()  # an engine whose population is extinct does not look for itself
         job, now = self._job, float(self._job.stops[stop])
-        if now not in self._snapshots and now not in self._moments:
+        if now not in self._snapshot_times and now not in self._moments:
             return
         run += first
         counts, found = self._record.counts[run, stop].tolist(), {}
@@ -167,15 +168,15 @@ class _Watch:
                 found[species] = engine.individuals(self._species[species])
             return found[species]
 
-        if now in self._snapshots:
+        if now in self._snapshot_times:
             for name, index in self._species.items():
-                self.album.add(run, now, index, counts[index], rows(name))
+                self.snapshots.add(run, now, index, counts[index], rows(name))
         if (moment := self._moments.get(now)) is None:
             return
         for key, edges in job.histograms.items():
             name, trait = key.split(".")
-            self.tallies[key].add(moment, rows(name)[:, self._layouts[name].column(trait)], edges)
+            self.histograms[key].add(moment, rows(name)[:, self._layouts[name].column(trait)], edges)
         if job.observables:
-            census = Census(self._layouts, counts, rows, now, job.model.system_size, self._pause)
+            living = LivingPopulation(self._layouts, counts, rows, now, job.model.system_size, self._pause)
             for name, formula in job.observables.items():
-                self.observed[name][run, moment] = census.value(formula.expression, {})
+                self.observed[name][run, moment] = living.value(formula.expression, {})

@@ -6,7 +6,7 @@ orbit, with invaders few enough to leave it alone, and is paired with the theory
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -15,9 +15,10 @@ import pandas as pd
 from ibm.compare.invasion import InvasionCheck, judge, mean_band
 from ibm.model import Model, arguments
 from ibm.model.expressions import Aggregate, Expression, Number, Operation, QuantityOf, Time
+from ibm.model.options import RunOptions
 from ibm.model.parts import ClonalTrait, Formula
 from ibm.numerics.arrays import Floats
-from ibm.simulation.ensemble import simulate
+from ibm.simulation.ensemble import run_exact
 from ibm.theory.adaptive.scope import refusal
 from ibm.theory.invasion import checked_invader
 from ibm.theory.invasion.continuous import LongRun, long_run
@@ -28,21 +29,10 @@ _MOST_INDIVIDUALS = 20_000_000
 
 
 def measure(
-    model: Model,
-    invader: str,
-    traits: Mapping[str, float] | None,
-    *,
-    replicates: int | Iterable[int] | None,
-    seed: int,
-    threads: int | None,
-    until: float | None,
-    burn_in: float | None,
-    tolerance: float,
+    options: RunOptions, invader: str, traits: Mapping[str, float] | None, burn_in: float | None
 ) -> InvasionCheck:
-    mutant, numbers = (
-        checked_invader(model, invader, traits),
-        arguments.replicate_numbers(model, replicates, 100),
-    )
+    model, seed, numbers, tolerance = options.model, options.seed, options.replicates, options.tolerance
+    mutant = checked_invader(model, invader, traits)
     found = long_run(
         model, invader, mutant, arguments.positive_number("burn_in", burn_in) if burn_in else burn_in
     )
@@ -56,7 +46,7 @@ def measure(
             model, f"nothing happens to {invader} while it is rare, so there is no growth to measure."
         )
     scale = max(abs(found.growth), pace / 4)
-    length = min(2 / pace, 1 / scale, np.inf if until is None else arguments.positive_number("until", until))
+    length = min(2 / pace, 1 / scale, options.given.get("until", np.inf))  # that of [run] is for whole runs
     # Enough invaders for a standard error of a fifth of the margin, or less with many replicates.
     invaders = pace / length / count / np.clip(len(numbers), 10, 100) / (tolerance * scale / 5) ** 2
     invaders, nudge = max(invaders, 100), tolerance * scale / 5 / np.exp(max(found.growth, 0) * length)
@@ -70,7 +60,10 @@ def measure(
     gaps = np.zeros(len(numbers))
     for index, state in enumerate(states):
         stream = int(np.random.SeedSequence(seed, spawn_key=(index,)).generate_state(1, np.uint64)[0])
-        gaps += _gaps(found, state, length, size, invaders, numbers, stream, threads) / count
+        gaps += (
+            _gaps(found, state, length, size, invaders, options.updated(seed=stream, replicates=numbers))
+            / count
+        )
     estimates = found.growth + gaps
     verdict, sentence = judge(found.growth, band := mean_band(estimates), tolerance * scale, len(numbers))
     how = (
@@ -121,9 +114,7 @@ def _gaps(
     length: float,
     size: float,
     invaders: float,
-    numbers: list[int],
-    seed: int,
-    threads: int | None,
+    options: RunOptions,
 ) -> Floats:
     """For each replicate, its growth rate less the theory's."""
     time, residents, shares = state
@@ -146,18 +137,10 @@ def _gaps(
                 | ({_MARK: float(rare)} if member.name in marked else {})
             )
     model = _staged(community.model, size, time, marked)
-    runs = simulate(
-        model,
-        until=length,
-        points=2,
-        replicates=numbers,
-        seed=seed,
-        threads=threads,
-        start=pd.DataFrame(rows),
-    )
+    runs = run_exact(options.updated(model, until=length, points=2), source=pd.DataFrame(rows))
     end = runs.table[(runs.table["time"] > 0) & runs.table["species"].isin(names[split.rare])]
     heads = end["count"] * (end[f"{_MARK}_mean"].fillna(1) if marked else 1)
-    ratios = heads.groupby(end["replicate"]).sum().reindex(numbers).to_numpy(float) / counts.sum()
+    ratios = heads.groupby(end["replicate"]).sum().reindex(options.replicates).to_numpy(float) / counts.sum()
     expected = found.orbit.follow(time, time + length, residents, counts / counts.sum()).gain
     # The log of the mean ratio has none of the bias of the mean log, so each replicate gets its linear share.
     with np.errstate(all="ignore"):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TypeVar
@@ -15,7 +15,8 @@ from ibm._core.generations import Generations
 from ibm._core.rarity import establish, rare_growth
 from ibm.compare.invasion import Establishment, InvasionCheck, judge, mean_band
 from ibm.errors import ModelError, NotApplicable, SimulationError
-from ibm.model import Model, arguments, limits
+from ibm.model import Model, limits
+from ibm.model.options import RunOptions
 from ibm.model.weather import has_random_weather, weather_by_step
 from ibm.numerics.arrays import Floats
 from ibm.simulation.compiler.discrete import engine_factory
@@ -32,26 +33,15 @@ _STEPS = 1000
 _MEASURED = 50_000_000  # steps of all replicates together
 _FOUNDERS = 5
 _TRIALS = 10  # of establishment, for each replicate
-_PATIENCE = 5000  # steps after which a trial is left open
+_MOST_TRIAL_STEPS = 5000  # after which a trial is left open
 
 
 def measure(
-    model: Model,
-    invader: str,
-    traits: Mapping[str, float] | None,
-    *,
-    replicates: int | Iterable[int] | None,
-    seed: int | None,
-    threads: int | None,
-    until: float | None,
-    burn_in: float | None,
-    tolerance: float,
+    options: RunOptions, invader: str, traits: Mapping[str, float] | None, burn_in: float | None
 ) -> InvasionCheck:
-    seed, numbers = arguments.chosen_seed(model, seed), arguments.replicate_numbers(model, replicates, 100)
+    model, seed, numbers, tolerance = options.model, options.seed, options.replicates, options.tolerance
     period = series_period(model)
-    steps = period * math.ceil(
-        arguments.whole_number("until", _STEPS if until is None else until, 1, _MEASURED) / period
-    )
+    steps = period * math.ceil(options.given.get("until", _STEPS) / period)  # that of [run] is for whole runs
     theory = invasion(model, invader, traits, seed=seed, burn_in=burn_in)
     if not math.isfinite(theory.growth_rate):
         raise NotApplicable(
@@ -61,9 +51,9 @@ def measure(
     if len(numbers) * (start + steps) > _MEASURED:
         raise ModelError(f"the limit is {_MEASURED:,} steps in all. Lower until, burn_in or replicates.")
     apart, index = with_invader_apart(model, invader, theory.traits, list(theory.residents))
-    lab = _Laboratory(apart, index, seed, start, arguments.thread_count(model, threads))
+    experiment = _Experiment(apart, index, seed, start, options.threads)
 
-    runs = lab.each(numbers, lambda engines, number: lab.growth(engines, number, steps))
+    runs = experiment.each(numbers, lambda engines, number: experiment.growth(engines, number, steps))
     alone, lost = (np.array(each) for each in zip(*runs, strict=True))
     paired = has_random_weather(model) or period > 1 or (theory.sd or 0) > 0
     with np.errstate(invalid="ignore"):
@@ -96,7 +86,7 @@ def measure(
         scale=scale,
         estimates=estimates,
         seed=seed,
-        establishment=lab.establishment(numbers, sum(theory.residents.values()) * model.system_size),
+        establishment=experiment.establishment(numbers, sum(theory.residents.values()) * model.system_size),
         unpaired=float(alone.mean()) if paired else None,
         unpaired_band=mean_band(alone) if paired else None,
     )
@@ -112,7 +102,7 @@ def _mapped(theory: Invasion, seed: int, replicates: list[int], start: int, step
 
 
 @dataclass(frozen=True)
-class _Laboratory:
+class _Experiment:
     model: Model  # with the invader as a species of its own, and absent at the start
     invader: int
     seed: int
@@ -147,7 +137,7 @@ class _Laboratory:
             return None
 
         def trial(engines: list[Generations], number: int) -> int:
-            plan = self.burn_in, founders, threshold, _PATIENCE
+            plan = self.burn_in, founders, threshold, _MOST_TRIAL_STEPS
             status, count = establish(engines[0], self.invader, self.seed, number, *plan)
             self._require(status, engines[0], number)
             return count
