@@ -16,7 +16,12 @@ if TYPE_CHECKING:
 
 
 class Result(ABC):
-    # The public attributes that `to_dict`, and so --json, reports.
+    """What every analysis returns. It prints as its summary.
+
+    Attributes:
+        reported: The names of the attributes that `to_dict`, and so --json, gives.
+    """
+
     reported: ClassVar[tuple[str, ...]]
 
     @abstractmethod

@@ -25,6 +25,18 @@ _MOST_LINES = 20
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Check(Result):
+    """One theory, judged against an ensemble.
+
+    Attributes:
+        verdict: "agrees", "differs" or "undecided".
+        reasons: Sentences that say why.
+        model, against, tolerance, seed: Those that were used.
+        replicates, events: How many were simulated.
+        replicates_needed: If undecided, about how many would decide.
+        quantities: A row for each. Its gap and its band's reach are the largest, as shares of its scale.
+        table: A row for each quantity and time: the prediction, the ensemble's mean and its band.
+    """
+
     evidence: Evidence
 
     reported: ClassVar[tuple[str, ...]] = (
@@ -58,7 +70,6 @@ class Check(Result):
 
     @property
     def replicates_needed(self) -> int | None:
-        """If undecided, about how many would decide."""
         return reasons.needed(self.evidence)
 
     @property
@@ -71,12 +82,10 @@ class Check(Result):
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """A row for each quantity and time: the prediction, the ensemble's mean and its band."""
         return pd.concat([each.table() for each in self.evidence.comparisons], ignore_index=True)
 
     @cached_property
     def quantities(self) -> pd.DataFrame:
-        """A row for each quantity. The gap and the band's reach are the largest, as shares of the scale."""
         return pd.DataFrame(
             {
                 "species": each.quantity.species,

@@ -86,6 +86,19 @@ class Establishment:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class InvasionCheck(Result):
+    """An invader's growth rate when rare, measured from individuals and judged against the theory's.
+
+    Attributes:
+        verdict, reasons: As in a `Check`.
+        model, against, invader, traits, tolerance, seed: Those that were used.
+        predicted: The theory's growth rate.
+        measured, band: The individuals', and its 95% interval. It shares the theory's environment.
+        unpaired, unpaired_band: The same from the individuals alone, where the environment varies; else None.
+        scale: What the tolerance is a share of.
+        estimates, table: Each replicate's growth rate, as an array and as a data frame.
+        establishment: In discrete time, the `probability` that a few invaders establish, with its `band`.
+    """
+
     model: Model
     invader: str
     traits: dict[str, float] | None
@@ -93,14 +106,12 @@ class InvasionCheck(Result):
     reasons: list[str]
     predicted: float
     measured: float
-    band: Band  # 95%, for `measured`
+    band: Band
     tolerance: float
     scale: float
-    estimates: Floats  # each replicate's growth rate
+    estimates: Floats
     seed: int
     establishment: Establishment | None = None
-    # In a random environment `measured` is paired with the theory under the same weather.
-    # These two come from the individuals alone.
     unpaired: float | None = None
     unpaired_band: Band | None = None
 

@@ -28,7 +28,12 @@ ASSUMPTIONS = {
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Ladder(Check):
-    """It is the check of the first rung that applies, and holds the others too."""
+    """The `Check` of the first theory that applies, which holds the others too.
+
+    Attributes:
+        checks: The `Check` of each theory that applies, by name.
+        rungs: A row for each theory: its verdict, its largest gap, when it parts from the ensemble, and why.
+    """
 
     checks: dict[str, Check]
     _refusals: dict[str, str]  # why each other theory was left out
@@ -37,7 +42,6 @@ class Ladder(Check):
 
     @cached_property
     def rungs(self) -> pd.DataFrame:
-        """A row for each theory: its verdict, its largest gap, when it parts from the ensemble, and why."""
         return pd.DataFrame([self._rung(name) for name in THEORIES if name in self.checks | self._refusals])
 
     @cached_property

@@ -32,7 +32,15 @@ class PowerLaw:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Sizes(Check):
-    """It is the check at the largest size, and holds the others too."""
+    """The `Check` at the largest system size, which holds the others too.
+
+    Attributes:
+        checks: The `Check` at each size.
+        sizes: A row for each. `error` is the mean's distance from the theory, and `scatter` a replicate's:
+            root mean squares over all quantities and times, as shares of the scales.
+        exponent: The error is in proportion to size ^ exponent. None if noise hides it at all sizes but one.
+        exponent_band: Its 95% interval.
+    """
 
     checks: dict[float, Check]
 
@@ -40,10 +48,6 @@ class Sizes(Check):
 
     @cached_property
     def sizes(self) -> pd.DataFrame:
-        """A row for each size. `error` is the mean's distance from the theory, and `scatter` a replicate's.
-
-        Both are root mean squares over all quantities and times, as shares of the scales.
-        """
         return pd.DataFrame(
             {"system_size": size, "verdict": check.verdict, "replicates": check.replicates}
             | _errors(check.evidence)
@@ -65,7 +69,6 @@ class Sizes(Check):
 
     @property
     def exponent(self) -> float | None:
-        """The error is in proportion to size ^ exponent. None if noise hides it at all sizes but one."""
         return self.power_law.exponent if self.power_law else None
 
     @property

@@ -37,7 +37,18 @@ def examples() -> dict[str, Path]:
 
 
 def load(source: str | os.PathLike[str]) -> Model:
-    """The model in a file, or the bundled example of that name."""
+    """Read a model file.
+
+    Args:
+        source: The file's path, or the name of a bundled example.
+
+    Returns:
+        The `Model`.
+
+    Example:
+        >>> ibm.load("logistic").system_size
+        1000.0
+    """
     if not isinstance(source, str | os.PathLike):
         raise ModelError(f"load takes a path or an example's name, not a {type(source).__name__}.")
     label = os.fspath(source)
@@ -60,7 +71,18 @@ def load(source: str | os.PathLike[str]) -> Model:
 
 
 def loads(text: str) -> Model:
-    """The model in a string of TOML."""
+    """Read a model from a string.
+
+    Args:
+        text: The TOML of a model file.
+
+    Returns:
+        The `Model`.
+
+    Example:
+        >>> ibm.loads("system_size = 50\\n[species.hare]\\ndensity = 1\\ndeath = 0.1")
+        <Model: hare; system size 50>
+    """
     if not isinstance(text, str):
         raise ModelError(f"loads takes a string of TOML, not a {type(text).__name__}.")
     _check_size(len(text), Place(""))

@@ -22,9 +22,13 @@ from ibm.model.species import resolve_species
 
 @dataclass(frozen=True, repr=False)
 class Model:
-    """Made by `ibm.load`, `ibm.loads` or `Model.from_dict`.
+    """Made by `ibm.load`, `ibm.loads` or `Model.from_dict`, and varied by `with_values`.
 
-    Public: `name`, `description`, `system_size`, `parameters`, `with_values`, `from_dict` and `to_dict`.
+    Attributes:
+        name: The model's own, or else its file's.
+        description: As the file gives it.
+        system_size: How many individuals make a density of 1.
+        parameters: The value of each, by name.
     """
 
     name: str
@@ -42,15 +46,45 @@ class Model:
 
     @staticmethod
     def from_dict(document: Mapping[str, Any]) -> Model:
-        """A model from the keys of a model file."""
+        """Build a model in Python.
+
+        Args:
+            document: The keys of a model file.
+
+        Returns:
+            The `Model`.
+
+        Example:
+            >>> ibm.Model.from_dict({"system_size": 50, "species": {"hare": {"density": 1, "death": 0.1}}})
+            <Model: hare; system size 50>
+        """
         return resolve(document, Place(""))
 
     def to_dict(self) -> dict[str, Any]:
-        """The keys of the model file, which `from_dict` reads back."""
+        """Take the model apart, to edit it.
+
+        Returns:
+            A copy of the keys of its file, which `from_dict` reads back.
+
+        Example:
+            >>> ibm.load("logistic").to_dict()["system_size"]
+            1000
+        """
         return copy.deepcopy(self.document)
 
     def with_values(self, /, **changes: float | str) -> Model:
-        """A copy with other parameters or another `system_size`. Formulas that read them follow."""
+        """Change parameters or the `system_size`. Formulas that read them follow.
+
+        Args:
+            **changes: A number or a formula for each, by name.
+
+        Returns:
+            A new `Model`.
+
+        Example:
+            >>> ibm.load("logistic").with_values(K="2 * 3").parameters["K"]
+            6.0
+        """
         document = self.to_dict()
         for name, value in changes.items():
             if name == "system_size":

@@ -50,12 +50,25 @@ def check(
     traits: Mapping[str, float] | None = None,
     burn_in: float | None = None,
 ) -> Check | InvasionCheck:
-    """Simulate the model, and judge whether a theory agrees within `tolerance` × each quantity's scale.
+    """Simulate the model, and judge whether a theory agrees with its individuals.
 
-    `against` is a theory, "all" for the ladder of theories, or "invasion" (with `invader`, `traits` and
-    `burn_in`). `max_replicates` doubles the replicates until there is a verdict. `spread` also judges the
-    variance between replicates. `sizes` repeats the check at several system sizes. The other arguments are
-    those of `simulate`.
+    Args:
+        model: From `ibm.load`.
+        against: A theory, "all" or "invasion". By default that of [run], or "mean-field".
+        tolerance: The gap allowed, as a share of each quantity's scale. By default that of [run], or 0.05.
+        until, points, replicates, seed: As in `simulate`, but with 100 replicates by default.
+        max_replicates: Double the replicates until there is a verdict, up to this many.
+        threads, max_individuals, executor, method, force: As in `simulate`.
+        spread: Whether to judge the variance between replicates too.
+        sizes: System sizes at which to repeat the check.
+        invader, traits, burn_in: Against "invasion" only, and as in `invasion`.
+
+    Returns:
+        A `Check`: a `Ladder` against "all", and `Sizes` with `sizes`. Against "invasion", an `InvasionCheck`.
+
+    Example:
+        >>> ibm.check(ibm.load("logistic"), seed=1).verdict
+        'agrees'
     """
     options = RunOptions.resolve(
         model,

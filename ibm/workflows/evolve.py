@@ -37,23 +37,30 @@ _SHOWN = 6  # singular points in a summary
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Evolution(Result):
+    """The adaptive dynamics of a model. `figures()` gives each picture by itself.
+
+    Attributes:
+        model: The model.
+        singular_points: Each `SingularPoint` that was found.
+        prediction: The orbit, as a `CanonicalPrediction`. None if it cannot start.
+        table, morphs: Those of the prediction.
+        end_point: The `SingularPoint` at which the orbit comes to rest, or None.
+        runs, seed: The simulated `Runs` and their seed, or None.
+        notes: What could not be found, and why.
+    """
+
     model: Model
     singular_points: list[SingularPoint]
-    prediction: CanonicalPrediction | None  # None if the canonical equation cannot start; `notes` says why
-    end_point: SingularPoint | None  # where the orbit comes to rest, if it does
+    prediction: CanonicalPrediction | None
+    end_point: SingularPoint | None
     runs: Runs | None
     notes: tuple[str, ...]
     monomorphic: list[SingularPoint]
     distributions: dict[str, Distribution]
 
     reported: ClassVar[tuple[str, ...]] = (
-        "singular_points",
-        "end_point",
-        "table",
-        "morphs",
-        "seed",
-        "notes",
-    )
+        "singular_points", "end_point", "table", "morphs", "seed", "notes",
+    )  # fmt: skip
 
     @property
     def table(self) -> pd.DataFrame | None:
@@ -123,10 +130,22 @@ def evolve(
     seed: int | None = None,
     threads: int | None = None,
 ) -> Evolution:
-    """The singular points with so many `morphs`, and the canonical equation's orbit from the start.
+    """Find where evolution stops or branches, and follow the canonical equation from the start.
 
-    With `replicates`, individuals are simulated too, and the evolutionary tree is drawn over their traits.
-    Without them `until` is by default long enough to show where evolution goes, whatever [run] says.
+    Args:
+        model: One with a clonal trait that mutates.
+        morphs: How many morphs of each species the singular points have. By default one.
+        until: The last time. Without `replicates`, by default long enough to show where evolution goes.
+        points: How many equally spaced times to record. By default those of [run], or 201.
+        replicates: If given, individuals are simulated too, and the tree is drawn over their traits.
+        seed, threads: As in `simulate`.
+
+    Returns:
+        The `Evolution`.
+
+    Example:
+        >>> round(ibm.evolve(ibm.load("virulence")).end_point.traits["I.v"], 3)
+        1.0
     """
     monomorphic = singular_points(model) if not morphs else _or_none(model)
     found = singular_points(model, morphs) if morphs else monomorphic

@@ -44,6 +44,7 @@ def simulate(
     """Simulate every individual of the model, in replicate runs.
 
     Args:
+        model: From `ibm.load`.
         until: The last time. This and the next three default to the model's [run] table.
         points: How many equally spaced times to record.
         replicates: How many replicates, or a list of their numbers.
@@ -61,6 +62,14 @@ def simulate(
         overwrite: Whether to replace the results in that folder.
         resume: Whether to finish the run in that folder.
         force: Whether to run even if that would take days.
+
+    Returns:
+        The `Runs`.
+
+    Example:
+        >>> runs = ibm.simulate(ibm.load("logistic"), until=30, points=2, replicates=50, seed=1)
+        >>> runs.table.groupby("time")["density"].mean().round(1).tolist()
+        [0.1, 1.0]
     """
     require_method(
         method,

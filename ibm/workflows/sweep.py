@@ -64,11 +64,26 @@ def sweep(
     resume: bool = False,
     force: bool = False,
 ) -> Sweep | Map:
-    """Simulate the model at every combination of `values`, as in {"width": [0.3, 0.4]}, or at a table's rows.
+    """Simulate or check the model at many parameter values. A point that fails does not stop the others.
 
-    All points share the seed, and the other arguments are those of `simulate`. With `against`, run `check` at
-    each point instead; with `invader` alone, `invasion`. Either gives a map, with a row for each point.
-    A point that fails is listed in `.failures`, and the others go on.
+    Args:
+        model: From `ibm.load`.
+        values: Lists by name, as in {"width": [0.3, 0.4]}, for every combination; or a table of points.
+        until, points, replicates, max_individuals: As in `simulate`.
+        seed: All points share it.
+        start, snapshots, histograms, observe, count_events: As in `simulate`. A map takes none of them.
+        against: A theory, or "invasion", to `check` against at each point.
+        tolerance, max_replicates: As in `check`.
+        invader, traits, burn_in: As in `invasion`, which runs at each point unless `against` is given.
+        threads, executor, out, overwrite, resume, force: As in `simulate`.
+
+    Returns:
+        A `Sweep` of runs; or, with `against` or `invader`, a `Map` with a row for each point.
+
+    Example:
+        >>> found = ibm.sweep(ibm.load("logistic"), {"K": [1, 2]}, until=30, replicates=50, seed=1)
+        >>> found.table.query("time == 30").groupby("K")["density"].mean().round(1).to_dict()
+        {1.0: 1.0, 2.0: 2.0}
     """
     grid = read_grid(require_model(model), values)
     execution = Execution(executor, out, overwrite, resume)

@@ -31,10 +31,20 @@ if TYPE_CHECKING:
 
 
 class Runs(Tabled):
-    """Replicate runs of one model.
+    """Replicate runs of one model. `save(folder)` stores them. The last four tables are there on request.
 
-    Always there: `table`, `outcomes`, `extinctions`, `events`, `effort`, `seed`, `model` and `provenance`.
-    On request: `individuals`, `histograms`, `observed` and `event_counts`.
+    Attributes:
+        model, seed, method: Those that were used.
+        provenance: The arguments and the versions, as they are stored.
+        events: How many events really happened.
+        effort: Counts of the engine's other work. They are for tuning, and may change with it.
+        table: replicate, time, species, count, density, and each trait's mean and variance.
+        outcomes: replicate, status, events.
+        extinctions: replicate, species, time: when it last died out, or NaN if it lives at the end.
+        individuals: replicate, time, species, and each trait, breeding value and age.
+        histograms: time, species, trait, low, high, density: the ensemble's mean density in each bin.
+        observed: replicate, time, and each observable.
+        event_counts: replicate, time, event, count: how often it has happened since the start.
     """
 
     reported: ClassVar[tuple[str, ...]] = ("seed", "method", "events", "outcomes", "extinctions", "table")
@@ -68,44 +78,36 @@ class Runs(Tabled):
 
     @cached_property
     def events(self) -> int:
-        """How many events really happened."""
         return sum(
             sum(piece["events"].to_numpy().tolist()) for piece in self.arrow.pieces("outcomes", ["events"])
         )
 
     @property
     def effort(self) -> dict[str, int]:
-        """Counts of the engine's work beside the events. They are for tuning, and may change with it."""
         return dict(self.provenance.get("effort", {}))
 
     @cached_property
     def outcomes(self) -> pd.DataFrame:
-        """replicate, status, events."""
         return self._frame("outcomes")
 
     @cached_property
     def extinctions(self) -> pd.DataFrame:
-        """replicate, species, time: when it last died out, or NaN if it lives at the end."""
         return self._frame("extinctions")
 
     @cached_property
     def individuals(self) -> pd.DataFrame:
-        """replicate, time, species, and each trait, breeding value and age."""
         return self._frame("individuals", "snapshots=[times]")
 
     @cached_property
     def histograms(self) -> pd.DataFrame:
-        """time, species, trait, low, high, density: the ensemble's mean density in each bin."""
         return self._frame("histograms", "histograms=True")
 
     @cached_property
     def observed(self) -> pd.DataFrame:
-        """replicate, time, and each observable."""
         return self._frame("observed", 'observe={"name": "formula"}')
 
     @cached_property
     def event_counts(self) -> pd.DataFrame:
-        """replicate, time, event, count: how often it has happened since the start."""
         return self._frame("event_counts", "count_events=True")
 
     @cached_property

@@ -19,7 +19,19 @@ from ibm.simulation.results.tabled import Tabled
 
 
 def read_results(folder: Location) -> Tabled:
-    """Open what `.save` or `out=` wrote: runs, a sweep, or a sweep's map."""
+    """Open stored results.
+
+    Args:
+        folder: One that `.save` or `out=` wrote.
+
+    Returns:
+        The `Runs`, `Sweep` or `Map`. Each table is read when it is first used.
+
+    Example:
+        >>> ibm.simulate(ibm.load("logistic"), seed=7).save("runs")
+        >>> ibm.read_results("runs").seed
+        7
+    """
     path = as_path(folder)
     unfinished = not (path / PROVENANCE).exists() and (path / UNFINISHED / PROVENANCE).exists()
     about = read_provenance(path / UNFINISHED if unfinished else path)

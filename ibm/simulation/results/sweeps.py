@@ -22,12 +22,10 @@ class _Swept(Tabled):
 
     @property
     def swept(self) -> list[str]:
-        """The names, each of which is a column of every table."""
         return list(self.provenance["arguments"]["values"])
 
     @cached_property
     def failures(self) -> pd.DataFrame:
-        """The points that could not be run, each with the message of its `failure`."""
         if self._points not in self.arrow:
             return pd.DataFrame(columns=[*self.swept, "failure"])
         points = self._frame(self._points)
@@ -48,7 +46,12 @@ class _Swept(Tabled):
 
 
 class Sweep(_Swept, Runs):
-    """Runs at each of several sets of parameter values. A point that failed has no rows."""
+    """`Runs` at each of several sets of parameter values. A point that failed has no rows.
+
+    Attributes:
+        swept: The names, each of which is a column of every table.
+        failures: The points that could not be run, each with the message of its `failure`.
+    """
 
     _points = "grid"
     reported: ClassVar[tuple[str, ...]] = (*Runs.reported, "swept", "failures")
@@ -90,7 +93,14 @@ def final_averages(sweep: Sweep) -> pd.DataFrame:
 
 
 class Map(_Swept):
-    """A verdict, or an invader's growth rate, at each of several sets of parameter values."""
+    """A verdict, or an invader's growth rate, at each of several sets of parameter values.
+
+    Attributes:
+        model, seed, provenance: As in `Runs`.
+        swept, failures: As in a `Sweep`.
+        against, invader: Those that were given, or None.
+        table: A row for each point.
+    """
 
     _points = "table"
     reported: ClassVar[tuple[str, ...]] = ("seed", "swept", "against", "invader", "failures", "table")

@@ -28,7 +28,8 @@ BATCH_VALUES = 2_000_000  # about what a batch may hold, unless one replicate ha
 
 
 def engine_factory(model: Model, max_individuals: int, founders: list[Founders]) -> Callable[[], Engine]:
-    return (discrete if model.discrete else plan).engine_factory(model, max_individuals, founders)
+    factory = discrete.engine_factory if model.discrete else plan.engine_factory
+    return factory(model, max_individuals, founders)
 
 
 class _Stopped(Exception):
