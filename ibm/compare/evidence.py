@@ -10,8 +10,8 @@ import numpy as np
 from ibm.compare.ensemble import Ensemble
 from ibm.compare.paths import Paths
 from ibm.compare.quantities import quantities
-from ibm.compare.verdict import Comparison, Mask, Verdict, compare, overall
-from ibm.numerics.arrays import Floats
+from ibm.compare.verdict import Comparison, Verdict, compare, overall
+from ibm.numerics.arrays import Floats, Mask
 from ibm.theory.prediction import Prediction
 
 

@@ -4,9 +4,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from ibm.numerics.arrays import Floats
+from ibm.numerics.arrays import Floats, Mask
 
 
 class Paths:
@@ -35,6 +34,6 @@ class Paths:
             values[self._rows[lines], self._columns[lines]] = self._table[column].to_numpy(dtype=float)[lines]
         return np.where(np.isfinite(values), values, np.nan)
 
-    def missing(self, species: Iterable[str]) -> NDArray[np.bool_]:
+    def missing(self, species: Iterable[str]) -> Mask:
         """The times at which some path has stopped."""
         return np.asarray(np.isnan([self.of(name, "density") for name in species]).any(axis=(0, 1)))

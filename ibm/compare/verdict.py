@@ -7,15 +7,13 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from ibm.compare import bands
 from ibm.compare.quantities import CLAIMS, Quantity
 from ibm.model import Model
-from ibm.numerics.arrays import Floats
+from ibm.numerics.arrays import Floats, Mask
 
 Verdict = Literal["agrees", "differs", "undecided"]
-Mask = NDArray[np.bool_]
 
 FEWEST = 10  # replicates, or survivors, from which a sample may decide
 RISK = 0.05

@@ -16,7 +16,7 @@ from ibm.compare.reasons.wording import percent
 from ibm.compare.verdict import Comparison
 from ibm.numerics.arrays import Floats
 from ibm.plots.check_distributions import draw_distributions
-from ibm.plots.style import THEORY_COLOUR, colour, literal, new_figure, styled
+from ibm.plots.style import THEORY_COLOUR, cell_edges, colour, literal, new_figure, styled
 
 _ENSEMBLE, _TOLERANCE = colour(0), "#E4E4E4"
 _LINES = {
@@ -168,7 +168,7 @@ def _draw_ladder(part: SubFigure, rungs: Sequence[Evidence]) -> None:
     times = rungs[0].ensemble.times
     for row, rung in enumerate(rungs):
         states = np.max([each.open + 2 * each.outside for each in rung.comparisons], axis=0)
-        edges = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
+        edges = cell_edges(times)
         shades = ListedColormap(list(_STATES.values()))
         axes.pcolormesh(edges, [row - 0.4, row + 0.4], [states], cmap=shades, vmin=0, vmax=2, rasterized=True)
     axes.set_yticks(range(len(rungs)), [rung.theory for rung in rungs])

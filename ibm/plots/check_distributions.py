@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ibm.compare.evidence import Evidence
 from ibm.numerics.arrays import Floats
-from ibm.plots.style import THEORY_COLOUR, colour, literal
+from ibm.plots.style import THEORY_COLOUR, cell_edges, colour, literal
 from ibm.theory.prediction import Distribution
 
 _SHADES = LinearSegmentedColormap.from_list("density", ["white", colour(5), colour(0), "#03253F"])
@@ -49,7 +49,7 @@ def draw_distributions(part: SubFigure, evidence: Evidence, keys: list[str]) -> 
 
 def _draw_map(axes: Axes, times: Floats, distribution: Distribution, norm: Normalize) -> QuadMesh:
     density = _per_unit(distribution)[: len(times)]
-    edges = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])[: len(density) + 1]
+    edges = cell_edges(times)[: len(density) + 1]
     return axes.pcolormesh(edges, distribution.edges, density.T, norm=norm, cmap=_SHADES, rasterized=True)
 
 

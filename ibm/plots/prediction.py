@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 from matplotlib.figure import Figure
 
-from ibm.plots.style import THEORY_COLOUR, colour, literal, new_figure, styled
+from ibm.plots.style import THEORY_COLOUR, cell_edges, colour, literal, new_figure, styled
 from ibm.theory.prediction import Prediction
 
 _MOST_TRAITS = 8
@@ -72,7 +72,7 @@ def _trait(axes: Axes, prediction: Prediction, name: str, trait: str) -> None:
     if distribution is not None and len(distribution.edges) > 2 and distribution.density.any():
         shares = distribution.density / distribution.density.max(axis=1, keepdims=True).clip(1e-300)
         visible = np.flatnonzero(shares.max(axis=0) > 2e-3)
-        middles = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
+        middles = cell_edges(times)
         shades = LinearSegmentedColormap.from_list("shades", ["white", hue])
         axes.pcolormesh(
             middles, distribution.edges, shares.T, cmap=shades, norm=PowerNorm(0.6, 0, 1), rasterized=True

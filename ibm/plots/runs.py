@@ -13,7 +13,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ibm.plots.style import WIDTH, colour, literal, new_figure, styled
+from ibm.plots.style import WIDTH, cell_edges, colour, literal, new_figure, styled
 from ibm.simulation.results.runs import Runs
 from ibm.simulation.results.summaries import averages, count, trait_names
 
@@ -122,8 +122,7 @@ def _draw(
 def _draw_distribution(bins: pd.DataFrame, axes: Axes) -> None:
     bins = bins.assign(height=bins["density"] / (bins["high"] - bins["low"]))
     heights = bins.pivot(index="low", columns="time", values="height")
-    times = heights.columns.to_numpy(float)
-    between = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
+    between = cell_edges(heights.columns.to_numpy(float))
     edges = np.append(heights.index, bins["high"].max())
     top = float(heights.max().quantile(0.9)) or None  # founders that are all alike would outshine the rest
     axes.pcolormesh(

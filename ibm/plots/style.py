@@ -5,7 +5,10 @@ from functools import wraps
 from typing import Any, ParamSpec
 
 import matplotlib
+import numpy as np
 from matplotlib.figure import Figure
+
+from ibm.numerics.arrays import Floats
 
 P = ParamSpec("P")
 
@@ -47,6 +50,11 @@ def new_figure(height: float, width: float = WIDTH) -> Figure:
 
 def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
+
+
+def cell_edges(times: Floats) -> Floats:
+    """Halfway between the times, and at both ends."""
+    return np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
 
 
 def literal(text: str) -> str:

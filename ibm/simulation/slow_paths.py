@@ -7,7 +7,7 @@ from ibm.model.expressions import Aggregate, Expression, roles_read, walk
 from ibm.simulation.compiler.bytecode import Bytecode
 from ibm.simulation.compiler.founders import model_founders
 from ibm.simulation.compiler.lowering import ProgramInput
-from ibm.simulation.compiler.plan import EnginePlan, make_plan
+from ibm.simulation.compiler.plan import Plan, make_plan
 
 
 def hints(model: Model, effort: Mapping[str, float]) -> list[str]:
@@ -55,7 +55,7 @@ def _nonlinear_rates(model: Model) -> str:
     )
 
 
-def _nonlinear(program: Bytecode[ProgramInput], plan: EnginePlan) -> bool:
+def _nonlinear(program: Bytecode[ProgramInput], plan: Plan) -> bool:
     return any(
         index in program.nonlinear_inputs() or _nonlinear(plan.sums[each.which].body, plan)
         for index, each in enumerate(program.inputs)

@@ -121,7 +121,7 @@ class CheckRequest:
         times, batches = options.times, _batches(options.replicates, self.max_replicates)
         _check_size(model, times, sum(map(len, batches)))
         # All sizes share these, though [run] may make them depend on the size.
-        plan = _Plan(
+        plan = _CheckPlan(
             self, options.updated(until=options.until, points=len(times), threads=options.threads), batches
         )
         if self.sizes is None:
@@ -151,7 +151,7 @@ class CheckRequest:
 
 
 @dataclass(frozen=True)
-class _Plan:
+class _CheckPlan:
     request: CheckRequest
     options: RunOptions
     batches: list[list[int]]

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import ibm
-from ibm.model import arguments
 from ibm.model.expressions import TraitOf
 from ibm.model.files import examples
 from ibm.model.parts import ClonalTrait, SexualTrait
@@ -145,31 +144,3 @@ def test_a_trait_cannot_pass_between_clonal_and_sexual():
 
 def test_a_message_carries_no_terminal_codes():
     assert "\x1b" not in refusal(fish(**{"\x1b[2J": 1}))
-
-
-def test_arguments_come_from_the_call_then_the_file_then_the_default():
-    model = ibm.loads(TEXT)
-    assert arguments.output_times(model, 4, 3).tolist() == [0, 2, 4]
-    assert arguments.output_times(model, None, None).tolist() == np.linspace(0, 20, 101).tolist()
-    assert arguments.replicate_numbers(model, None) == [0]
-    assert arguments.replicate_numbers(model, np.array([7, 2])) == [7, 2]
-    assert arguments.chosen_seed(model, 0) == 0
-
-
-@pytest.mark.parametrize("bad", [0, -1, math.nan, math.inf, True, "3", 10**5000, [[]]], ids=range(8))
-def test_bad_arguments_are_refused(bad):
-    model = ibm.loads(TEXT)
-    for call in (
-        lambda: arguments.output_times(model, bad, None),
-        lambda: arguments.output_times(model, None, bad),
-        lambda: arguments.replicate_numbers(model, bad),
-        lambda: arguments.thread_count(model, bad),
-    ):
-        with pytest.raises(ibm.ModelError):
-            call()
-
-
-@pytest.mark.parametrize("bad", [[], [1, 1], [-1], [0.5], range(10**15)])
-def test_bad_lists_of_replicates_are_refused(bad):
-    with pytest.raises(ibm.ModelError, match="replicates"):
-        arguments.replicate_numbers(ibm.loads(TEXT), bad)

@@ -1,3 +1,6 @@
+import math
+
+import numpy as np
 import pytest
 
 import ibm
@@ -42,3 +45,23 @@ def test_a_variant_follows_its_own_run_table_but_keeps_the_seed_and_the_argument
 def test_a_seed_is_drawn_once():
     options = RunOptions.resolve(model())
     assert options.seed == options.seed == options.updated(points=3).seed != RunOptions.resolve(model()).seed
+
+
+def test_the_defaults_and_falsy_arguments():
+    options = RunOptions.resolve(model(until=20, seed=5), seed=0)
+    assert (options.times.tolist(), options.replicates) == (np.linspace(0, 20, 101).tolist(), [0])
+    assert options.seed == 0
+    assert RunOptions.resolve(model(), replicates=np.array([7, 2])).replicates == [7, 2]
+
+
+@pytest.mark.parametrize("bad", [0, -1, math.nan, math.inf, True, "3", 10**5000, [[]]], ids=range(8))
+def test_bad_arguments_are_refused(bad):
+    for name in ("until", "points", "replicates", "threads", "max_individuals", "tolerance"):
+        with pytest.raises(ibm.ModelError, match=name):
+            RunOptions.resolve(model(), **{name: bad})
+
+
+@pytest.mark.parametrize("bad", [[], [1, 1], [-1], [0.5], range(10**15)])
+def test_bad_lists_of_replicates_are_refused(bad):
+    with pytest.raises(ibm.ModelError, match="replicates"):
+        RunOptions.resolve(model(), replicates=bad)

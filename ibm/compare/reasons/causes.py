@@ -8,7 +8,8 @@ from ibm.compare.bands import column_means
 from ibm.compare.distributions import peaks
 from ibm.compare.evidence import Evidence
 from ibm.compare.reasons.wording import figure, percent
-from ibm.compare.verdict import FEWEST, Mask
+from ibm.compare.verdict import FEWEST
+from ibm.numerics.arrays import Mask
 
 _SMALL = 100  # individuals: chance then moves a population by a tenth within a generation
 _FEW_MUTANTS = 10  # in a generation

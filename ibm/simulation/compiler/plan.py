@@ -54,7 +54,7 @@ class Process:
 
 
 @dataclass(frozen=True)
-class EnginePlan:
+class Plan:
     size: float
     max_individuals: int
     populations: tuple[Population, ...]
@@ -71,7 +71,7 @@ def engine_factory(model: Model, max_individuals: int, founders: list[Founders])
     return partial(CountsEngine if only_counts else IndividualsEngine, plan)
 
 
-def make_plan(model: Model, max_individuals: int, founders: list[Founders]) -> EnginePlan:
+def make_plan(model: Model, max_individuals: int, founders: list[Founders]) -> Plan:
     lowering = Lowering(layouts(model))
     processes, formula = [], 0
     for event in model.events:
@@ -92,7 +92,7 @@ def make_plan(model: Model, max_individuals: int, founders: list[Founders]) -> E
         )
         for index, layout in enumerate(lowering.layouts)
     )
-    return EnginePlan(
+    return Plan(
         size=model.system_size,
         max_individuals=max_individuals,
         populations=populations,
