@@ -1,5 +1,5 @@
 PYTHON ?= python3
-CORE := $(wildcard src_cython/ibm/_core/*)
+CORE := $(shell find src_cython -type f)
 BIN := $(CURDIR)/.venv/bin
 
 .PHONY: build demo test lint bench validate sanitize test-install
@@ -27,7 +27,7 @@ test: build
 lint: build
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
-	PATH="$(BIN):$$PATH" "$(BIN)/cython-lint" $(filter %.pyx %.pxd,$(CORE))
+	PATH="$(BIN):$$PATH" "$(BIN)/cython-lint" $(filter %.pyx %.pxd %.pxi,$(CORE))
 	"$(BIN)/mypy"
 
 bench: build

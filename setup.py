@@ -8,31 +8,11 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 # Named one by one: a glob that matches nothing would build a wheel with no core, in silence.
-MODULES = [
-    "engine",
-    "program",
-    "reactions",
-    "counts",
-    "assembly",
-    "cells",
-    "bounds",
-    "totals",
-    "doubts",
-    "fallback",
-    "tree",
-    "waste",
-    "partition",
-    "epochs",
-    "events",
-    "candidates",
-    "individuals",
-    "stages",
-    "generations",
-    "rarity",
-]
+# The slowest to compile come first, so that the processors finish together.
+MODULES = ["generations", "individuals", "engine", "counts", "program"]
 
 CORE = Path("src_cython/ibm/_core")
-HEADERS = sorted(str(path) for pattern in ("*.pxd", "*.h") for path in CORE.glob(pattern))
+SHARED = [*CORE.glob("*.pxd"), *CORE.glob("shared/*")]
 NUMPY_RANDOM = Path(numpy.__file__).parent / "random" / "lib"
 
 # Bounds and NaN checks rely on IEEE rounding: no fused multiply-add, and never -ffast-math.
@@ -45,7 +25,7 @@ extensions = [
     Extension(
         f"ibm._core.{name}",
         [str(CORE / f"{name}.pyx")],
-        depends=HEADERS,
+        depends=sorted(str(path) for path in [*SHARED, *CORE.glob(f"{name}/*")]),
         include_dirs=[numpy.get_include(), str(CORE)],
         library_dirs=[str(NUMPY_RANDOM)],
         libraries=["npyrandom", "m"],

@@ -1,6 +1,21 @@
-from ibm._core.engine import Engine
+from ibm._core.engine import Engine, Status
+from ibm.model.operators import Floats
 from ibm.simulation.compiler.discrete import StepPlan
 
 class Generations(Engine):
     def __init__(self, plan: StepPlan) -> None: ...
     def counts(self) -> list[int]: ...
+
+def rare_growth(
+    residents: Generations, copy: Generations, invader: int, seed: int, replicate: int, growth: Floats
+) -> tuple[Status, Generations]: ...
+def establish(
+    engine: Generations,
+    invader: int,
+    seed: int,
+    replicate: int,
+    burn_in: int,
+    founders: int,
+    threshold: int,
+    steps: int,
+) -> tuple[Status, int]: ...

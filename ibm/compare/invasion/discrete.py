@@ -11,8 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from ibm._core.engine import Status
-from ibm._core.generations import Generations
-from ibm._core.rarity import establish, rare_growth
+from ibm._core.generations import Generations, establish, rare_growth
 from ibm.compare.invasion.experiment import with_invader_apart
 from ibm.compare.invasion.result import Establishment, InvasionCheck, judge, mean_band
 from ibm.errors import ModelError, SimulationError

@@ -8,16 +8,17 @@ from libc.math cimport INFINITY, cbrt
 from libc.stdint cimport int64_t, uint16_t, uint64_t
 from libc.string cimport memcpy
 
-from ibm._core.arena cimport allocate
-from ibm._core.clock cimport (
+from ibm._core.engine cimport BAD_VALUE, EXTINCT, RUNNING, STOPPED, TOO_LARGE, UNBOUNDED, Engine, Status
+from ibm._core.program cimport bound, evaluate
+from ibm._core.shared.arena cimport allocate
+from ibm._core.shared.clock cimport (
     BLOCK, Clock, arrivals_due, end_epoch_at_last_arrival, last_arrival_time, next_is_due, start_clock,
 )
-from ibm._core.engine cimport BAD_VALUE, EXTINCT, RUNNING, STOPPED, TOO_LARGE, UNBOUNDED, Engine, Status
-from ibm._core.intervals cimport Interval, between, is_rate
-from ibm._core.packed cimport PACKED_REACH, Packed, fire_packed, pack_reactions, unpack_tally
-from ibm._core.program cimport bound, evaluate
-from ibm._core.reactions cimport Count, Formula, Reaction, apply, count_of, read_reaction
-from ibm._core.streams cimport CHOICES, Stream, choose, locate, new_stream, next_bits, uniform
+from ibm._core.shared.intervals cimport Interval, between, is_rate
+from ibm._core.shared.streams cimport CHOICES, Stream, choose, locate, new_stream, next_bits, uniform
+
+include "counts/reactions.pxi"
+include "counts/packed.pxi"
 
 # A box that reaches g either side of n leaves about 4g/n of the candidates in doubt, and lasts about g^2 events.
 # An epoch costs as much as a dozen doubts, so the best g is near 1.9 times the cube root of n.

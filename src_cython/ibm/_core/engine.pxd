@@ -2,7 +2,7 @@
 
 from libc.stdint cimport int64_t, uint64_t
 
-from ibm._core.arena cimport Arena
+from ibm._core.shared.arena cimport Arena
 
 
 cpdef enum Status:

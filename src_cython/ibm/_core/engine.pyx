@@ -2,7 +2,7 @@
 
 from libc.math cimport NAN
 
-from ibm._core.arena cimport allocate, release
+from ibm._core.shared.arena cimport allocate, release
 
 
 cdef class Engine:

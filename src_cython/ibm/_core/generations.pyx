@@ -9,29 +9,20 @@ import numpy as np
 
 from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, NAN
+from libc.stdint cimport int64_t, uint64_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy
 
-from ibm._core.arena cimport allocate
-from ibm._core.broods cimport vary_brood
-from ibm._core.engine cimport BAD_VALUE, EXTINCT, OUT_OF_MEMORY, RUNNING, STOPPED, TOO_LARGE
-from ibm._core.groups cimport (
-    BROOD,
-    copy_drawn_rows,
-    copy_group,
-    draw_deaths,
-    drop_empty_cohorts,
-    free_group,
-    is_steep,
-    replace_dead,
-    reserve,
-    row_of,
-    size_of,
-)
-from ibm._core.heredity cimport Heredity, inherit, read_heredity
-from ibm._core.lives cimport allot, fill_by_rejection
-from ibm._core.stages cimport COUNTS, SCALAR, SIZE, TIME, Slot, ibm_extremes, room
-from ibm._core.streams cimport CHOICES, new_stream, poisson
+from ibm._core.engine cimport BAD_VALUE, EXTINCT, OUT_OF_MEMORY, RUNNING, STOPPED, TOO_LARGE, Engine, Status
+from ibm._core.shared.arena cimport allocate
+from ibm._core.shared.heredity cimport Heredity, inherit, read_heredity
+from ibm._core.shared.streams cimport CHOICES, Stream, new_stream, poisson
+
+include "generations/groups.pxi"
+include "generations/broods.pxi"
+include "generations/stages.pxi"
+include "generations/lives.pxi"
+include "generations/rarity.pxi"
 
 
 cdef _read_founders(Group* given, plan):
@@ -48,6 +39,24 @@ cdef _read_founders(Group* given, plan):
 
 
 cdef class Generations(Engine):
+    cdef object plan
+    cdef object weather
+    cdef readonly object failure  # what Python raised while it drew the weather
+    cdef const double[:, ::1] forecast  # [step, variable]
+    cdef int forecast_used
+    cdef int variables
+    cdef uint64_t seed
+    cdef uint64_t replicate
+    cdef Calculator calculator
+    cdef Group* groups
+    cdef Life* lives
+    cdef Buffer cumulative
+    cdef Stream stream
+    cdef bint lottery
+    cdef double size
+    cdef int64_t max_individuals
+    cdef int64_t now
+
     def __init__(self, plan):
         super().__init__(len(plan.groups), 2 * len(plan.groups))
         cdef Life* life
@@ -168,6 +177,7 @@ cdef class Generations(Engine):
                 moments += 2
 
     cdef Status next_weather(self) noexcept nogil:
+        """A step is `next_weather` and then `step`."""
         cdef Status status = STOPPED if self.ledger.stop else RUNNING
         cdef int i
         if not self.variables or status != RUNNING:
@@ -310,6 +320,7 @@ cdef class Generations(Engine):
         return RUNNING
 
     cdef bint add_cohort(self, int species, int64_t count) noexcept nogil:
+        """For a species kept as cohorts: newborns like the model's founders."""
         cdef Group* group = &self.groups[species]
         cdef Heredity* founding = &self.lives[species].founding
         if not reserve(group, group.length + 1):

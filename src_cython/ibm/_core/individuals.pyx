@@ -6,23 +6,28 @@ from libc.math cimport INFINITY, NAN
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy
 
-from ibm._core.assembly cimport assemble, dismantle
-from ibm._core.candidates cimport draw_candidates, foreseen_rate
-from ibm._core.cells cimport append, copy_row, insert, remove, set_room
-from ibm._core.clock cimport (
+from ibm._core.engine cimport MAX_COLUMNS, RUNNING, STOPPED, Engine, Status
+from ibm._core.shared.clock cimport (
     BLOCK, arrivals_due, end_epoch_at, end_epoch_at_last_arrival, last_arrival_time, start_clock,
 )
-from ibm._core.doubts cimport member_at
-from ibm._core.engine cimport MAX_COLUMNS, RUNNING, STOPPED, Engine, Status
-from ibm._core.epochs cimport begin_epoch
-from ibm._core.events cimport attempt, fire
-from ibm._core.heredity cimport inherit
-from ibm._core.intervals cimport Interval
-from ibm._core.partition cimport partition
-from ibm._core.streams cimport CHOICES, new_stream, uniform
-from ibm._core.world cimport (
-    BIRTH, DEATH, DOUBT_COST, FOCAL, NULL_COST, SEATS, Candidate, Cell, Channel, Member, Population, Process, World,
-)
+from ibm._core.shared.heredity cimport inherit
+from ibm._core.shared.intervals cimport Interval
+from ibm._core.shared.streams cimport CHOICES, new_stream, uniform
+
+include "individuals/world.pxi"
+include "individuals/assembly.pxi"
+include "individuals/cells.pxi"
+include "individuals/sums.pxi"
+include "individuals/bounds.pxi"
+include "individuals/totals.pxi"
+include "individuals/doubts.pxi"
+include "individuals/fallback.pxi"
+include "individuals/tree.pxi"
+include "individuals/waste.pxi"
+include "individuals/partition.pxi"
+include "individuals/epochs.pxi"
+include "individuals/events.pxi"
+include "individuals/candidates.pxi"
 
 
 cdef class IndividualsEngine(Engine):

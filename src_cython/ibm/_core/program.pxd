@@ -4,9 +4,9 @@
 
 from libc.math cimport NAN, cos, fabs, isnan, log, pow, sin, sqrt, tanh
 
-from ibm._core.arena cimport Arena
-from ibm._core.intervals cimport Interval
-from ibm._core.lanes cimport exp
+from ibm._core.shared.arena cimport Arena
+from ibm._core.shared.intervals cimport Interval
+from ibm._core.shared.lanes cimport exp
 
 
 cdef enum:

@@ -1,9 +1,9 @@
 """The interpreters of bytecode."""
 
-from ibm._core cimport intervals
-from ibm._core.arena cimport allocate, release
-from ibm._core.intervals cimport between, point
-from ibm._core.lanes cimport lanes_add, lanes_divide, lanes_exp, lanes_multiply, lanes_negate, lanes_subtract
+from ibm._core.shared cimport intervals
+from ibm._core.shared.arena cimport allocate, release
+from ibm._core.shared.intervals cimport between, point
+from ibm._core.shared.lanes cimport lanes_add, lanes_divide, lanes_exp, lanes_multiply, lanes_negate, lanes_subtract
 
 _OPERATORS = {
     "+": ADD, "-": SUBTRACT, "*": MULTIPLY, "/": DIVIDE, "negate": NEGATE, "square": SQUARE, "exp": EXP,

@@ -1,0 +1,95 @@
+# A species' part in a step, and the lottery among all species.
+
+from libc.float cimport DBL_MAX
+from libc.stdint cimport int64_t
+
+from ibm._core.program cimport LANES
+from ibm._core.shared.heredity cimport Heredity
+from ibm._core.shared.streams cimport Stream, binomial
+
+
+cdef struct Life:  # a species' rules, and its part in the current step
+    Heredity founding
+    Heredity inheriting
+    bint weighted_mating
+    int64_t founders
+    Group given  # the founders, unless they are drawn
+    Values survival
+    Values fecundity
+    Stage* deferred  # the fecundity's, if a lottery may leave it unknown for most individuals
+    bint bounded  # the fecundity is known by its ceiling alone, which then stands for everybody's
+    Buffer spared  # [row], where survival differs between individuals
+    double later_fecundity  # the total of this species and of all after it
+    int64_t deaths
+    int64_t births
+    int64_t allotted  # sites, or candidates for them, in the latest draw
+    int64_t copied  # children who are already there, as copies of their parents
+
+
+cdef inline bint allot(Life* lives, int species, Stream* stream, int64_t sites) noexcept nogil:
+    """Shares out sites in proportion to total fecundity. False if the total overflows."""
+    cdef double later = 0
+    cdef int i
+    for i in reversed(range(species)):
+        later += lives[i].fecundity.total
+        lives[i].later_fecundity = later
+    if later > DBL_MAX:
+        return False
+    for i in range(species):
+        lives[i].allotted = 0
+        if lives[i].fecundity.total:
+            lives[i].allotted = binomial(stream, sites, lives[i].fecundity.total / lives[i].later_fecundity)
+            sites -= lives[i].allotted
+    return True
+
+
+cdef inline int64_t fill_by_rejection(
+    Life* lives, Group* groups, int species, Calculator calculator, Stream* stream, int64_t vacant
+) noexcept nogil:
+    """Draws candidates by the ceilings, and works out the fecundity of those alone. Returns the sites left.
+
+    It gives up once the rest promise to cost more than working out everybody's: 19 ns a try, against
+    9 ns an individual and 16 ns a site. Whether a try succeeds says nothing of who wins, so that is exact.
+    """
+    cdef double rows = 0, tried = 0, won = 0
+    cdef int64_t tries = min(vacant, 2 * LANES), needed, accepted
+    cdef int i
+    for i in range(species):
+        rows += groups[i].length * lives[i].bounded
+    while rows and vacant and vacant * tried <= won * (rows / 2 + vacant):
+        if not allot(lives, species, stream, tries):
+            break
+        for i in range(species):
+            needed = groups[i].length + lives[i].copied + lives[i].allotted
+            if lives[i].bounded and not reserve(&groups[i], needed):
+                return vacant
+        for i in range(species):
+            accepted = lives[i].allotted
+            if lives[i].bounded:
+                accepted = _accept(&lives[i], &groups[i], calculator, stream)
+            lives[i].births += accepted
+            vacant -= accepted
+            won += accepted
+        tried += tries
+        tries = vacant
+    return vacant
+
+
+cdef inline int64_t _accept(Life* life, Group* group, Calculator calculator, Stream* stream) noexcept nogil:
+    cdef int candidates[LANES]
+    cdef double bars[LANES]
+    cdef const double* values
+    cdef Group members = group[0]
+    cdef int64_t left = life.allotted, accepted = 0, first = members.length + life.copied
+    cdef double ceiling = life.fecundity.highest
+    cdef int i, count
+    while left:
+        count = min(left, LANES)
+        draw_candidates(stream, members.length, count, candidates, bars)
+        values = calculator.sample(life.deferred, group, candidates, count)
+        for i in range(count):
+            move_row(&members, candidates[i], first + accepted)
+            accepted += bars[i] * ceiling < values[i]
+        left -= count
+    life.copied += accepted
+    return accepted

@@ -1,0 +1,192 @@
+# Builds a World from an ibm.simulation.compiler.plan.Plan, and takes it apart.
+
+from libc.stdlib cimport free
+from libc.string cimport memcpy
+
+from ibm._core.engine cimport Ledger
+from ibm._core.program cimport read_program
+from ibm._core.shared.arena cimport Arena, allocate
+from ibm._core.shared.heredity cimport read_heredity
+from ibm._core.shared.intervals cimport Interval
+
+_KINDS = {"column": COLUMN, "density": DENSITY, "tally": TALLY, "time": TIME, "sum": SUM}
+
+
+cdef inline int most_cells(Population* population) noexcept nogil:
+    return MAX_CELLS if population.axes else 1
+
+
+cdef int make_cells(Population* population, Arena* arena) except -1:
+    cdef int i, cells = most_cells(population), columns = population.columns
+    cdef Interval* boxes = <Interval*>allocate(arena, (2 * cells + 1) * columns, sizeof(Interval))
+    cdef double* totals = <double*>allocate(arena, cells * columns, sizeof(double))
+    population.cell = <Cell*>allocate(arena, cells, sizeof(Cell))
+    population.forks = <Fork*>allocate(arena, cells, sizeof(Fork))
+    population.slots = <double*>allocate(arena, cells, sizeof(double))
+    population.span = boxes + 2 * cells * columns
+    population.shortcut.nodes = <int*>allocate(arena, MAX_BINS if population.axes else 1, sizeof(int))
+    population.cells = 1
+    for i in range(cells):
+        population.cell[i].first_stamp = 5063 * i  # the golden share of STAMPS, which spreads the cells evenly
+        population.cell[i].totals = totals + i * columns
+        population.cell[i].hull = boxes + i * columns
+        population.cell[i].region = boxes + (cells + i) * columns
+    return 0
+
+
+cdef int read_population(Population* population, object plan, int tallies, Arena* arena) except -1:
+    cdef bytes rows
+    population.columns = plan.columns
+    population.axes = len(plan.axes)
+    population.axis = <int*>allocate(arena, population.axes, sizeof(int))
+    for i, column in enumerate(plan.axes):
+        population.axis[i] = column
+    population.tally = <Tally**>allocate(arena, tallies, sizeof(Tally*))
+    population.uniform_mating = plan.uniform_mating
+    population.founders = plan.founders.count
+    if plan.founders.rows is not None:
+        rows = plan.founders.rows.astype(float).reshape(plan.founders.count, plan.columns).tobytes()
+        population.founder_rows = <double*>allocate(arena, len(rows), 1)
+        memcpy(population.founder_rows, <char*>rows, len(rows))
+    read_heredity(&population.founding, plan.heredity, arena)
+    return make_cells(population, arena)
+
+
+cdef int read_formula(World* world, Formula* formula, object bytecode, tuple species, Arena* arena) except -1:
+    cdef Input* input
+    read_program(&formula.program, bytecode, arena)
+    formula.inputs = <Input*>allocate(arena, formula.program.inputs, sizeof(Input))
+    for i in range(SEATS):
+        formula.seats[i] = &world.populations[<int>species[i]] if species[i] >= 0 else NULL
+    if formula.seats[FOCAL] == NULL:
+        formula.seats[FOCAL] = &world.populations[world.species]
+    formula.steady = formula.linear = True
+    nonlinear = bytecode.nonlinear_inputs()
+    for i, each in enumerate(bytecode.inputs):
+        input = &formula.inputs[i]
+        input[0] = Input(_KINDS[each.kind], each.which, each.seat, each.second, i not in nonlinear, NULL)
+        formula.steady &= input.kind == COLUMN
+        formula.reads_state |= input.kind != COLUMN and input.kind != SUM
+        if input.kind == SUM:
+            formula.has_sums = True
+            formula.linear &= input.linear and world.sums[input.which].body.linear
+    return 0
+
+
+cdef int read_sum(World* world, Sum* sum, object plan, Arena* arena) except -1:
+    read_formula(world, &sum.body, plan.body, plan.species, arena)
+    sum.size = world.size
+    sum.of_partners = plan.of_partners
+    sum.focal = sum.body.seats[FOCAL]
+    sum.target = sum.body.seats[OTHER]
+    sum.totals = <Interval*>allocate(arena, most_cells(sum.focal), sizeof(Interval))
+    sum.blame = <double*>allocate(arena, most_cells(sum.focal), sizeof(double))
+    return 0
+
+
+cdef int read_slopes(World* world, Sum* sum, dict slopes, tuple species, Arena* arena) except -1:
+    sum.slope_count = len(slopes)
+    sum.slopes = <Formula*>allocate(arena, sum.slope_count, sizeof(Formula))
+    sum.slope_columns = <int*>allocate(arena, sum.slope_count, sizeof(int))
+    for i, (column, bytecode) in enumerate(slopes.items()):
+        sum.slope_columns[i] = column
+        read_formula(world, &sum.slopes[i], bytecode, species, arena)
+        sum.target.has_totals = True
+    return 0
+
+
+cdef int read_tally(World* world, Tally* tally, object plan, Arena* arena) except -1:
+    read_formula(world, &tally.body, plan.body, (-1, plan.species, -1), arena)
+    tally.mean = plan.mean
+    cdef Population* population = tally.body.seats[OTHER]
+    population.tally[population.tallies] = tally
+    population.tallies += 1
+    return 0
+
+
+cdef int read_process(World* world, Process* process, object plan, Arena* arena) except -1:
+    cdef Arrival* arrival
+    cdef Input* input
+    species = (plan.actor, plan.partner, -1)
+    read_formula(world, &process.rate, plan.rate, species, arena)
+    process.rate.index = plan.formula
+    process.actor = process.rate.seats[FOCAL]
+    process.pairs = &world.sums[<int>plan.pairs] if plan.pairs >= 0 else NULL
+    process.scale = world.size if plan.actor < 0 else 1
+    process.bounds = <Interval*>allocate(arena, most_cells(process.actor), sizeof(Interval))
+    process.weights = <double*>allocate(arena, most_cells(process.actor), sizeof(double))
+    process.removes[FOCAL], process.removes[OTHER] = plan.removes
+    process.arrivals = len(plan.arrivals)
+    process.arrival = <Arrival*>allocate(arena, process.arrivals, sizeof(Arrival))
+    for i, each in enumerate(plan.arrivals):
+        arrival = &process.arrival[i]
+        arrival.population = &world.populations[<int>each.species]
+        arrival.parent = each.parent
+        arrival.count = each.count
+        read_formula(world, &arrival.chance, each.chance, species, arena)
+        arrival.chance.index = each.formula
+        read_heredity(&arrival.heredity, each.heredity, arena)
+
+    process.foreseeable = process.pairs == NULL and process.rate.has_sums and process.rate.linear
+    for i in range(process.rate.program.inputs):
+        input = &process.rate.inputs[i]
+        if input.kind == SUM and process.foreseeable:
+            process.foreseeable = world.sums[input.which].body.steady
+            input.samples = <Sample*>allocate(arena, MAX_BATCH, sizeof(Sample))
+
+    process.action = ANYTHING
+    if plan.partner < 0 and plan.removes[FOCAL] and not plan.arrivals:
+        process.action = DEATH
+    elif plan.partner < 0 and not plan.removes[FOCAL] and len(plan.arrivals) == 1:
+        each = plan.arrivals[0]
+        certain = not each.chance.inputs and each.chance.constants == (1,)
+        if certain and (each.species, each.parent, each.count) == (plan.actor, FOCAL, 1):
+            process.action = ANYTHING if each.heredity.needs_mate else BIRTH
+    return 0
+
+
+cdef int assemble(World* world, object plan, Ledger* ledger, Arena* arena) except -1:
+    cdef int i
+    world.ledger = ledger
+    world.size = plan.size
+    world.max_individuals = plan.max_individuals
+    world.timed = plan.timed
+    world.populations = <Population*>allocate(arena, len(plan.populations) + 1, sizeof(Population))
+    world.species = len(plan.populations)
+    for i in range(world.species):
+        read_population(&world.populations[i], plan.populations[i], len(plan.tallies), arena)
+        world.populations[i].vanished = &ledger.vanished[i]
+    cdef Population* source = &world.populations[world.species]
+    make_cells(source, arena)
+    source.count = source.low = source.high = source.cell.count = source.cell.low = source.cell.high = 1
+
+    world.tallies = <Tally*>allocate(arena, len(plan.tallies), sizeof(Tally))
+    world.tally_count = len(plan.tallies)
+    for i in range(world.tally_count):
+        read_tally(world, &world.tallies[i], plan.tallies[i], arena)
+    world.sums = <Sum*>allocate(arena, len(plan.sums), sizeof(Sum))
+    world.sum_count = len(plan.sums)
+    for i in range(world.sum_count):
+        read_sum(world, &world.sums[i], plan.sums[i], arena)
+        read_slopes(world, &world.sums[i], plan.slopes[i], plan.sums[i].species, arena)
+    world.processes = <Process*>allocate(arena, len(plan.processes), sizeof(Process))
+    world.process_count = len(plan.processes)
+    for i in range(world.process_count):
+        world.processes[i].index = i
+        read_process(world, &world.processes[i], plan.processes[i], arena)
+    return 0
+
+
+cdef void dismantle(World* world) noexcept nogil:
+    """Frees what grows during a run. The rest belongs to the arena."""
+    cdef int i, j
+    for i in range(world.species):
+        if world.populations[i].cell != NULL:
+            for j in range(most_cells(&world.populations[i])):
+                free(world.populations[i].cell[j].rows)
+    for i in range(world.sum_count):
+        free(world.sums[i].lows)
+        free(world.sums[i].maybe_nan)
+    free(world.channels)
+    free(world.channel_weights)
+    free(world.channel_stack)

@@ -1,0 +1,246 @@
+# Puts boxes around the state, and carries them through sums to each cell's rates.
+# The bounds are valid while the state stays in its boxes, hulls and window.
+
+from libc.math cimport INFINITY, sqrt
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy, memset
+
+from ibm._core.engine cimport OUT_OF_MEMORY
+from ibm._core.program cimport bound
+from ibm._core.shared.arena cimport resize
+from ibm._core.shared.intervals cimport Interval, anything, between, either, is_finite, is_rate, point
+from ibm._core.shared.lanes cimport lanes_add_cell
+
+cdef double ZEROS[MAX_CELLS]
+
+
+cdef inline Member anyone_in(int cell) noexcept nogil:
+    cdef Member member
+    member.row = NULL
+    member.cell = cell
+    member.slot = 0
+    return member
+
+
+cdef inline void seat_for_sum(Input* input, Member* members, Member* inner) noexcept nogil:
+    """The seats inside a sum, all but that of its member."""
+    inner[0] = members[input.seat] if input.seat >= 0 else anyone_in(0)
+    inner[2] = members[input.second] if input.second >= 0 else anyone_in(-1)
+
+
+cdef inline double ceiling_of(Process* process, int cell) noexcept nogil:
+    """The rate of its candidates in one cell."""
+    return process.actor.cell[cell].high * process.scale * process.bounds[cell].high
+
+
+cdef inline int64_t give(int64_t count, double slack) noexcept nogil:
+    return <int64_t>(slack * (0.7 + sqrt(count))) if count else 0
+
+
+cdef void set_boxes(World* world, double slack) noexcept nogil:
+    """A species that dies out, comes back or passes the limit leaves its box, so each is seen as it happens."""
+    cdef Population* population
+    cdef Cell* cell
+    cdef int64_t room, headroom = world.max_individuals
+    cdef double slots
+    cdef int i, j
+    for i in range(world.species):
+        headroom -= world.populations[i].count
+    for i in range(world.species):
+        population = &world.populations[i]
+        room = give(population.count, slack)
+        population.low = max(population.count - room, min(population.count, 1))
+        population.high = population.count + min(room, headroom // world.species)
+        slots = 0
+        for j in range(population.cells):
+            cell = &population.cell[j]
+            room = give(cell.count, slack)
+            cell.low = cell.count - min(room, <int64_t>(cell.count * min(slack, 1.0)))
+            cell.high = cell.count + room
+            if population.cells == 1:
+                cell.low = population.low
+                cell.high = population.high
+            slots += cell.high
+            population.slots[j] = slots
+    for i in range(world.tally_count):
+        set_tally_box(world, &world.tallies[i], slack)
+
+
+cdef void set_tally_box(World* world, Tally* tally, double slack) noexcept nogil:
+    cdef double count = tally.body.seats[OTHER].count, value = tally_value(world, tally)
+    cdef double spread = sqrt(tally.squares) / world.size
+    if tally.mean:
+        spread = sqrt((tally.squares / count - value * value) / count)
+    tally.box = point(value)
+    if count and slack and not tally.box.maybe_nan:
+        spread = slack * ((spread if 0 < spread < INFINITY else 0) + 1e-12 * abs(value))
+        if spread < INFINITY:
+            tally.box = between(value - spread, value + spread, False)
+
+
+cdef inline Interval input_bounds(World* world, Formula* formula, Input* input, Member* members) noexcept nogil:
+    cdef Population* population
+    cdef Member* member
+    cdef int cell
+    if input.kind == COLUMN:
+        member = &members[input.seat]
+        population = formula.seats[input.seat]
+        if member.row != NULL:
+            return point(member.row[input.which])
+        return population.span[input.which] if member.cell < 0 else population.cell[member.cell].hull[input.which]
+    elif input.kind == DENSITY:
+        population = &world.populations[input.which]
+        return between(population.low / world.size, population.high / world.size, False)
+    elif input.kind == TALLY:
+        return world.tallies[input.which].box
+    elif input.kind == TIME:
+        return world.window.times
+    cell = members[input.seat].cell if input.seat >= 0 else 0
+    return world.sums[input.which].overall if cell < 0 else world.sums[input.which].totals[cell]
+
+
+cdef void load_bounds(World* world, Formula* formula, Member* members) noexcept nogil:
+    cdef int i
+    for i in range(formula.program.inputs):
+        formula.program.ranges[i] = input_bounds(world, formula, &formula.inputs[i], members)
+
+
+cdef inline Interval bound_formula(World* world, Formula* formula, Member* members) noexcept nogil:
+    load_bounds(world, formula, members)
+    world.work += STEP_COST * (formula.program.length + 1)
+    return bound(&formula.program)
+
+
+cdef void find_span(Population* population) noexcept nogil:
+    cdef int i, j, column
+    for i in range(population.axes):
+        column = population.axis[i]
+        population.span[column] = population.cell[0].hull[column]
+        for j in range(1, population.cells):
+            population.span[column] = either(population.span[column], population.cell[j].hull[column])
+
+
+cdef void bound_terms(World* world, Sum* sum) noexcept nogil:
+    """Bounds that depend on the two hulls alone are kept until one of them changes."""
+    cdef Population* target = sum.target
+    cdef bint kept = sum.body.steady and sum.body.seats[THIRD] == NULL
+    cdef Member members[SEATS]
+    cdef Cell* focal
+    cdef int i, j
+    if kept and not (sum.focal.any_stale or target.any_stale):
+        return
+    members[THIRD] = anyone_in(-1)
+    for i in range(sum.focal.cells):
+        focal = &sum.focal.cell[i]
+        members[FOCAL] = anyone_in(i)
+        for j in range(target.cells):
+            if (focal.stale or target.cell[j].stale) if kept else (focal.high > 0 and target.cell[j].high > 0):
+                members[OTHER] = anyone_in(j)
+                set_term(sum, entry(sum, i, j), bound_formula(world, &sum.body, members))
+
+
+cdef bint grow_table(Sum* sum, size_t entries) noexcept nogil:
+    if not (resize(&sum.lows, 3 * entries, sizeof(double)) and resize(&sum.maybe_nan, entries, 1)):
+        return False
+    memset(sum.lows, 0, 3 * entries * sizeof(double))
+    sum.highs = sum.lows + entries
+    sum.weights = sum.highs + entries
+    sum.room = entries
+    return True
+
+
+cdef bint column_may_be_nan(Sum* sum, int focal) noexcept nogil:
+    cdef int i, index
+    for i in range(sum.target.cells):
+        index = entry(sum, focal, i)
+        if sum.target.cell[i].high and (sum.maybe_nan[index] or (sum.of_partners and sum.lows[index] < 0)):
+            return True
+    return False
+
+
+cdef void add_up_terms(World* world, Sum* sum) noexcept nogil:
+    """A partner is drawn by the ceilings of the terms, and the member of any other sum by their widths."""
+    cdef int i, cells = sum.focal.cells
+    cdef double floors[MAX_CELLS]
+    cdef double ceilings[MAX_CELLS]
+    cdef double* earlier = ZEROS
+    cdef double* weights
+    cdef Cell* cell
+    cdef Interval total
+    cdef bint first = True
+    for i in range(cells):
+        floors[i] = ceilings[i] = 0
+    for i in range(sum.target.cells):
+        cell = &sum.target.cell[i]
+        weights = sum.weights + i * cells
+        if cell.high:
+            lanes_add_cell(
+                cells, sum.lows + i * cells, sum.highs + i * cells, cell.low, cell.high, not sum.of_partners,
+                earlier, weights, floors, ceilings,
+            )
+        else:
+            memcpy(weights, earlier, cells * sizeof(double))
+        earlier = weights
+    sum.overall = point(0)
+    for i in range(cells):
+        if sum.focal.cell[i].high:
+            total = between(floors[i] / world.size, ceilings[i] / world.size, False)
+            total.maybe_nan = (sum.any_nan or sum.of_partners) and column_may_be_nan(sum, i)
+            sum.totals[i] = total if is_finite(total) else anything(True)
+            sum.overall = sum.totals[i] if first else either(sum.overall, sum.totals[i])
+            first = False
+
+
+cdef bint bound_process(World* world, Process* process) noexcept nogil:
+    cdef Member members[SEATS]
+    cdef Cell* cell
+    cdef bint suspects = False
+    cdef int i
+    for i in range(process.actor.cells):
+        cell = &process.actor.cell[i]
+        if process.pairs != NULL:
+            process.bounds[i] = process.pairs.totals[i]
+        elif cell.stale if process.rate.steady else cell.high > 0:
+            members[FOCAL] = anyone_in(i)
+            process.bounds[i] = bound_formula(world, &process.rate, members)
+        if cell.high and not is_rate(process.bounds[i]):
+            cell.suspect = suspects = True
+    return suspects
+
+
+cdef bint bound_rates(World* world) noexcept nogil:
+    """Returns whether some cell is suspect."""
+    cdef Population* population
+    cdef Sum* sum
+    cdef size_t entries
+    cdef bint suspects = False
+    cdef int i, j
+    for i in range(world.species + 1):
+        population = &world.populations[i]
+        if population.any_stale:
+            find_span(population)
+        for j in range(population.cells):
+            population.cell[j].suspect = population.cell[j].exact = False
+
+    world.epoch_cost = 200
+    for i in range(world.sum_count):
+        sum = &world.sums[i]
+        entries = sum.focal.cells * sum.target.cells
+        if entries > sum.room and not grow_table(sum, entries):
+            world.status = OUT_OF_MEMORY
+            return False
+        bound_terms(world, sum)
+        add_up_terms(world, sum)
+        world.epoch_cost += entries * (1 if sum.body.steady else STEP_COST * (sum.body.program.length + 2))
+    for i in range(world.process_count):
+        suspects |= bound_process(world, &world.processes[i])
+        world.epoch_cost += CELL_COST * world.processes[i].actor.cells
+    world.work += world.epoch_cost
+
+    for i in range(world.species + 1):
+        population = &world.populations[i]
+        if population.any_stale:
+            population.any_stale = False
+            for j in range(population.cells):
+                population.cell[j].stale = False
+    return suspects

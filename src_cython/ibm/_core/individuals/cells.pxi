@@ -1,0 +1,219 @@
+# Adds and removes individuals, keeps hulls and tallies true, and notices when the state leaves what was bounded.
+
+from libc.math cimport INFINITY, fabs, fma
+from libc.stdint cimport int64_t
+
+from ibm._core.engine cimport OUT_OF_MEMORY
+from ibm._core.program cimport evaluate
+from ibm._core.shared.arena cimport resize
+from ibm._core.shared.heredity cimport TraitRule
+from ibm._core.shared.intervals cimport Interval, between
+
+cdef int64_t OUTDATED = 2**62  # as a cell's number of updates
+
+
+cdef inline double tally_value(World* world, Tally* tally) noexcept nogil:
+    cdef int64_t count = tally.body.seats[OTHER].count
+    cdef double mean = tally.total / count
+    if not count:
+        return 0
+    if not tally.mean or not fabs(mean) < INFINITY:
+        return (tally.total + tally.remainder) / world.size
+    return mean + (fma(-mean, count, tally.total) + tally.remainder) / count  # so that clones equal their mean
+
+
+cdef inline double plain_input(World* world, Input* input, Member* members) noexcept nogil:
+    if input.kind == COLUMN:
+        return members[input.seat].row[input.which]
+    elif input.kind == DENSITY:
+        return world.populations[input.which].count / world.size
+    elif input.kind == TALLY:
+        return tally_value(world, &world.tallies[input.which])
+    elif input.kind == TIME:
+        return world.now
+    return 0
+
+
+cdef inline bint is_point(Population* population, Cell* cell) noexcept nogil:
+    """Whether its members are all alike, as far as bounds go."""
+    cdef int i
+    for i in range(population.axes):
+        if cell.hull[population.axis[i]].low != cell.hull[population.axis[i]].high:
+            return False
+    return True
+
+
+cdef inline void copy_row(double* to, const double* row, int columns) noexcept nogil:
+    cdef int i
+    if columns == 1:  # the usual case, which must not become a call of memcpy
+        to[0] = row[0]
+    else:
+        for i in range(columns):
+            to[i] = row[i]
+
+
+cdef inline bint set_room(World* world, Population* population, Cell* cell, int64_t room) noexcept nogil:
+    if not resize(&cell.rows, room * population.columns, sizeof(double)):
+        world.status = OUT_OF_MEMORY
+        world.outside = True
+        return False
+    cell.room = room
+    return True
+
+
+cdef inline void touch(World* world, Cell* cell, int64_t slot) noexcept nogil:
+    world.stamps[(cell.first_stamp + slot) & (STAMPS - 1)] = world.stamp
+
+
+cdef inline bint is_touched(World* world, Cell* cell, int64_t slot) noexcept nogil:
+    """True for every slot written since the batch was drawn, and for a few others."""
+    return world.stamps[(cell.first_stamp + slot) & (STAMPS - 1)] == world.stamp
+
+
+cdef inline int bin_of(Shortcut* shortcut, int axis, double value) noexcept nogil:
+    cdef double place = (value - shortcut.origin[axis]) * shortcut.scale[axis], last = shortcut.bins[axis] - 1
+    place = place if place > 0 else 0
+    return <int>(place if place < last else last)
+
+
+cdef inline void append(World* world, Population* population, Cell* cell, const double* row) noexcept nogil:
+    """For a row that lies in the cell's hull, and not in the cell's own memory."""
+    if population.columns:
+        if cell.count == cell.room and not set_room(world, population, cell, cell.room + cell.room // 2 + 16):
+            return
+        copy_row(cell.rows + cell.count * population.columns, row, population.columns)
+        touch(world, cell, cell.count)
+    cell.count += 1
+    population.count += 1
+    world.outside |= (cell.count > cell.high) | (population.count > population.high)
+    if population.tallies or population.has_totals:
+        update_totals(world, population, cell, row, 1)
+
+
+cdef inline void insert(World* world, Population* population, const double* row) noexcept nogil:
+    cdef Fork* fork
+    cdef Shortcut* shortcut = &population.shortcut
+    cdef int i, column, node = bin_of(shortcut, 0, row[shortcut.column[0]])
+    if shortcut.bins[1] > 1:
+        node += shortcut.bins[0] * bin_of(shortcut, 1, row[shortcut.column[1]])
+    node = shortcut.nodes[node]
+    while node >= 0:
+        fork = &population.forks[node]
+        node = fork.below_above[row[fork.column] >= fork.cut]
+    cdef Cell* cell = &population.cell[~node]
+    for i in range(population.axes):
+        column = population.axis[i]
+        if not cell.hull[column].low <= row[column] <= cell.hull[column].high:
+            stretch_hull(world, population, cell, row)
+            break
+    append(world, population, cell, row)
+
+
+cdef inline void remove(World* world, Population* population, Cell* cell, int64_t slot) noexcept nogil:
+    cdef int i, columns = population.columns
+    cdef double* row = cell.rows + slot * columns
+    cdef double* last = cell.rows + (cell.count - 1) * columns
+    cell.count -= 1
+    population.count -= 1
+    touch(world, cell, slot)
+    touch(world, cell, cell.count)
+    world.outside |= (cell.count < cell.low) | (population.count < population.low)
+    if population.tallies or population.has_totals:
+        for i in range(columns):
+            row[i], last[i] = last[i], row[i]
+        update_totals(world, population, cell, last, -1)
+    else:
+        copy_row(row, last, columns)
+
+
+cdef inline double padded(double value, double width, double border, double limit) noexcept nogil:
+    """A new upper end for a hull, with room for more newcomers: up to the region's border if that is near."""
+    cdef double end = border if border - value <= width else value + width / 4
+    return max(value, min(end, limit))
+
+
+cdef void stretch_hull(World* world, Population* population, Cell* cell, const double* row) noexcept nogil:
+    cdef Interval* hull
+    cdef TraitRule* rule
+    cdef double value
+    cdef int i, column
+    for i in range(population.axes):
+        column = population.axis[i]
+        hull = &cell.hull[column]
+        value = row[column]
+        if cell.count == 0:
+            hull[0] = between(value, value, False)
+        if column == population.founding.born and value == world.now:
+            hull.high = INFINITY  # all later newborns too
+        if hull.low <= value <= hull.high:
+            continue
+        if world.tight or column == population.founding.born:
+            hull[0] = between(min(hull.low, value), max(hull.high, value), False)
+            continue
+        rule = &population.founding.rules[column]
+        if value > hull.high:
+            hull.high = padded(value, value - hull.low, cell.region[column].high, rule.high)
+        else:
+            hull.low = -padded(-value, hull.high - value, -cell.region[column].low, -rule.low)
+        world.padded = True
+    cell.updates = OUTDATED
+    cell.stale = population.any_stale = world.outside = True
+
+
+cdef bint fit_hull(Population* population, Cell* cell) noexcept nogil:
+    """Shrinks the hull to the members, and returns whether it changed."""
+    cdef double low, high, value
+    cdef bint changed = False
+    cdef int64_t slot
+    cdef int i, column
+    for i in range(population.axes):
+        column = population.axis[i]
+        low = high = cell.rows[column] if cell.count else 0
+        for slot in range(cell.count):
+            value = cell.rows[slot * population.columns + column]
+            low = min(low, value)
+            high = max(high, value)
+        changed |= low != cell.hull[column].low or high != cell.hull[column].high
+        cell.hull[column] = between(low, high, False)
+    cell.updates = OUTDATED
+    if changed:
+        cell.stale = population.any_stale = True
+    return changed
+
+
+cdef inline void add_term(Tally* tally, const double* row, double sign) noexcept nogil:
+    cdef int i
+    for i in range(tally.body.program.inputs):
+        tally.body.program.values[i] = row[tally.body.inputs[i].which]
+    cdef double term = sign * evaluate(&tally.body.program)
+    cdef double total = tally.total + term, kept = total - tally.total
+    if fabs(total) < INFINITY:
+        tally.remainder += (tally.total - (total - kept)) + (term - kept)  # what rounding lost, exactly
+    tally.total = total
+    tally.squares += sign * term * term
+    tally.peak = max(tally.peak, fabs(term))
+
+
+cdef void recount(Tally* tally) noexcept nogil:
+    cdef Population* population = tally.body.seats[OTHER]
+    cdef int64_t slot
+    cdef int i
+    tally.total = tally.remainder = tally.squares = tally.peak = 0
+    for i in range(population.cells):
+        for slot in range(population.cell[i].count):
+            add_term(tally, population.cell[i].rows + slot * population.columns, 1)
+
+
+cdef void update_totals(World* world, Population* population, Cell* cell, const double* row, int sign) noexcept nogil:
+    cdef Tally* tally
+    cdef int i
+    for i in range(population.axes):
+        cell.totals[population.axis[i]] += sign * row[population.axis[i]]
+    cell.updates += 1
+    for i in range(population.tallies):
+        tally = population.tally[i]
+        add_term(tally, row, sign)
+        # Once a huge or infinite term has left, what remains is mostly rounding.
+        if sign < 0 and not fabs(tally.total + tally.remainder) >= 1e-9 * tally.peak:
+            recount(tally)
+        world.outside |= not tally.box.low <= tally_value(world, tally) <= tally.box.high

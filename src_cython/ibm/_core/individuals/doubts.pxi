@@ -1,0 +1,139 @@
+# Settles whether a formula exceeds a threshold, as cheaply as can be done exactly.
+#
+# Where a formula is linear in a sum, one member stands in for the whole: the estimate is unbiased and stays within
+# the sum's bounds, so the chance of firing is exact. Any other sum is enclosed ever more tightly, until the answer
+# is plain.
+
+from libc.stdint cimport int64_t
+
+from ibm._core.engine cimport Status
+from ibm._core.program cimport bound, evaluate
+from ibm._core.shared.intervals cimport Interval, point
+from ibm._core.shared.streams cimport Stream, uniform
+
+
+cdef inline Member member_at(Population* population, int cell, int64_t slot) noexcept nogil:
+    cdef Member member
+    member.row = population.cell[cell].rows + slot * population.columns
+    member.cell = cell
+    member.slot = slot
+    return member
+
+
+cdef inline bint can_sample(World* world, Input* input, Member* inner) noexcept nogil:
+    cdef Interval* total = &world.sums[input.which].totals[inner[FOCAL].cell]
+    return input.linear and not total.maybe_nan
+
+
+cdef inline bint draw_member(World* world, Sum* sum, Member* inner, Sample* sample) noexcept nogil:
+    """Returns whether the slot holds anyone, who is then seated."""
+    cdef int focal = inner[FOCAL].cell
+    cdef double height = uniform(&world.stream) * total_weight(sum, focal)
+    sample[0] = sample_in(sum, focal, locate_target(sum, focal, height), height, &world.stream)
+    inner[OTHER] = member_at(sum.target, sample.cell, sample.slot)
+    return sample.slot < sum.target.cell[sample.cell].count
+
+
+cdef double estimate(World* world, Formula* formula, Member* members, bint sampling) noexcept nogil:
+    cdef Member inner[SEATS]
+    cdef Input* input
+    cdef Sum* sum
+    cdef Sample sample
+    cdef double value
+    cdef int i
+    for i in range(formula.program.inputs):
+        input = &formula.inputs[i]
+        if input.kind != SUM:
+            value = plain_input(world, input, members)
+        else:
+            sum = &world.sums[input.which]
+            seat_for_sum(input, members, inner)
+            if not (sampling and can_sample(world, input, inner)):
+                value = full_sum(world, sum, inner)
+            elif draw_member(world, sum, inner, &sample):
+                value = sample.base + sample.gain * estimate(world, &sum.body, inner, True)
+            else:
+                value = sample.base
+        formula.program.values[i] = value
+    return evaluate(&formula.program)
+
+
+cdef double true_value(World* world, Formula* formula, Member* members) noexcept nogil:
+    return estimate(world, formula, members, False)
+
+
+cdef double full_sum(World* world, Sum* sum, Member* inner) noexcept nogil:
+    cdef Population* target = sum.target
+    cdef Cell* cell
+    cdef double total = 0
+    cdef int64_t slot
+    cdef int i
+    if not sum.body.has_sums:
+        return sum_in_lanes(world, sum, inner)
+    world.ledger.full_sums += 1
+    for i in range(target.cells):
+        cell = &target.cell[i]
+        for slot in range(cell.count):
+            if world.ledger.stop:
+                return 0
+            inner[OTHER] = member_at(target, i, slot)
+            world.work += DOUBT_COST
+            if is_point(target, cell):
+                total += cell.count * true_value(world, &sum.body, inner)
+                break
+            total += true_value(world, &sum.body, inner)
+    return total / world.size
+
+
+cdef Interval enclose(World* world, Formula* formula, Member* members, bint by_cells) noexcept nogil:
+    """Bounds on what `estimate` would give. It makes the same random draws."""
+    cdef Member inner[SEATS]
+    cdef Input* input
+    cdef Sum* sum
+    cdef Sample sample
+    cdef Interval value
+    cdef int i
+    for i in range(formula.program.inputs):
+        input = &formula.inputs[i]
+        if input.kind != SUM:
+            value = point(plain_input(world, input, members))
+        else:
+            sum = &world.sums[input.which]
+            seat_for_sum(input, members, inner)
+            if not can_sample(world, input, inner):
+                value = enclose_by_cells(world, sum, inner) if by_cells else enclose_by_counts(world, sum, inner)
+            elif draw_member(world, sum, inner, &sample):
+                value = enclose(world, &sum.body, inner, by_cells)
+                value.low = sample.base + sample.gain * value.low
+                value.high = sample.base + sample.gain * value.high
+            else:
+                value = point(sample.base)
+        formula.program.ranges[i] = value
+    return bound(&formula.program)
+
+
+cdef bint exceeds(World* world, Formula* formula, Member* members, double threshold) noexcept nogil:
+    """For a threshold drawn evenly from the formula's bounds, it is true as often as `threshold < true_value`."""
+    cdef Stream before
+    cdef Interval value
+    cdef int by_cells
+    if not formula.linear:
+        before = world.stream
+        for by_cells in range(2):
+            value = enclose(world, formula, members, by_cells)
+            if not value.maybe_nan and not value.low <= threshold < value.high:
+                return threshold < value.low
+            world.stream = before  # every step must look at the same members
+    return threshold < estimate(world, formula, members, True)
+
+
+cdef void fail(World* world, Status status, Formula* formula, Member* members, double value) noexcept nogil:
+    world.status = status
+    world.outside = True
+    world.ledger.fault.formula = formula.index
+    world.ledger.fault.value = value
+    world.ledger.fault.time = world.now
+    if members != NULL:
+        copy_row(world.ledger.fault.actor, members[FOCAL].row, formula.seats[FOCAL].columns)
+        if formula.seats[OTHER] != NULL:
+            copy_row(world.ledger.fault.partner, members[OTHER].row, formula.seats[OTHER].columns)

@@ -1,0 +1,267 @@
+# The state of the engine for individuals. docs/engine.md explains the method.
+
+from libc.stdint cimport int64_t, uint32_t, uint64_t, uint8_t
+
+from ibm._core.engine cimport Ledger, Status
+from ibm._core.program cimport Program
+from ibm._core.shared.clock cimport Clock
+from ibm._core.shared.heredity cimport Heredity
+from ibm._core.shared.intervals cimport Interval
+from ibm._core.shared.streams cimport Stream
+
+
+cdef enum:
+    MAX_CELLS = 512  # of one species
+    MAX_BATCH = 128  # candidates drawn ahead; no more than a program has lanes
+    STAMPS = 8192
+    MAX_BINS = 4096
+
+cdef enum:  # the seats of the individuals that a formula reads
+    FOCAL
+    OTHER
+    THIRD
+    SEATS
+
+# `World.work` adds up these rough costs, in nanoseconds. They steer the choice of cells, boxes and windows, which
+# affects speed alone. A real clock would do as well, but would make the path differ from run to run.
+cdef enum:
+    NULL_COST = 8
+    DOUBT_COST = 30
+    STEP_COST = 5  # one instruction on intervals
+    CELL_COST = 50  # one event in one cell, in each epoch
+
+
+cdef struct Cell:
+    int64_t count
+    int64_t low  # the box that holds the count during this epoch
+    int64_t high
+    double* rows  # [slot * columns + column]
+    int64_t room
+    int64_t first_stamp
+    Interval* hull  # [column]: along each axis, it holds every member
+    Interval* region  # [column]: the part of the trait space whose newcomers it takes
+    double* totals  # [column], over the members, if the population keeps them
+    int64_t updates  # to `totals`, since they were added up afresh
+    bint stale  # the hull has changed since bounds were cached
+    bint suspect  # bounds cannot show that its rates are valid
+    bint exact  # its bounds come from its members' true rates
+    int* branch  # the link in the tree that leads here
+    double score  # how much wasted work a split might save
+
+
+cdef struct Fork:
+    int column
+    double cut
+    int below_above[2]  # a fork, or ~cell
+
+
+cdef struct Shortcut:  # an even grid over the first two axes, which leads straight to a node deep in the tree
+    int column[2]
+    int bins[2]
+    double origin[2]
+    double scale[2]
+    int* nodes
+
+
+cdef struct Population:
+    int64_t count
+    int64_t low
+    int64_t high
+    int columns
+    int axes
+    int* axis
+    int cells
+    Cell* cell
+    int root
+    Fork* forks
+    Shortcut shortcut
+    double* slots  # [cell]: cumulative `high`
+    Interval* span  # [column]: the hull of all cells
+    bint any_stale
+    bint has_totals
+    int tallies
+    Tally** tally
+    bint uniform_mating
+    Heredity founding
+    int64_t founders
+    double* founder_rows  # or NULL, to draw them
+    double* vanished
+
+
+cdef struct Member:  # someone in a seat
+    double* row  # NULL for anyone in the cell
+    int cell  # -1 for anyone of the species
+    int64_t slot
+
+
+cdef struct Sample:  # an estimate of a sum: base + gain * the term of whoever is in the slot, if anyone
+    int cell
+    int64_t slot
+    double base
+    double gain
+
+
+cdef enum InputKind:
+    COLUMN
+    DENSITY
+    TALLY
+    TIME
+    SUM
+
+
+cdef struct Input:
+    InputKind kind
+    int which
+    int seat
+    int second
+    bint linear  # the formula is linear in it
+    Sample* samples  # [lane], for a sum in a rate whose doubts are foreseen
+
+
+cdef struct Formula:
+    Program program
+    Input* inputs
+    Population* seats[SEATS]
+    int index  # among the model's formulas, for an error
+    bint steady  # it reads nothing but columns
+    bint reads_state  # a density, a tally or the time
+    bint has_sums
+    bint linear  # in all its sums, and they in theirs
+
+
+cdef struct Tally:
+    Formula body
+    bint mean
+    double total  # with `remainder`, to twice the precision, so that rounding does not build up
+    double remainder
+    double squares
+    double peak  # the largest term that `total` has held
+    Interval box
+
+
+cdef struct Sum:
+    Formula body
+    bint of_partners
+    int slope_count
+    Formula* slopes  # the body's derivatives by the member's columns, if they are of use
+    int* slope_columns
+    Population* focal
+    Population* target
+    double size
+    double* lows  # the table: bounds on one term, for each pair of cells
+    double* highs
+    uint8_t* maybe_nan
+    bint any_nan
+    double* weights  # cumulative over the target's cells: the chance of drawing from each
+    size_t room
+    Interval* totals  # [focal cell]
+    Interval overall
+    double* blame  # [focal cell]: the wasted work that its looseness causes
+
+
+cdef struct Arrival:
+    Population* population
+    int parent
+    int64_t count
+    Formula chance
+    Heredity heredity
+    bint happens
+
+
+cdef enum Action:
+    BIRTH  # one clonal offspring of the actor's species
+    DEATH
+    ANYTHING
+
+
+cdef struct Process:
+    Action action
+    int index
+    Population* actor
+    Sum* pairs  # NULL without a partner
+    Formula rate
+    double scale
+    Interval* bounds  # [actor cell]: on the rate of one actor
+    double* weights  # [actor cell]: cumulative total ceilings, to draw a mate
+    bint foreseeable  # its rate is linear in sums whose terms read nothing but columns
+    bint foreseen  # in this epoch
+    bint removes[2]
+    int arrivals
+    Arrival* arrival
+
+
+cdef struct Channel:  # the sure or the doubtful part of one process in one cell
+    Cell* cell
+    Process* process
+    int index  # of the cell
+    bint doubtful
+    uint32_t own_other[2]  # its column of the alias table
+    uint64_t threshold
+
+
+cdef struct Candidate:
+    Channel* channel
+    int64_t slot
+    int lane
+
+
+cdef struct Schedule:  # when to cut the cells afresh
+    double cost
+    double work
+    int64_t events
+    double stretch_work
+    int64_t stretch_events
+    int stretches
+    int64_t individuals
+
+
+cdef struct Window:  # the stretch of time that bounds must cover
+    Interval times
+    double end
+    double span
+    double patience  # the shortest span, as a share of the time, that is tried to clear a suspicion
+    int64_t instants  # windows in a row that could only cover a single float
+
+
+cdef struct World:
+    Stream stream
+    Ledger* ledger
+    Status status
+    double size
+    int64_t max_individuals
+    bint timed
+    double now
+
+    int species
+    Population* populations  # and one more, of a single member, as the actor of inflows
+    int process_count
+    Process* processes
+    int sum_count
+    Sum* sums  # inner ones first
+    int tally_count
+    Tally* tallies
+
+    bint outside  # the state has left what was bounded, so the epoch ends
+    int narrowing
+    bint padded  # some hull reaches beyond its members
+    bint tight  # hulls may not
+    Window window
+    Schedule schedule
+    int64_t events
+    int64_t epoch_events
+    double work
+    double epoch_cost
+    double work_limit
+    double idle_since  # the work done when an epoch last had an event
+
+    int channel_count
+    int channel_room
+    Channel* channels
+    double* channel_weights
+    int* channel_stack
+    int batch
+    int waiting
+    Candidate candidates[MAX_BATCH]
+    uint8_t stamp  # of this batch
+    uint8_t stamps[STAMPS]  # hashed over all slots: the batch in which one was last written
+    Clock clock
