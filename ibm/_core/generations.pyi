@@ -2,15 +2,20 @@ from ibm._core.engine import Engine, Status
 from ibm.model.operators import Floats
 from ibm.simulation.compiler.discrete import StepPlan
 
-class Generations(Engine):
+class GenerationsEngine(Engine):
     def __init__(self, plan: StepPlan) -> None: ...
     def counts(self) -> list[int]: ...
 
 def rare_growth(
-    residents: Generations, copy: Generations, invader: int, seed: int, replicate: int, growth: Floats
-) -> tuple[Status, Generations]: ...
+    residents: GenerationsEngine,
+    copy: GenerationsEngine,
+    invader: int,
+    seed: int,
+    replicate: int,
+    growth: Floats,
+) -> tuple[Status, GenerationsEngine]: ...
 def establish(
-    engine: Generations,
+    engine: GenerationsEngine,
     invader: int,
     seed: int,
     replicate: int,

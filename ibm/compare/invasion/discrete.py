@@ -11,7 +11,8 @@ from typing import TypeVar
 import numpy as np
 
 from ibm._core.engine import Status
-from ibm._core.generations import Generations, establish, rare_growth
+from ibm._core.generations import GenerationsEngine as Generations
+from ibm._core.generations import establish, rare_growth
 from ibm.compare.invasion.experiment import with_invader_apart
 from ibm.compare.invasion.result import Establishment, InvasionCheck, judge, mean_band
 from ibm.errors import ModelError, SimulationError

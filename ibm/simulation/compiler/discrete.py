@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from ibm._core.generations import Generations
+from ibm._core.generations import GenerationsEngine as Generations
 from ibm.model import Model
 from ibm.model.variation import traits_vary
 from ibm.model.weather import WeatherStream, require_weather, weather_names

@@ -1,7 +1,7 @@
 """The engine for models in which every species is only a count.
 
 Small populations use Gillespie's direct method. Larger ones run in epochs: while each count stays in a box, every
-event's rate has a floor and a ceiling. The part below the floor is sure, and fires from a table of tickets.
+event's rate has a floor and a ceiling. The part below the floor is sure, and fires from a lookup table.
 """
 
 from libc.math cimport INFINITY, cbrt
@@ -24,7 +24,7 @@ include "counts/packed.pxi"
 # An epoch costs as much as a dozen doubts, so the best g is near 1.9 times the cube root of n.
 cdef double SLACK = 1.9
 cdef int MEMO_BITS = 12
-cdef int DIRECT_SPELL = 32  # events by the direct method before bounds that failed are tried again
+cdef int DIRECT_STEPS = 32  # events by the direct method before bounds that failed are tried again
 
 
 cdef class CountsEngine(Engine):
@@ -42,9 +42,9 @@ cdef class CountsEngine(Engine):
     cdef int64_t fewest_for_epochs
     cdef double* floors
     cdef double* ceilings
-    cdef uint16_t* tickets  # a reaction, or event_count for a doubt
-    cdef int ticket_count
-    cdef uint16_t draws[BLOCK]  # a ticket for each arrival of the clock's block
+    cdef uint16_t* table  # a reaction, or event_count for a doubt
+    cdef int table_size
+    cdef uint16_t draws[BLOCK]  # an index into the table for each arrival of the clock's block
     cdef uint64_t drawn_block
     cdef Packed packed
     cdef bint in_epoch
@@ -66,8 +66,8 @@ cdef class CountsEngine(Engine):
         self.fewest_for_epochs = {1: 120, 2: 120, 3: 50}.get(len(plan.populations), 24)
         self.floors = <double*>allocate(&self.arena, self.event_count, sizeof(double))
         self.ceilings = <double*>allocate(&self.arena, self.event_count, sizeof(double))
-        self.ticket_count = 2 ** min(16, (127 * len(plan.processes)).bit_length())
-        self.tickets = <uint16_t*>allocate(&self.arena, self.ticket_count, sizeof(uint16_t))
+        self.table_size = 2 ** min(16, (127 * len(plan.processes)).bit_length())
+        self.table = <uint16_t*>allocate(&self.arena, self.table_size, sizeof(uint16_t))
         for i, population in enumerate(plan.populations):
             self.founders[i] = population.founders.count
         for i, process in enumerate(plan.processes):
@@ -90,7 +90,7 @@ cdef class CountsEngine(Engine):
     cdef Status advance(self, double until) noexcept nogil:
         cdef Status status = RUNNING
         while status == RUNNING:
-            if self.ledger.stop:
+            if self.monitor.stop:
                 return STOPPED
             if not self.in_epoch:
                 status = begin_epoch(self)
@@ -112,19 +112,19 @@ cdef inline double value_of(CountsEngine engine, Formula* formula) noexcept nogi
     return evaluate(&formula.program)
 
 
-cdef inline double chances(Reaction* reaction, int64_t actors, int64_t partners) noexcept nogil:
+cdef inline double combinations(Reaction* reaction, int64_t actors, int64_t partners) noexcept nogil:
     """What turns the rate of one individual or pair into that of all."""
     return <double>actors * max(<int64_t>0, partners - reaction.same_species) * reaction.scale
 
 
-cdef inline double present_chances(CountsEngine engine, Reaction* reaction) noexcept nogil:
-    return chances(reaction, count_of(&engine.counts[reaction.actor]), count_of(&engine.counts[reaction.partner]))
+cdef inline double present_combinations(CountsEngine engine, Reaction* reaction) noexcept nogil:
+    return combinations(reaction, count_of(&engine.counts[reaction.actor]), count_of(&engine.counts[reaction.partner]))
 
 
 cdef Status fail(CountsEngine engine, Status status, Formula* formula, double value, double time) noexcept nogil:
-    engine.ledger.fault.formula = formula.index
-    engine.ledger.fault.value = value
-    engine.ledger.fault.time = time
+    engine.monitor.fault.formula = formula.index
+    engine.monitor.fault.value = value
+    engine.monitor.fault.time = time
     return status
 
 
@@ -138,13 +138,13 @@ cdef inline Status begin_epoch(CountsEngine engine) noexcept nogil:
     engine.in_epoch = True
     engine.direct = individuals < engine.fewest_for_epochs or engine.direct_left > 0
     if not engine.direct:
-        engine.ledger.epochs += 1
+        engine.monitor.epochs += 1
         set_boxes(engine, (engine.max_individuals - individuals) // engine.species_count)
-        if issue_tickets(engine):
+        if build_table(engine):
             return RUNNING
-        engine.ledger.slow_epochs += 1
+        engine.monitor.slow_epochs += 1
         engine.direct = True
-        engine.direct_left = DIRECT_SPELL
+        engine.direct_left = DIRECT_STEPS
     engine.direct_left = max(0, engine.direct_left - 1)
     cdef Status status = find_rates(engine, individuals)
     if status != RUNNING:
@@ -176,7 +176,7 @@ cdef Status add_up_rates(CountsEngine engine) noexcept nogil:
     cdef int i
     for i in range(engine.event_count):
         reaction = &engine.reactions[i]
-        weight = present_chances(engine, reaction)
+        weight = present_combinations(engine, reaction)
         if weight > 0:
             rate = value_of(engine, &reaction.rate)
             if not 0 <= rate < INFINITY:
@@ -196,7 +196,7 @@ cdef inline Status step_directly(CountsEngine engine) noexcept nogil:
         return BAD_VALUE
     apply(engine.counts, &reaction.first[0])
     apply(engine.counts, &reaction.first[1])
-    engine.ledger.fired[which] += 1
+    engine.monitor.fired[which] += 1
     end_epoch(engine)
     return RUNNING
 
@@ -207,37 +207,37 @@ cdef inline void end_epoch(CountsEngine engine) noexcept nogil:
     engine.in_epoch = False
     for i in range(engine.species_count):
         if count_of(&engine.counts[i]):
-            engine.ledger.vanished[i] = -1
-        elif engine.ledger.vanished[i] < 0 or (engine.ledger.vanished[i] == 0 and engine.founders[i]):
-            engine.ledger.vanished[i] = engine.clock.time
+            engine.monitor.vanished[i] = -1
+        elif engine.monitor.vanished[i] < 0 or (engine.monitor.vanished[i] == 0 and engine.founders[i]):
+            engine.monitor.vanished[i] = engine.clock.time
 
 
 cdef void set_boxes(CountsEngine engine, int64_t headroom) noexcept nogil:
     """A species that dies out, comes back or passes the limit leaves its box, so each is seen as it happens."""
-    cdef int64_t count, give, down
+    cdef int64_t count, margin, down
     cdef int i
     for i in range(engine.species_count):
         count = count_of(&engine.counts[i])
-        give = <int64_t>min(SLACK * cbrt(count), <double>PACKED_REACH)
-        down = min(give, max(<int64_t>0, count - 1))
-        engine.counts[i] = Count(down, down + min(give, headroom), count - down)
+        margin = <int64_t>min(SLACK * cbrt(count), <double>PACKED_REACH)
+        down = min(margin, max(<int64_t>0, count - 1))
+        engine.counts[i] = Count(down, down + min(margin, headroom), count - down)
 
 
-cdef bint issue_tickets(CountsEngine engine) noexcept nogil:
+cdef bint build_table(CountsEngine engine) noexcept nogil:
     """False if the bounds cannot vouch for every rate in the box, or are too loose to be of use."""
     cdef Reaction* reaction
     cdef Count* count
     cdef Count* partners
     cdef Interval rate
     cdef double total = 0, sure = 0, doubtful = 0, most, worth
-    cdef int i, j, share, issued = 0, tickets = engine.ticket_count
-    cdef uint16_t* table = engine.tickets
+    cdef int i, j, share, filled = 0, entries = engine.table_size
+    cdef uint16_t* table = engine.table
     for i in range(engine.event_count):
         reaction = &engine.reactions[i]
         count = &engine.counts[reaction.actor]
         partners = &engine.counts[reaction.partner]
-        engine.floors[i] = chances(reaction, count.low, partners.low)
-        most = chances(reaction, count.low + count.width, partners.low + partners.width)
+        engine.floors[i] = combinations(reaction, count.low, partners.low)
+        most = combinations(reaction, count.low + count.width, partners.low + partners.width)
         if most > 0:
             for j in range(reaction.rate.program.inputs):
                 count = &engine.counts[reaction.rate.species[j]]
@@ -255,16 +255,16 @@ cdef bint issue_tickets(CountsEngine engine) noexcept nogil:
     if not 1e-290 < total < min(8 * sure, INFINITY):
         return False
     engine.clock.rate = total
-    worth = total / tickets
+    worth = total / entries
     for i in range(engine.event_count):
-        share = min(<int>(engine.floors[i] / worth), tickets - issued)
+        share = min(<int>(engine.floors[i] / worth), entries - filled)
         engine.floors[i] = share * worth
         for j in range(share):
-            table[issued + j] = i
-        issued += share
+            table[filled + j] = i
+        filled += share
         doubtful += max(0.0, engine.ceilings[i] - engine.floors[i])
         engine.cumulative[i] = doubtful
-    for j in range(issued, tickets):
+    for j in range(filled, entries):
         table[j] = engine.event_count
     return True
 
@@ -275,16 +275,16 @@ cdef int apply_rest(CountsEngine engine, Reaction* reaction) noexcept nogil:
     cdef double value
     cdef bint outside = False
     cdef int i
-    for i in range(reaction.gambles):
-        chance = &reaction.gamble[i].chance
+    for i in range(reaction.random_changes):
+        chance = &reaction.random_change[i].chance
         value = value_of(engine, chance)
         if not 0 <= value <= 1:
             fail(engine, BAD_VALUE, chance, value, last_arrival_time(&engine.clock))
             return -1
-    for i in range(reaction.gambles):
-        chance = &reaction.gamble[i].chance
+    for i in range(reaction.random_changes):
+        chance = &reaction.random_change[i].chance
         if uniform(&engine.stream) < chance.program.values[chance.program.output]:
-            outside |= apply(engine.counts, &reaction.gamble[i].change)
+            outside |= apply(engine.counts, &reaction.random_change[i].change)
     for i in range(reaction.changes):
         outside |= apply(engine.counts, &reaction.change[i])
     return outside
@@ -295,16 +295,16 @@ cdef inline int settle(CountsEngine engine, double draw) noexcept nogil:
     cdef double height = draw * engine.cumulative[engine.event_count - 1]
     cdef int which = locate(engine.cumulative, engine.event_count, height)
     cdef Reaction* reaction = &engine.reactions[which]
-    cdef double rate = present_chances(engine, reaction) * value_of(engine, &reaction.rate)
-    engine.ledger.doubts += 1
+    cdef double rate = present_combinations(engine, reaction) * value_of(engine, &reaction.rate)
+    engine.monitor.doubts += 1
     if rate > 0 and engine.cumulative[which] - height > engine.ceilings[which] - rate:
         return which
-    engine.ledger.nulls += 1
+    engine.monitor.nulls += 1
     return -1
 
 
-cdef inline void draw_tickets(CountsEngine engine) noexcept nogil:
-    cdef uint64_t bits, mask = (engine.ticket_count - 1) * 0x0001000100010001ULL
+cdef inline void draw_entries(CountsEngine engine) noexcept nogil:
+    cdef uint64_t bits, mask = (engine.table_size - 1) * 0x0001000100010001ULL
     cdef Stream stream = engine.stream
     cdef int i
     for i in range(BLOCK // 4):
@@ -320,21 +320,21 @@ cdef Status run_epoch(CountsEngine engine, double until) noexcept nogil:
     cdef uint64_t tally
     cdef int used, which, due = BLOCK, outside = 0
     while due == BLOCK and not outside:
-        if engine.ledger.stop:
+        if engine.monitor.stop:
             return STOPPED
         due = arrivals_due(&engine.clock, until)
         used = engine.clock.used
         if engine.drawn_block != engine.clock.blocks:
-            draw_tickets(engine)
+            draw_entries(engine)
         tally = 0
         while used < due and not outside:
             if engine.packed.usable:
                 used = fire_packed(
-                    &engine.packed, counts, engine.species_count, engine.tickets, engine.draws, used, due, &tally
+                    &engine.packed, counts, engine.species_count, engine.table, engine.draws, used, due, &tally
                 )
                 if used == due:
                     break
-            which = engine.tickets[engine.draws[used]]
+            which = engine.table[engine.draws[used]]
             used += 1
             if which == engine.event_count:
                 which = settle(engine, uniform(&engine.stream))
@@ -347,9 +347,9 @@ cdef Status run_epoch(CountsEngine engine, double until) noexcept nogil:
                 if outside < 0:
                     return BAD_VALUE
             outside |= apply(counts, &reaction.first[0]) | apply(counts, &reaction.first[1])
-            engine.ledger.fired[which] += 1
+            engine.monitor.fired[which] += 1
         engine.clock.used = used
-        unpack_tally(tally, engine.ledger.fired)
+        unpack_tally(tally, engine.monitor.fired)
     if outside:
         end_epoch(engine)
     return RUNNING

@@ -27,7 +27,7 @@ cdef struct Fault:
     double partner[MAX_COLUMNS]
 
 
-cdef struct Ledger:
+cdef struct Monitor:
     int64_t* fired  # [event], zeroed before each replicate
     double* vanished  # [species]: when it last died out
     int64_t nulls  # candidates that came to nothing
@@ -41,7 +41,7 @@ cdef struct Ledger:
 
 cdef class Engine:
     cdef Arena arena
-    cdef Ledger ledger
+    cdef Monitor monitor
     cdef int species_count
     cdef int event_count
     cdef readonly int64_t records  # made by the current call of `run`, for a progress bar

@@ -9,8 +9,8 @@ cdef class Engine:
     def __init__(self, int species_count, int event_count):
         self.species_count = species_count
         self.event_count = event_count
-        self.ledger.fired = <int64_t*>allocate(&self.arena, event_count, sizeof(int64_t))
-        self.ledger.vanished = <double*>allocate(&self.arena, species_count, sizeof(double))
+        self.monitor.fired = <int64_t*>allocate(&self.arena, event_count, sizeof(int64_t))
+        self.monitor.vanished = <double*>allocate(&self.arena, species_count, sizeof(double))
 
     def __dealloc__(self):
         release(&self.arena)
@@ -32,20 +32,20 @@ cdef class Engine:
         return None
 
     def stop(self):
-        self.ledger.stop = True
+        self.monitor.stop = True
 
     @property
     def fault(self):
-        return self.ledger.fault
+        return self.monitor.fault
 
     @property
     def effort(self):
         return {
-            "nulls": self.ledger.nulls,
-            "doubts": self.ledger.doubts,
-            "full_sums": self.ledger.full_sums,
-            "epochs": self.ledger.epochs,
-            "slow_epochs": self.ledger.slow_epochs,
+            "nulls": self.monitor.nulls,
+            "doubts": self.monitor.doubts,
+            "full_sums": self.monitor.full_sums,
+            "epochs": self.monitor.epochs,
+            "slow_epochs": self.monitor.slow_epochs,
         }
 
     def run(self, uint64_t seed, const int64_t[::1] replicates, const double[::1] times, record, observer=None):
@@ -61,16 +61,16 @@ cdef class Engine:
         with nogil:
             for run in range(replicates.shape[0]):
                 for i in range(self.event_count):
-                    self.ledger.fired[i] = 0
+                    self.monitor.fired[i] = 0
                 for i in range(self.species_count):
-                    self.ledger.vanished[i] = 0
-                status = STOPPED if self.ledger.stop else self.start(seed, replicates[run])
+                    self.monitor.vanished[i] = 0
+                status = STOPPED if self.monitor.stop else self.start(seed, replicates[run])
                 lengths[run] = 0
                 for moment in range(times.shape[0]):
                     if status == RUNNING:
                         status = self.advance(times[moment])
                     for i in range(self.event_count):
-                        fired[run, min(moment, last), i] = self.ledger.fired[i]
+                        fired[run, min(moment, last), i] = self.monitor.fired[i]
                     if status > EXTINCT:
                         break
                     for i in range(self.species_count):
@@ -87,6 +87,6 @@ cdef class Engine:
                     with gil:
                         return run
                 for i in range(self.species_count):
-                    vanished[run, i] = NAN if self.count(i) else self.ledger.vanished[i]
+                    vanished[run, i] = NAN if self.count(i) else self.monitor.vanished[i]
                 self.records = (run + 1) * times.shape[0]
         return replicates.shape[0]

@@ -21,8 +21,8 @@ from ibm._core.shared.streams cimport CHOICES, Stream, new_stream, poisson
 include "generations/groups.pxi"
 include "generations/broods.pxi"
 include "generations/stages.pxi"
-include "generations/lives.pxi"
-include "generations/rarity.pxi"
+include "generations/life_cycles.pxi"
+include "generations/invasion.pxi"
 
 
 cdef _read_founders(Group* given, plan):
@@ -38,18 +38,18 @@ cdef _read_founders(Group* given, plan):
         given.counts[<int64_t>row] = count
 
 
-cdef class Generations(Engine):
+cdef class GenerationsEngine(Engine):
     cdef object plan
-    cdef object weather
-    cdef readonly object failure  # what Python raised while it drew the weather
-    cdef const double[:, ::1] forecast  # [step, variable]
-    cdef int forecast_used
+    cdef object environment
+    cdef readonly object failure  # what Python raised while it drew the environment
+    cdef const double[:, ::1] conditions  # [step, variable]
+    cdef int conditions_used
     cdef int variables
     cdef uint64_t seed
     cdef uint64_t replicate
-    cdef Calculator calculator
+    cdef StageEvaluator evaluator
     cdef Group* groups
-    cdef Life* lives
+    cdef LifeCycle* cycles
     cdef Buffer cumulative
     cdef Stream stream
     cdef bint lottery
@@ -59,36 +59,36 @@ cdef class Generations(Engine):
 
     def __init__(self, plan):
         super().__init__(len(plan.groups), 2 * len(plan.groups))
-        cdef Life* life
+        cdef LifeCycle* cycle
         cdef int i
         self.plan = plan
         self.variables = plan.variables
         self.lottery = plan.lottery
         self.size = round(plan.system_size) if plan.lottery else plan.system_size
         self.max_individuals = plan.max_individuals
-        self.calculator = Calculator(plan.stages)
+        self.evaluator = StageEvaluator(plan.stages)
         self.groups = <Group*>allocate(&self.arena, self.species_count, sizeof(Group))
-        self.lives = <Life*>allocate(&self.arena, self.species_count, sizeof(Life))
+        self.cycles = <LifeCycle*>allocate(&self.arena, self.species_count, sizeof(LifeCycle))
         for i, each in enumerate(plan.groups):
             self.groups[i].columns = each.columns
             self.groups[i].counted = each.counted
-            life = &self.lives[i]
-            life.weighted_mating = each.weighted_mating
-            life.founders = each.founders.count
-            read_heredity(&life.founding, each.founding, &self.arena)
-            read_heredity(&life.inheriting, each.inheriting, &self.arena)
+            cycle = &self.cycles[i]
+            cycle.weighted_mating = each.weighted_mating
+            cycle.founders = each.founders.count
+            read_heredity(&cycle.founding, each.founding, &self.arena)
+            read_heredity(&cycle.inheriting, each.inheriting, &self.arena)
             if each.founders.rows is not None and each.founders.count and each.columns:
-                _read_founders(&life.given, each)
+                _read_founders(&cycle.given, each)
             if each.deferred_stage >= 0:
-                life.deferred = &self.calculator.stages[<int>each.deferred_stage]
-                life.deferred.deferred = True
+                cycle.deferred = &self.evaluator.stages[<int>each.deferred_stage]
+                cycle.deferred.deferred = True
 
     def __dealloc__(self):
         cdef int i
-        for i in range(self.species_count if self.lives else 0):
+        for i in range(self.species_count if self.cycles else 0):
             free_group(&self.groups[i])
-            free_group(&self.lives[i].given)
-            free(self.lives[i].spared.data)
+            free_group(&self.cycles[i].given)
+            free(self.cycles[i].survived.data)
         free(self.cumulative.data)
 
     def run(self, seed, replicates, times, record, observer=None):
@@ -112,37 +112,37 @@ cdef class Generations(Engine):
 
     cdef Status start(self, uint64_t seed, uint64_t replicate) noexcept nogil:
         cdef Group* group
-        cdef Life* life
+        cdef LifeCycle* cycle
         cdef int64_t row, total = 0
         cdef bint enough
         cdef int i
         self.seed, self.replicate = seed, replicate
         self.stream = new_stream(seed, replicate, CHOICES)
         self.now = 0
-        self.forecast_used = -1
+        self.conditions_used = -1
         for i in range(self.species_count):
-            total += self.lives[i].founders
+            total += self.cycles[i].founders
         if total > self.max_individuals:
             return TOO_LARGE
         for i in range(self.species_count):
-            group, life = &self.groups[i], &self.lives[i]
+            group, cycle = &self.groups[i], &self.cycles[i]
             group.length = group.total = 0
-            if life.given.length:
-                enough = copy_group(&life.given, group)
+            if cycle.given.length:
+                enough = copy_group(&cycle.given, group)
             else:
-                enough = self.add_cohort(i, life.founders) if group.counted else reserve(group, life.founders)
+                enough = self.add_cohort(i, cycle.founders) if group.counted else reserve(group, cycle.founders)
             if not enough:
                 return OUT_OF_MEMORY
-            if not (life.given.length or group.counted):
-                group.length = group.total = life.founders
-                for row in range(life.founders):
-                    inherit(&life.founding, &self.stream, NULL, NULL, 0, row_of(group, row))
+            if not (cycle.given.length or group.counted):
+                group.length = group.total = cycle.founders
+                for row in range(cycle.founders):
+                    inherit(&cycle.founding, &self.stream, NULL, NULL, 0, row_of(group, row))
         return RUNNING if total else EXTINCT
 
     cdef Status advance(self, double until) noexcept nogil:
         cdef Status status = RUNNING
         while status == RUNNING and self.now + 1 <= until:
-            status = self.next_weather()
+            status = self.next_environment()
             if status == RUNNING:
                 status = self.step()
         return status
@@ -164,7 +164,7 @@ cdef class Generations(Engine):
         cdef int i, trait
         for i in range(self.species_count):
             group = &self.groups[i]
-            for trait in range(self.lives[i].founding.traits):
+            for trait in range(self.cycles[i].founding.traits):
                 moments[0] = moments[1] = NAN
                 if group.total:
                     first, mean, squares = group.rows[trait], 0, 0
@@ -176,73 +176,73 @@ cdef class Generations(Engine):
                     moments[0], moments[1] = mean, squares / group.length
                 moments += 2
 
-    cdef Status next_weather(self) noexcept nogil:
-        """A step is `next_weather` and then `step`."""
-        cdef Status status = STOPPED if self.ledger.stop else RUNNING
+    cdef Status next_environment(self) noexcept nogil:
+        """A step is `next_environment` and then `step`."""
+        cdef Status status = STOPPED if self.monitor.stop else RUNNING
         cdef int i
         if not self.variables or status != RUNNING:
             return status
-        if self.forecast_used < 0 or self.forecast_used == self.forecast.shape[0]:
+        if self.conditions_used < 0 or self.conditions_used == self.conditions.shape[0]:
             with gil:
-                status = self._forecast()
+                status = self._draw_conditions()
             if status != RUNNING:
                 return status
         for i in range(self.variables):
-            self.calculator.scalars[COUNTS + self.species_count + i] = self.forecast[self.forecast_used, i]
-        self.forecast_used += 1
+            self.evaluator.scalars[COUNTS + self.species_count + i] = self.conditions[self.conditions_used, i]
+        self.conditions_used += 1
         return RUNNING
 
-    cdef Status _forecast(self) noexcept:
+    cdef Status _draw_conditions(self) noexcept:
         try:
-            if self.forecast_used < 0:
-                self.weather = self.plan.weather(self.seed, self.replicate)
-            self.forecast = self.weather.take(min(128 + 2 * self.now, 4096))
+            if self.conditions_used < 0:
+                self.environment = self.plan.weather(self.seed, self.replicate)
+            self.conditions = self.environment.take(min(128 + 2 * self.now, 4096))
         except BaseException as failure:
             self.failure = failure
             return STOPPED
-        self.forecast_used = 0
+        self.conditions_used = 0
         return RUNNING
 
     cdef Status step(self) noexcept nogil:
         cdef Group* group
-        cdef Life* life
+        cdef LifeCycle* cycle
         cdef int64_t survivors = 0
         cdef bint lived
         cdef int i
-        self.calculator.scalars[TIME] = self.now
-        self.calculator.scalars[SIZE] = self.size
+        self.evaluator.scalars[TIME] = self.now
+        self.evaluator.scalars[SIZE] = self.size
         for i in range(self.species_count):
-            self.calculator.scalars[COUNTS + i] = self.groups[i].total
-        cdef Status status = self.calculator.run(self.groups, &self.ledger.stop)
+            self.evaluator.scalars[COUNTS + i] = self.groups[i].total
+        cdef Status status = self.evaluator.run(self.groups, &self.monitor.stop)
         if status != RUNNING:
             return status
         for i in range(self.species_count):
-            group, life = &self.groups[i], &self.lives[i]
-            status = self._read_fecundity(i, False) if self._read(2 * i, 1, &life.survival) else BAD_VALUE
+            group, cycle = &self.groups[i], &self.cycles[i]
+            status = self._read_fecundity(i, False) if self._read(2 * i, 1, &cycle.survival) else BAD_VALUE
             if status != RUNNING:
                 return status
-            if life.survival.stride and room(&life.spared, group.length) == NULL:
+            if cycle.survival.stride and reserve_bytes(&cycle.survived, group.length) == NULL:
                 return OUT_OF_MEMORY
-            life.deaths = draw_deaths(group, &self.stream, &life.survival, <char*>life.spared.data)
-            survivors += group.total - life.deaths
+            cycle.deaths = draw_deaths(group, &self.stream, &cycle.survival, <char*>cycle.survived.data)
+            survivors += group.total - cycle.deaths
         status = self._draw_births(survivors)
         if status != RUNNING:
             return status
         self.now += 1
         for i in range(self.species_count):
-            group, life = &self.groups[i], &self.lives[i]
+            group, cycle = &self.groups[i], &self.cycles[i]
             lived = group.total > 0
-            if not (self.add_cohort(i, life.births) if group.counted else self._breed(group, life)):
+            if not (self.add_cohort(i, cycle.births) if group.counted else self._breed(group, cycle)):
                 return OUT_OF_MEMORY
-            self.ledger.fired[2 * i] += life.births
-            self.ledger.fired[2 * i + 1] += life.deaths
+            self.monitor.fired[2 * i] += cycle.births
+            self.monitor.fired[2 * i + 1] += cycle.deaths
             if lived and not group.total:
-                self.ledger.vanished[i] = self.now
+                self.monitor.vanished[i] = self.now
         return RUNNING if self.total() else EXTINCT
 
     cdef bint _read(self, int formula, double limit, Values* values) noexcept nogil:
-        """Takes a survival or a fecundity from the calculator. False if it is out of range for anybody."""
-        cdef Slot* slot = &self.calculator.vitals[formula]
+        """Takes a survival or a fecundity from the evaluator. False if it is out of range for anybody."""
+        cdef Slot* slot = &self.evaluator.vitals[formula]
         cdef Group* group = &self.groups[formula // 2]
         cdef double lowest = 0
         cdef int64_t row
@@ -251,10 +251,10 @@ cdef class Generations(Engine):
         if not group.total:
             return True
         if values.stride:
-            values.each = <double*>self.calculator.arrays[slot.place].data
+            values.each = <double*>self.evaluator.arrays[slot.place].data
             ibm_extremes(group.length, values.each, &values.total, &lowest, &values.highest)
         else:
-            values.each = &self.calculator.scalars[slot.place]
+            values.each = &self.evaluator.scalars[slot.place]
             lowest = values.highest = values.each[0]
             values.total = lowest * group.total
         if values.stride and group.counted:
@@ -270,51 +270,51 @@ cdef class Generations(Engine):
 
     cdef bint _fail(self, int formula, int64_t row, double value) noexcept nogil:
         cdef Group* group = &self.groups[formula // 2]
-        self.ledger.fault.formula = formula
-        self.ledger.fault.value = value
-        self.ledger.fault.time = self.now
-        memcpy(self.ledger.fault.actor, row_of(group, row), group.columns * sizeof(double))
+        self.monitor.fault.formula = formula
+        self.monitor.fault.value = value
+        self.monitor.fault.time = self.now
+        memcpy(self.monitor.fault.actor, row_of(group, row), group.columns * sizeof(double))
         return False
 
     cdef Status _read_fecundity(self, int species, bint in_full) noexcept nogil:
         cdef Group* group = &self.groups[species]
-        cdef Life* life = &self.lives[species]
-        life.bounded = False
-        if life.deferred and not in_full and group.length > 4 * BROOD:
-            life.fecundity.highest = self.calculator.ceiling(life.deferred, group)
-            life.fecundity.total = life.fecundity.highest * group.length
-            life.bounded = life.fecundity.highest >= 0
-        if life.bounded:
+        cdef LifeCycle* cycle = &self.cycles[species]
+        cycle.bounded = False
+        if cycle.deferred and not in_full and group.length > 4 * BROOD:
+            cycle.fecundity.highest = self.evaluator.ceiling(cycle.deferred, group)
+            cycle.fecundity.total = cycle.fecundity.highest * group.length
+            cycle.bounded = cycle.fecundity.highest >= 0
+        if cycle.bounded:
             return RUNNING
-        if life.deferred and self.calculator.run_stage(life.deferred, self.groups, NULL) != RUNNING:
+        if cycle.deferred and self.evaluator.run_stage(cycle.deferred, self.groups, NULL) != RUNNING:
             return OUT_OF_MEMORY
-        return RUNNING if self._read(2 * species + 1, DBL_MAX, &life.fecundity) else BAD_VALUE
+        return RUNNING if self._read(2 * species + 1, DBL_MAX, &cycle.fecundity) else BAD_VALUE
 
     cdef Status _draw_births(self, int64_t survivors) noexcept nogil:
         cdef int64_t vacant = max(<int64_t>self.size - survivors, 0) if self.lottery else 0
-        cdef Life* lives = self.lives
+        cdef LifeCycle* cycles = self.cycles
         cdef Status status = RUNNING
         cdef int i, most = 0, species = self.species_count
         for i in range(species):
-            lives[i].births = lives[i].copied = 0
-        vacant = fill_by_rejection(lives, self.groups, species, self.calculator, &self.stream, vacant)
+            cycles[i].births = cycles[i].copied = 0
+        vacant = fill_by_rejection(cycles, self.groups, species, self.evaluator, &self.stream, vacant)
         for i in range(species):
-            if vacant and lives[i].bounded:
+            if vacant and cycles[i].bounded:
                 status = max(status, self._read_fecundity(i, True))
-            most = i if lives[i].fecundity.total > lives[most].fecundity.total else most
+            most = i if cycles[i].fecundity.total > cycles[most].fecundity.total else most
         if status != RUNNING:
             return status
-        if vacant and not allot(lives, species, &self.stream, vacant):
+        if vacant and not allot(cycles, species, &self.stream, vacant):
             self._fail(2 * most + 1, 0, INFINITY)
             return BAD_VALUE
         for i in range(species):
             if self.lottery:
-                lives[i].births += lives[i].allotted if vacant else 0
-            elif lives[i].fecundity.total < 1e18:
-                lives[i].births = poisson(&self.stream, lives[i].fecundity.total)
+                cycles[i].births += cycles[i].allotted if vacant else 0
+            elif cycles[i].fecundity.total < 1e18:
+                cycles[i].births = poisson(&self.stream, cycles[i].fecundity.total)
             else:
                 return TOO_LARGE
-            survivors += lives[i].births
+            survivors += cycles[i].births
             if survivors > self.max_individuals:
                 return TOO_LARGE
         return RUNNING
@@ -322,7 +322,7 @@ cdef class Generations(Engine):
     cdef bint add_cohort(self, int species, int64_t count) noexcept nogil:
         """For a species kept as cohorts: newborns like the model's founders."""
         cdef Group* group = &self.groups[species]
-        cdef Heredity* founding = &self.lives[species].founding
+        cdef Heredity* founding = &self.cycles[species].founding
         if not reserve(group, group.length + 1):
             return False
         if founding.born >= 0 or not group.length:
@@ -333,31 +333,31 @@ cdef class Generations(Engine):
         drop_empty_cohorts(group)
         return True
 
-    cdef bint _breed(self, Group* group, Life* life) noexcept nogil:
+    cdef bint _breed(self, Group* group, LifeCycle* cycle) noexcept nogil:
         """The newborn take the place of the dead, who may still have been their parents."""
-        cdef Values* appeal = &life.fecundity if life.weighted_mating else NULL
-        cdef char* spared = <char*>life.spared.data if life.survival.stride else NULL
+        cdef Values* mate_weights = &cycle.fecundity if cycle.weighted_mating else NULL
+        cdef char* survived = <char*>cycle.survived.data if cycle.survival.stride else NULL
         cdef double* cumulative = NULL
         cdef double running = 0
-        cdef int64_t row, first = group.length + life.copied, last = group.length + life.births
+        cdef int64_t row, first = group.length + cycle.copied, last = group.length + cycle.births
         cdef int count
         if not reserve(group, last + BROOD):
             return False
         cdef double* copies = row_of(group, group.length)
-        vary_brood(&life.inheriting, &self.stream, copies, group.columns, life.copied, self.now)
-        if first < last and is_steep(group, &life.fecundity):
-            cumulative = <double*>room(&self.cumulative, group.length * sizeof(double))
+        vary_brood(&cycle.inheriting, &self.stream, copies, group.columns, cycle.copied, self.now)
+        if first < last and is_steep(group, &cycle.fecundity):
+            cumulative = <double*>reserve_bytes(&self.cumulative, group.length * sizeof(double))
             if cumulative == NULL:
                 return False
             for row in range(group.length):
-                running += life.fecundity.each[row]
+                running += cycle.fecundity.each[row]
                 cumulative[row] = running
         while first < last:
             count = min(last - first, BROOD)
-            copy_drawn_rows(group, &self.stream, &life.fecundity, cumulative, count, first)
-            if life.inheriting.needs_mate:
-                copy_drawn_rows(group, &self.stream, appeal, cumulative, count, first + count)
-            vary_brood(&life.inheriting, &self.stream, row_of(group, first), group.columns, count, self.now)
+            copy_drawn_rows(group, &self.stream, &cycle.fecundity, cumulative, count, first)
+            if cycle.inheriting.needs_mate:
+                copy_drawn_rows(group, &self.stream, mate_weights, cumulative, count, first + count)
+            vary_brood(&cycle.inheriting, &self.stream, row_of(group, first), group.columns, count, self.now)
             first += count
-        replace_dead(group, &self.stream, spared, life.deaths, life.births)
+        replace_dead(group, &self.stream, survived, cycle.deaths, cycle.births)
         return True

@@ -35,7 +35,7 @@ cdef class IndividualsEngine(Engine):
 
     def __init__(self, plan):
         Engine.__init__(self, len(plan.populations), len(plan.processes))
-        assemble(&self.world, plan, &self.ledger, &self.arena)
+        assemble(&self.world, plan, &self.monitor, &self.arena)
 
     def __dealloc__(self):
         dismantle(&self.world)
@@ -50,10 +50,10 @@ cdef class IndividualsEngine(Engine):
         world.events = world.epoch_events = world.narrowing = world.window.instants = 0
         world.work_limit = INFINITY
         world.window.span = 1
-        world.window.patience = 1e-12
+        world.window.least_span = 1e-12
         world.populations[world.species].any_stale = world.populations[world.species].cell.stale = True
         for i in range(world.species):
-            found(world, &world.populations[i])
+            add_founders(world, &world.populations[i])
         if world.status == RUNNING:
             partition(world)
         if world.status == RUNNING:
@@ -64,7 +64,7 @@ cdef class IndividualsEngine(Engine):
         cdef World* world = &self.world
         while world.status == RUNNING:
             run_epoch(world, min(until, world.window.end))
-            if self.ledger.stop:
+            if self.monitor.stop:
                 return STOPPED
             if world.status != RUNNING:
                 break
@@ -103,7 +103,7 @@ cdef class IndividualsEngine(Engine):
         return rows
 
 
-cdef void found(World* world, Population* population) noexcept nogil:
+cdef void add_founders(World* world, Population* population) noexcept nogil:
     """Puts all founders into the first cell, for `partition` to divide."""
     cdef Cell* cell = &population.cell[0]
     cdef int64_t slot, count = population.founders
@@ -112,11 +112,11 @@ cdef void found(World* world, Population* population) noexcept nogil:
         population.cell[i].count = 0
     population.cells = 1
     population.count = population.low = 0
-    if columns and cell.room < count and not set_room(world, population, cell, count + count // 8):
+    if columns and cell.capacity < count and not set_capacity(world, population, cell, count + count // 8):
         return
     population.count = cell.count = count
     for slot in range(count if columns else 0):
-        if world.ledger.stop:
+        if world.monitor.stop:
             world.status = STOPPED
             return
         if population.founder_rows == NULL:
@@ -149,7 +149,7 @@ cdef inline bint try_candidate(World* world, Candidate* candidate) noexcept nogi
     cdef int64_t slot = candidate.slot
     cdef Process* process = channel.process
     cdef Population* population = process.actor
-    cdef Member members[SEATS]
+    cdef Member members[ROLES]
     cdef double child[MAX_COLUMNS]
     cdef Interval* rate
     if slot >= channel.cell.count:
@@ -159,10 +159,10 @@ cdef inline bint try_candidate(World* world, Candidate* candidate) noexcept nogi
     members[FOCAL] = member_at(population, channel.index, slot)
     if channel.doubtful:
         rate = &process.bounds[channel.index]
-        if process.foreseen:
-            world.ledger.doubts += 1
+        if process.batched:
+            world.monitor.doubts += 1
             world.work += DOUBT_COST
-            if not rate.low + uniform(&world.stream) * (rate.high - rate.low) < foreseen_rate(
+            if not rate.low + uniform(&world.stream) * (rate.high - rate.low) < batched_rate(
                 world, process, members, candidate.lane
             ):
                 return False
@@ -176,7 +176,7 @@ cdef inline bint try_candidate(World* world, Candidate* candidate) noexcept nogi
         insert(world, population, child)
     else:
         append(world, population, channel.cell, child)
-    world.ledger.fired[process.index] += 1
+    world.monitor.fired[process.index] += 1
     world.events += 1
     return True
 
@@ -188,12 +188,12 @@ cdef void run_epoch(World* world, double until) noexcept nogil:
         due = arrivals_due(&world.clock, until)
         while world.clock.used < due and not world.outside:
             if not world.waiting:
-                if world.ledger.stop:
+                if world.monitor.stop:
                     return
                 draw_candidates(world)
             world.waiting -= 1
             world.clock.used += 1
             if not try_candidate(world, &world.candidates[world.waiting]):
-                world.ledger.nulls += 1
+                world.monitor.nulls += 1
                 world.work += NULL_COST
                 world.outside |= world.work >= world.work_limit

@@ -14,7 +14,7 @@ cdef enum:
 cdef struct Packed:
     bint usable
     uint64_t moves[PACKED_EVENTS + 1]
-    uint64_t marks[PACKED_EVENTS + 1]  # 0 for a ticket that needs more than a move
+    uint64_t marks[PACKED_EVENTS + 1]  # 0 for an entry that needs more than a move
 
 
 cdef inline void pack_reactions(Packed* packed, Reaction* reactions, int events, int species) noexcept nogil:
@@ -30,17 +30,17 @@ cdef inline void pack_reactions(Packed* packed, Reaction* reactions, int events,
 
 
 cdef inline int fire_packed(
-    Packed* packed, Count* counts, int species, const uint16_t* tickets, const uint16_t* draws, int used, int due,
+    Packed* packed, Count* counts, int species, const uint16_t* table, const uint16_t* draws, int used, int due,
     uint64_t* tally,
 ) noexcept nogil:
-    """Fires plain tickets from `used` on, and returns the first that is special, or would leave the box."""
+    """Fires plain entries from `used` on, and returns the first that is special, or would leave the box."""
     cdef uint64_t guards = 0x8000800080008000ULL, position = guards, mirror = 2 * guards, moved, marks = tally[0]
     cdef int i, which
     for i in range(species):
         position += <uint64_t>counts[i].excess << 16 * i
         mirror += counts[i].width << 16 * i
     while used < due:
-        which = tickets[draws[used]]
+        which = table[draws[used]]
         moved = position + packed.moves[which]
         if not packed.marks[which] or moved & (mirror - moved) & guards != guards:
             break

@@ -17,7 +17,7 @@ cdef struct Change:
     int64_t amount
 
 
-cdef struct Gamble:  # a batch that may or may not arrive
+cdef struct RandomChange:  # a batch that may or may not arrive
     Change change
     Formula chance
 
@@ -27,8 +27,8 @@ cdef struct Reaction:
     bint has_more
     int changes
     Change* change
-    int gambles
-    Gamble* gamble
+    int random_changes
+    RandomChange* random_change
     int actor  # an inflow's is the extra count, which is always 1
     int partner  # likewise, if there is none
     bint same_species
@@ -62,10 +62,11 @@ cdef int read_formula(Formula* formula, object bytecode, int index, Arena* arena
     return 0
 
 
-cdef int read_reaction(Reaction* reaction, object process, int nobody, double size, Arena* arena) except -1:
-    """`nobody` is the index of the extra count."""
-    reaction.actor = nobody if process.actor < 0 else process.actor
-    reaction.partner = nobody if process.partner < 0 else process.partner
+cdef int read_reaction(Reaction* reaction, object process, int no_species, double size, Arena* arena) except -1:
+    """`no_species` is the index of the extra count."""
+    cdef RandomChange* random_change
+    reaction.actor = no_species if process.actor < 0 else process.actor
+    reaction.partner = no_species if process.partner < 0 else process.partner
     reaction.same_species = process.partner >= 0 and process.partner == process.actor
     reaction.scale = size if process.actor < 0 else 1 if process.partner < 0 else 1 / size
     read_formula(&reaction.rate, process.rate, process.formula, arena)
@@ -73,20 +74,21 @@ cdef int read_reaction(Reaction* reaction, object process, int nobody, double si
     for species, removed in zip((process.actor, process.partner), process.removes):
         if removed:
             net[species] = net.get(species, 0) - 1
-    reaction.gamble = <Gamble*>allocate(arena, len(process.arrivals), sizeof(Gamble))
+    reaction.random_change = <RandomChange*>allocate(arena, len(process.arrivals), sizeof(RandomChange))
     for arrival in process.arrivals:
         if not arrival.chance.inputs and arrival.chance.constants == (1,):
             net[arrival.species] = net.get(arrival.species, 0) + arrival.count
         else:
-            reaction.gamble[reaction.gambles].change = Change(arrival.species, arrival.count)
-            read_formula(&reaction.gamble[reaction.gambles].chance, arrival.chance, arrival.formula, arena)
-            reaction.gambles += 1
-    changes = [*net.items(), (nobody, 0), (nobody, 0)]
+            random_change = &reaction.random_change[reaction.random_changes]
+            random_change.change = Change(arrival.species, arrival.count)
+            read_formula(&random_change.chance, arrival.chance, arrival.formula, arena)
+            reaction.random_changes += 1
+    changes = [*net.items(), (no_species, 0), (no_species, 0)]
     for i in range(2):
         reaction.first[i] = Change(changes[i][0], changes[i][1])
     reaction.changes = max(0, len(net) - 2)
     reaction.change = <Change*>allocate(arena, reaction.changes, sizeof(Change))
     for i in range(reaction.changes):
         reaction.change[i] = Change(changes[i + 2][0], changes[i + 2][1])
-    reaction.has_more = reaction.changes or reaction.gambles
+    reaction.has_more = reaction.changes or reaction.random_changes
     return 0

@@ -29,14 +29,14 @@ cdef inline void _mutate(
 ) noexcept nogil:
     """Rare mutants are found by geometric leaps, without a draw for each child."""
     cdef double chance = rule.mutation_probability, leap = 0
-    cdef double log_spared = log1p(-chance) if 0 < chance < 0.2 else 0
+    cdef double log_unmutated = log1p(-chance) if 0 < chance < 0.2 else 0
     cdef int64_t child = 0 if chance > 0 else count
     while child < count:
-        if log_spared:
-            leap = log1p(-uniform(stream)) / log_spared
+        if log_unmutated:
+            leap = log1p(-uniform(stream)) / log_unmutated
             if leap >= count - child:
                 return
             child += <int64_t>leap
-        if log_spared or chance == 1 or uniform(stream) < chance:
+        if log_unmutated or chance == 1 or uniform(stream) < chance:
             values[child * stride] = _reflected(values[child * stride] + rule.step_sd * normal(stream), rule)
         child += 1

@@ -86,7 +86,7 @@ cdef inline void drop_empty_cohorts(Group* group) noexcept nogil:
     group.length = kept
 
 
-cdef inline int64_t draw_deaths(Group* group, Stream* stream, Values* survival, char* spared) noexcept nogil:
+cdef inline int64_t draw_deaths(Group* group, Stream* stream, Values* survival, char* survived) noexcept nogil:
     """Cohorts shrink at once. Individuals stay for now, as parents: see `replace_dead`."""
     cdef int64_t row, dead, deaths = 0
     cdef Stream local = stream[0]  # which the compiler can keep in registers
@@ -98,7 +98,7 @@ cdef inline int64_t draw_deaths(Group* group, Stream* stream, Values* survival, 
     elif survival.stride:
         for row in range(group.length):
             dead = uniform(&local) >= survival.each[row]
-            spared[row] = not dead
+            survived[row] = not dead
             deaths += dead
         stream[0] = local
     elif group.length:
@@ -107,16 +107,16 @@ cdef inline int64_t draw_deaths(Group* group, Stream* stream, Values* survival, 
 
 
 cdef inline void replace_dead(
-    Group* group, Stream* stream, const char* spared, int64_t deaths, int64_t births
+    Group* group, Stream* stream, const char* survived, int64_t deaths, int64_t births
 ) noexcept nogil:
-    """The newborn wait after the last row. Without `spared`, all were equally likely to die."""
+    """The newborn wait after the last row. Without `survived`, all were equally likely to die."""
     cdef int64_t row, count, alive = group.length
     cdef int64_t dead[BROOD]
     cdef Stream local = stream[0]
     cdef Group members = group[0]
     if deaths == members.length:
         alive = 0
-    elif spared == NULL:
+    elif survived == NULL:
         while deaths:
             count = min(deaths, BROOD)
             for row in range(count):
@@ -129,7 +129,7 @@ cdef inline void replace_dead(
         alive = 0
         for row in range(members.length):
             move_row(&members, row, alive)
-            alive += spared[row]
+            alive += survived[row]
     if births:
         memmove(row_of(group, alive), row_of(group, group.length), births * group.columns * sizeof(double))
     group.length = group.total = alive + births
@@ -142,7 +142,7 @@ cdef inline bint is_steep(Group* group, Values* weights) noexcept nogil:
 
 
 cdef inline void draw_candidates(
-    Stream* stream, uint64_t length, int count, int* rows, double* bars
+    Stream* stream, uint64_t length, int count, int* rows, double* uniforms
 ) noexcept nogil:
     """Uniform rows. What a row leaves of its draw is a uniform number too, which can decide a rejection."""
     cdef Stream local = stream[0]
@@ -151,7 +151,7 @@ cdef inline void draw_candidates(
     for i in range(count):
         bits = next_bits(&local)
         rows[i] = scale(bits, length)
-        bars[i] = <int64_t>((bits * length) >> 11) * (1.0 / 9007199254740992.0)
+        uniforms[i] = <int64_t>((bits * length) >> 11) * (1.0 / 9007199254740992.0)
     stream[0] = local
 
 
@@ -167,7 +167,7 @@ cdef inline void copy_drawn_rows(
     cdef int i, tries, drawn = 0
     cdef int rows[BROOD]
     cdef int candidates[BROOD]
-    cdef double bars[BROOD]
+    cdef double uniforms[BROOD]
     cdef Group members = group[0]
     if weights == NULL or not weights.stride:
         for drawn in range(count):
@@ -179,10 +179,10 @@ cdef inline void copy_drawn_rows(
     else:
         while drawn < count:
             tries = count - drawn
-            draw_candidates(&local, length, tries, candidates, bars)
+            draw_candidates(&local, length, tries, candidates, uniforms)
             for i in range(tries):
                 rows[drawn] = candidates[i]
-                drawn += bars[i] * weights.highest < weights.each[candidates[i]]
+                drawn += uniforms[i] * weights.highest < weights.each[candidates[i]]
     for i in range(count):
         move_row(&members, rows[i], target + i)
     stream[0] = local

@@ -19,7 +19,7 @@ cdef extern from "generations/extremes.h" nogil:
     void ibm_extremes(int64_t count, const double* values, double* total, double* lowest, double* highest)
 
 
-cdef enum:  # the first scalars; the weather follows the counts
+cdef enum:  # the first scalars; the environment follows the counts
     TIME
     SIZE
     COUNTS
@@ -67,7 +67,7 @@ cdef struct Distinct:  # a group's different rows
     Buffer memory
 
 
-cdef void* room(Buffer* buffer, size_t size) noexcept nogil:
+cdef void* reserve_bytes(Buffer* buffer, size_t size) noexcept nogil:
     """At least `size` bytes, or NULL if memory has run out."""
     if size >= buffer.size:
         if not resize(&buffer.data, size + size // 4 + 64, 1):
@@ -91,7 +91,7 @@ cdef bint _find_distinct(Distinct* distinct, Group* group) noexcept nogil:
     cdef uint64_t key, bits = 0
     cdef int column
     cdef int* table
-    distinct.sizes = <double*>room(&distinct.memory, spots * (sizeof(double) + 2 * sizeof(int)))
+    distinct.sizes = <double*>reserve_bytes(&distinct.memory, spots * (sizeof(double) + 2 * sizeof(int)))
     if distinct.sizes == NULL:
         return False
     distinct.first = <int*>(distinct.sizes + group.length)
@@ -128,7 +128,7 @@ cdef inline double _dot(const double* a, const double* b, int count) noexcept no
     return even + odd + (a[count - 1] * b[count - 1] if count % 2 else 0)
 
 
-cdef class Calculator:
+cdef class StageEvaluator:
     cdef Arena arena
     cdef int length
     cdef int array_count
@@ -191,7 +191,7 @@ cdef class Calculator:
         if stage.kind == PAIRS:
             return self._pairs(stage, groups, stop)
         if stage.kind == EACH:
-            results = <double*>room(&self.arrays[stage.target], group.length * sizeof(double))
+            results = <double*>reserve_bytes(&self.arrays[stage.target], group.length * sizeof(double))
             if results == NULL:
                 return OUT_OF_MEMORY
         while first < group.length:
@@ -264,7 +264,7 @@ cdef class Calculator:
     cdef Status _pairs(self, Stage* stage, Group* groups, volatile bint* stop) noexcept nogil:
         cdef Group* group = &groups[stage.species]
         cdef Group* outer = &groups[stage.outer]
-        cdef double* sums = <double*>room(&self.arrays[stage.target], outer.length * sizeof(double))
+        cdef double* sums = <double*>reserve_bytes(&self.arrays[stage.target], outer.length * sizeof(double))
         cdef const double* source
         cdef int64_t row
         cdef int owner, i, count, first = 0, stride = 0

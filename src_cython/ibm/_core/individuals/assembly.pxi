@@ -3,7 +3,7 @@
 from libc.stdlib cimport free
 from libc.string cimport memcpy
 
-from ibm._core.engine cimport Ledger
+from ibm._core.engine cimport Monitor
 from ibm._core.program cimport read_program
 from ibm._core.shared.arena cimport Arena, allocate
 from ibm._core.shared.heredity cimport read_heredity
@@ -21,10 +21,10 @@ cdef int make_cells(Population* population, Arena* arena) except -1:
     cdef Interval* boxes = <Interval*>allocate(arena, (2 * cells + 1) * columns, sizeof(Interval))
     cdef double* totals = <double*>allocate(arena, cells * columns, sizeof(double))
     population.cell = <Cell*>allocate(arena, cells, sizeof(Cell))
-    population.forks = <Fork*>allocate(arena, cells, sizeof(Fork))
+    population.splits = <Split*>allocate(arena, cells, sizeof(Split))
     population.slots = <double*>allocate(arena, cells, sizeof(double))
     population.span = boxes + 2 * cells * columns
-    population.shortcut.nodes = <int*>allocate(arena, MAX_BINS if population.axes else 1, sizeof(int))
+    population.grid.nodes = <int*>allocate(arena, MAX_BINS if population.axes else 1, sizeof(int))
     population.cells = 1
     for i in range(cells):
         population.cell[i].first_stamp = 5063 * i  # the golden share of STAMPS, which spreads the cells evenly
@@ -56,10 +56,10 @@ cdef int read_formula(World* world, Formula* formula, object bytecode, tuple spe
     cdef Input* input
     read_program(&formula.program, bytecode, arena)
     formula.inputs = <Input*>allocate(arena, formula.program.inputs, sizeof(Input))
-    for i in range(SEATS):
-        formula.seats[i] = &world.populations[<int>species[i]] if species[i] >= 0 else NULL
-    if formula.seats[FOCAL] == NULL:
-        formula.seats[FOCAL] = &world.populations[world.species]
+    for i in range(ROLES):
+        formula.populations[i] = &world.populations[<int>species[i]] if species[i] >= 0 else NULL
+    if formula.populations[FOCAL] == NULL:
+        formula.populations[FOCAL] = &world.populations[world.species]
     formula.steady = formula.linear = True
     nonlinear = bytecode.nonlinear_inputs()
     for i, each in enumerate(bytecode.inputs):
@@ -77,10 +77,10 @@ cdef int read_sum(World* world, Sum* sum, object plan, Arena* arena) except -1:
     read_formula(world, &sum.body, plan.body, plan.species, arena)
     sum.size = world.size
     sum.of_partners = plan.of_partners
-    sum.focal = sum.body.seats[FOCAL]
-    sum.target = sum.body.seats[OTHER]
+    sum.focal = sum.body.populations[FOCAL]
+    sum.target = sum.body.populations[OTHER]
     sum.totals = <Interval*>allocate(arena, most_cells(sum.focal), sizeof(Interval))
-    sum.blame = <double*>allocate(arena, most_cells(sum.focal), sizeof(double))
+    sum.waste = <double*>allocate(arena, most_cells(sum.focal), sizeof(double))
     return 0
 
 
@@ -98,7 +98,7 @@ cdef int read_slopes(World* world, Sum* sum, dict slopes, tuple species, Arena* 
 cdef int read_tally(World* world, Tally* tally, object plan, Arena* arena) except -1:
     read_formula(world, &tally.body, plan.body, (-1, plan.species, -1), arena)
     tally.mean = plan.mean
-    cdef Population* population = tally.body.seats[OTHER]
+    cdef Population* population = tally.body.populations[OTHER]
     population.tally[population.tallies] = tally
     population.tallies += 1
     return 0
@@ -110,7 +110,7 @@ cdef int read_process(World* world, Process* process, object plan, Arena* arena)
     species = (plan.actor, plan.partner, -1)
     read_formula(world, &process.rate, plan.rate, species, arena)
     process.rate.index = plan.formula
-    process.actor = process.rate.seats[FOCAL]
+    process.actor = process.rate.populations[FOCAL]
     process.pairs = &world.sums[<int>plan.pairs] if plan.pairs >= 0 else NULL
     process.scale = world.size if plan.actor < 0 else 1
     process.bounds = <Interval*>allocate(arena, most_cells(process.actor), sizeof(Interval))
@@ -127,11 +127,11 @@ cdef int read_process(World* world, Process* process, object plan, Arena* arena)
         arrival.chance.index = each.formula
         read_heredity(&arrival.heredity, each.heredity, arena)
 
-    process.foreseeable = process.pairs == NULL and process.rate.has_sums and process.rate.linear
+    process.batchable = process.pairs == NULL and process.rate.has_sums and process.rate.linear
     for i in range(process.rate.program.inputs):
         input = &process.rate.inputs[i]
-        if input.kind == SUM and process.foreseeable:
-            process.foreseeable = world.sums[input.which].body.steady
+        if input.kind == SUM and process.batchable:
+            process.batchable = world.sums[input.which].body.steady
             input.samples = <Sample*>allocate(arena, MAX_BATCH, sizeof(Sample))
 
     process.action = ANYTHING
@@ -145,9 +145,9 @@ cdef int read_process(World* world, Process* process, object plan, Arena* arena)
     return 0
 
 
-cdef int assemble(World* world, object plan, Ledger* ledger, Arena* arena) except -1:
+cdef int assemble(World* world, object plan, Monitor* monitor, Arena* arena) except -1:
     cdef int i
-    world.ledger = ledger
+    world.monitor = monitor
     world.size = plan.size
     world.max_individuals = plan.max_individuals
     world.timed = plan.timed
@@ -155,7 +155,7 @@ cdef int assemble(World* world, object plan, Ledger* ledger, Arena* arena) excep
     world.species = len(plan.populations)
     for i in range(world.species):
         read_population(&world.populations[i], plan.populations[i], len(plan.tallies), arena)
-        world.populations[i].vanished = &ledger.vanished[i]
+        world.populations[i].vanished = &monitor.vanished[i]
     cdef Population* source = &world.populations[world.species]
     make_cells(source, arena)
     source.count = source.low = source.high = source.cell.count = source.cell.low = source.cell.high = 1

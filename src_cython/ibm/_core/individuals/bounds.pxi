@@ -22,9 +22,9 @@ cdef inline Member anyone_in(int cell) noexcept nogil:
     return member
 
 
-cdef inline void seat_for_sum(Input* input, Member* members, Member* inner) noexcept nogil:
-    """The seats inside a sum, all but that of its member."""
-    inner[0] = members[input.seat] if input.seat >= 0 else anyone_in(0)
+cdef inline void roles_in_sum(Input* input, Member* members, Member* inner) noexcept nogil:
+    """The roles inside a sum, all but that of its member."""
+    inner[0] = members[input.role] if input.role >= 0 else anyone_in(0)
     inner[2] = members[input.second] if input.second >= 0 else anyone_in(-1)
 
 
@@ -33,7 +33,7 @@ cdef inline double ceiling_of(Process* process, int cell) noexcept nogil:
     return process.actor.cell[cell].high * process.scale * process.bounds[cell].high
 
 
-cdef inline int64_t give(int64_t count, double slack) noexcept nogil:
+cdef inline int64_t margin_of(int64_t count, double slack) noexcept nogil:
     return <int64_t>(slack * (0.7 + sqrt(count))) if count else 0
 
 
@@ -41,22 +41,22 @@ cdef void set_boxes(World* world, double slack) noexcept nogil:
     """A species that dies out, comes back or passes the limit leaves its box, so each is seen as it happens."""
     cdef Population* population
     cdef Cell* cell
-    cdef int64_t room, headroom = world.max_individuals
+    cdef int64_t margin, headroom = world.max_individuals
     cdef double slots
     cdef int i, j
     for i in range(world.species):
         headroom -= world.populations[i].count
     for i in range(world.species):
         population = &world.populations[i]
-        room = give(population.count, slack)
-        population.low = max(population.count - room, min(population.count, 1))
-        population.high = population.count + min(room, headroom // world.species)
+        margin = margin_of(population.count, slack)
+        population.low = max(population.count - margin, min(population.count, 1))
+        population.high = population.count + min(margin, headroom // world.species)
         slots = 0
         for j in range(population.cells):
             cell = &population.cell[j]
-            room = give(cell.count, slack)
-            cell.low = cell.count - min(room, <int64_t>(cell.count * min(slack, 1.0)))
-            cell.high = cell.count + room
+            margin = margin_of(cell.count, slack)
+            cell.low = cell.count - min(margin, <int64_t>(cell.count * min(slack, 1.0)))
+            cell.high = cell.count + margin
             if population.cells == 1:
                 cell.low = population.low
                 cell.high = population.high
@@ -67,7 +67,7 @@ cdef void set_boxes(World* world, double slack) noexcept nogil:
 
 
 cdef void set_tally_box(World* world, Tally* tally, double slack) noexcept nogil:
-    cdef double count = tally.body.seats[OTHER].count, value = tally_value(world, tally)
+    cdef double count = tally.body.populations[OTHER].count, value = tally_value(world, tally)
     cdef double spread = sqrt(tally.squares) / world.size
     if tally.mean:
         spread = sqrt((tally.squares / count - value * value) / count)
@@ -83,8 +83,8 @@ cdef inline Interval input_bounds(World* world, Formula* formula, Input* input, 
     cdef Member* member
     cdef int cell
     if input.kind == COLUMN:
-        member = &members[input.seat]
-        population = formula.seats[input.seat]
+        member = &members[input.role]
+        population = formula.populations[input.role]
         if member.row != NULL:
             return point(member.row[input.which])
         return population.span[input.which] if member.cell < 0 else population.cell[member.cell].hull[input.which]
@@ -95,7 +95,7 @@ cdef inline Interval input_bounds(World* world, Formula* formula, Input* input, 
         return world.tallies[input.which].box
     elif input.kind == TIME:
         return world.window.times
-    cell = members[input.seat].cell if input.seat >= 0 else 0
+    cell = members[input.role].cell if input.role >= 0 else 0
     return world.sums[input.which].overall if cell < 0 else world.sums[input.which].totals[cell]
 
 
@@ -123,8 +123,8 @@ cdef void find_span(Population* population) noexcept nogil:
 cdef void bound_terms(World* world, Sum* sum) noexcept nogil:
     """Bounds that depend on the two hulls alone are kept until one of them changes."""
     cdef Population* target = sum.target
-    cdef bint kept = sum.body.steady and sum.body.seats[THIRD] == NULL
-    cdef Member members[SEATS]
+    cdef bint kept = sum.body.steady and sum.body.populations[THIRD] == NULL
+    cdef Member members[ROLES]
     cdef Cell* focal
     cdef int i, j
     if kept and not (sum.focal.any_stale or target.any_stale):
@@ -145,7 +145,7 @@ cdef bint grow_table(Sum* sum, size_t entries) noexcept nogil:
     memset(sum.lows, 0, 3 * entries * sizeof(double))
     sum.highs = sum.lows + entries
     sum.weights = sum.highs + entries
-    sum.room = entries
+    sum.capacity = entries
     return True
 
 
@@ -192,7 +192,7 @@ cdef void add_up_terms(World* world, Sum* sum) noexcept nogil:
 
 
 cdef bint bound_process(World* world, Process* process) noexcept nogil:
-    cdef Member members[SEATS]
+    cdef Member members[ROLES]
     cdef Cell* cell
     cdef bint suspects = False
     cdef int i
@@ -226,7 +226,7 @@ cdef bint bound_rates(World* world) noexcept nogil:
     for i in range(world.sum_count):
         sum = &world.sums[i]
         entries = sum.focal.cells * sum.target.cells
-        if entries > sum.room and not grow_table(sum, entries):
+        if entries > sum.capacity and not grow_table(sum, entries):
             world.status = OUT_OF_MEMORY
             return False
         bound_terms(world, sum)

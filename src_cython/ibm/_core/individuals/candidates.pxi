@@ -14,21 +14,21 @@ from ibm._core.shared.streams cimport Stream, below, next_bits, scale, uniform
 cdef extern from *:
     void prefetch "__builtin_prefetch"(const void* address) noexcept nogil
 
-cdef double NOBODY[MAX_COLUMNS]  # the row of an empty slot
+cdef double EMPTY_ROW[MAX_COLUMNS]  # the row of an empty slot
 
 
 cdef inline const double* row_in(Population* population, Cell* cell, int64_t slot) noexcept nogil:
     cdef const double* rows[2]
-    rows[0] = NOBODY
+    rows[0] = EMPTY_ROW
     rows[1] = cell.rows + slot * population.columns
     return rows[slot < cell.count]
 
 
-cdef inline void gather(Formula* formula, int seat, const double** rows, int count) noexcept nogil:
+cdef inline void gather(Formula* formula, int role, const double** rows, int count) noexcept nogil:
     cdef double* lanes
     cdef int i, lane, column
     for i in range(formula.program.inputs):
-        if formula.inputs[i].kind == COLUMN and formula.inputs[i].seat == seat:
+        if formula.inputs[i].kind == COLUMN and formula.inputs[i].role == role:
             lanes = formula.program.lanes + i * LANES
             column = formula.inputs[i].which
             for lane in range(count):
@@ -39,7 +39,7 @@ cdef inline int whole_vectors(int count) noexcept nogil:
     return (count + 3) & ~3
 
 
-cdef void foresee_sum(
+cdef void batch_sum(
     World* world, Input* input, const int* cells, const double** rows, int count, double* estimates
 ) noexcept nogil:
     cdef Sum* sum = &world.sums[input.which]
@@ -52,7 +52,7 @@ cdef void foresee_sum(
     cdef Sample* sample
     cdef int lane, half, length = sum.target.cells
     for lane in range(count):
-        focals[lane] = cells[lane] if input.seat == FOCAL else 0
+        focals[lane] = cells[lane] if input.role == FOCAL else 0
         heights[lane] = uniform(&stream) * total_weight(sum, focals[lane])
         targets[lane] = 0
     while length > 1:  # `locate_target`, one step for all lanes at a time
@@ -78,10 +78,10 @@ cdef void foresee_sum(
         sample = &input.samples[lane]
         outcomes[0] = sample.base
         outcomes[1] = sample.base + sample.gain * terms[lane]
-        estimates[lane] = outcomes[others[lane] != NOBODY]
+        estimates[lane] = outcomes[others[lane] != EMPTY_ROW]
 
 
-cdef void foresee(World* world, Process* process) noexcept nogil:
+cdef void batch_rates(World* world, Process* process) noexcept nogil:
     cdef Formula* rate = &process.rate
     cdef const double* rows[MAX_BATCH]
     cdef int cells[MAX_BATCH]
@@ -102,7 +102,7 @@ cdef void foresee(World* world, Process* process) noexcept nogil:
         rows[i] = row_in(process.actor, candidate.channel.cell, candidate.slot)
     for i in range(rate.program.inputs):
         if rate.inputs[i].kind == SUM:
-            foresee_sum(world, &rate.inputs[i], cells, rows, count, rate.program.lanes + i * LANES)
+            batch_sum(world, &rate.inputs[i], cells, rows, count, rate.program.lanes + i * LANES)
     if not rate.reads_state:
         gather(rate, FOCAL, rows, count)
         evaluate_lanes(&rate.program, whole_vectors(count))
@@ -127,17 +127,17 @@ cdef void draw_candidates(World* world) noexcept nogil:
     world.waiting = world.batch
     world.stamp += 1
     for i in range(world.process_count):
-        if world.processes[i].foreseen:
-            foresee(world, &world.processes[i])
+        if world.processes[i].batched:
+            batch_rates(world, &world.processes[i])
 
 
-cdef double foreseen_rate(World* world, Process* process, Member* members, int lane) noexcept nogil:
-    """The estimate of the rate for a candidate whose doubt was foreseen in this lane."""
+cdef double batched_rate(World* world, Process* process, Member* members, int lane) noexcept nogil:
+    """The estimate of the rate for a candidate whose doubt was batched in this lane."""
     cdef Formula* rate = &process.rate
     cdef Input* input
     cdef Sample* sample
     cdef Sum* sum
-    cdef Member inner[SEATS]
+    cdef Member inner[ROLES]
     cdef bint touched = is_touched(world, &process.actor.cell[members[FOCAL].cell], members[FOCAL].slot)
     cdef double value
     cdef int i

@@ -13,7 +13,7 @@ cdef int64_t OUTDATED = 2**62  # as a cell's number of updates
 
 
 cdef inline double tally_value(World* world, Tally* tally) noexcept nogil:
-    cdef int64_t count = tally.body.seats[OTHER].count
+    cdef int64_t count = tally.body.populations[OTHER].count
     cdef double mean = tally.total / count
     if not count:
         return 0
@@ -24,7 +24,7 @@ cdef inline double tally_value(World* world, Tally* tally) noexcept nogil:
 
 cdef inline double plain_input(World* world, Input* input, Member* members) noexcept nogil:
     if input.kind == COLUMN:
-        return members[input.seat].row[input.which]
+        return members[input.role].row[input.which]
     elif input.kind == DENSITY:
         return world.populations[input.which].count / world.size
     elif input.kind == TALLY:
@@ -52,12 +52,12 @@ cdef inline void copy_row(double* to, const double* row, int columns) noexcept n
             to[i] = row[i]
 
 
-cdef inline bint set_room(World* world, Population* population, Cell* cell, int64_t room) noexcept nogil:
-    if not resize(&cell.rows, room * population.columns, sizeof(double)):
+cdef inline bint set_capacity(World* world, Population* population, Cell* cell, int64_t capacity) noexcept nogil:
+    if not resize(&cell.rows, capacity * population.columns, sizeof(double)):
         world.status = OUT_OF_MEMORY
         world.outside = True
         return False
-    cell.room = room
+    cell.capacity = capacity
     return True
 
 
@@ -70,8 +70,8 @@ cdef inline bint is_touched(World* world, Cell* cell, int64_t slot) noexcept nog
     return world.stamps[(cell.first_stamp + slot) & (STAMPS - 1)] == world.stamp
 
 
-cdef inline int bin_of(Shortcut* shortcut, int axis, double value) noexcept nogil:
-    cdef double place = (value - shortcut.origin[axis]) * shortcut.scale[axis], last = shortcut.bins[axis] - 1
+cdef inline int bin_of(Grid* grid, int axis, double value) noexcept nogil:
+    cdef double place = (value - grid.origin[axis]) * grid.scale[axis], last = grid.bins[axis] - 1
     place = place if place > 0 else 0
     return <int>(place if place < last else last)
 
@@ -79,8 +79,9 @@ cdef inline int bin_of(Shortcut* shortcut, int axis, double value) noexcept nogi
 cdef inline void append(World* world, Population* population, Cell* cell, const double* row) noexcept nogil:
     """For a row that lies in the cell's hull, and not in the cell's own memory."""
     if population.columns:
-        if cell.count == cell.room and not set_room(world, population, cell, cell.room + cell.room // 2 + 16):
-            return
+        if cell.count == cell.capacity:
+            if not set_capacity(world, population, cell, cell.capacity + cell.capacity // 2 + 16):
+                return
         copy_row(cell.rows + cell.count * population.columns, row, population.columns)
         touch(world, cell, cell.count)
     cell.count += 1
@@ -91,15 +92,15 @@ cdef inline void append(World* world, Population* population, Cell* cell, const 
 
 
 cdef inline void insert(World* world, Population* population, const double* row) noexcept nogil:
-    cdef Fork* fork
-    cdef Shortcut* shortcut = &population.shortcut
-    cdef int i, column, node = bin_of(shortcut, 0, row[shortcut.column[0]])
-    if shortcut.bins[1] > 1:
-        node += shortcut.bins[0] * bin_of(shortcut, 1, row[shortcut.column[1]])
-    node = shortcut.nodes[node]
+    cdef Split* split
+    cdef Grid* grid = &population.grid
+    cdef int i, column, node = bin_of(grid, 0, row[grid.column[0]])
+    if grid.bins[1] > 1:
+        node += grid.bins[0] * bin_of(grid, 1, row[grid.column[1]])
+    node = grid.nodes[node]
     while node >= 0:
-        fork = &population.forks[node]
-        node = fork.below_above[row[fork.column] >= fork.cut]
+        split = &population.splits[node]
+        node = split.below_above[row[split.column] >= split.cut]
     cdef Cell* cell = &population.cell[~node]
     for i in range(population.axes):
         column = population.axis[i]
@@ -195,7 +196,7 @@ cdef inline void add_term(Tally* tally, const double* row, double sign) noexcept
 
 
 cdef void recount(Tally* tally) noexcept nogil:
-    cdef Population* population = tally.body.seats[OTHER]
+    cdef Population* population = tally.body.populations[OTHER]
     cdef int64_t slot
     cdef int i
     tally.total = tally.remainder = tally.squares = tally.peak = 0

@@ -26,7 +26,7 @@ cdef inline bint can_sample(World* world, Input* input, Member* inner) noexcept 
 
 
 cdef inline bint draw_member(World* world, Sum* sum, Member* inner, Sample* sample) noexcept nogil:
-    """Returns whether the slot holds anyone, who is then seated."""
+    """Returns whether the slot holds anyone, who then takes the member's role."""
     cdef int focal = inner[FOCAL].cell
     cdef double height = uniform(&world.stream) * total_weight(sum, focal)
     sample[0] = sample_in(sum, focal, locate_target(sum, focal, height), height, &world.stream)
@@ -35,7 +35,7 @@ cdef inline bint draw_member(World* world, Sum* sum, Member* inner, Sample* samp
 
 
 cdef double estimate(World* world, Formula* formula, Member* members, bint sampling) noexcept nogil:
-    cdef Member inner[SEATS]
+    cdef Member inner[ROLES]
     cdef Input* input
     cdef Sum* sum
     cdef Sample sample
@@ -47,7 +47,7 @@ cdef double estimate(World* world, Formula* formula, Member* members, bint sampl
             value = plain_input(world, input, members)
         else:
             sum = &world.sums[input.which]
-            seat_for_sum(input, members, inner)
+            roles_in_sum(input, members, inner)
             if not (sampling and can_sample(world, input, inner)):
                 value = full_sum(world, sum, inner)
             elif draw_member(world, sum, inner, &sample):
@@ -70,11 +70,11 @@ cdef double full_sum(World* world, Sum* sum, Member* inner) noexcept nogil:
     cdef int i
     if not sum.body.has_sums:
         return sum_in_lanes(world, sum, inner)
-    world.ledger.full_sums += 1
+    world.monitor.full_sums += 1
     for i in range(target.cells):
         cell = &target.cell[i]
         for slot in range(cell.count):
-            if world.ledger.stop:
+            if world.monitor.stop:
                 return 0
             inner[OTHER] = member_at(target, i, slot)
             world.work += DOUBT_COST
@@ -87,7 +87,7 @@ cdef double full_sum(World* world, Sum* sum, Member* inner) noexcept nogil:
 
 cdef Interval enclose(World* world, Formula* formula, Member* members, bint by_cells) noexcept nogil:
     """Bounds on what `estimate` would give. It makes the same random draws."""
-    cdef Member inner[SEATS]
+    cdef Member inner[ROLES]
     cdef Input* input
     cdef Sum* sum
     cdef Sample sample
@@ -99,7 +99,7 @@ cdef Interval enclose(World* world, Formula* formula, Member* members, bint by_c
             value = point(plain_input(world, input, members))
         else:
             sum = &world.sums[input.which]
-            seat_for_sum(input, members, inner)
+            roles_in_sum(input, members, inner)
             if not can_sample(world, input, inner):
                 value = enclose_by_cells(world, sum, inner) if by_cells else enclose_by_counts(world, sum, inner)
             elif draw_member(world, sum, inner, &sample):
@@ -130,10 +130,10 @@ cdef bint exceeds(World* world, Formula* formula, Member* members, double thresh
 cdef void fail(World* world, Status status, Formula* formula, Member* members, double value) noexcept nogil:
     world.status = status
     world.outside = True
-    world.ledger.fault.formula = formula.index
-    world.ledger.fault.value = value
-    world.ledger.fault.time = world.now
+    world.monitor.fault.formula = formula.index
+    world.monitor.fault.value = value
+    world.monitor.fault.time = world.now
     if members != NULL:
-        copy_row(world.ledger.fault.actor, members[FOCAL].row, formula.seats[FOCAL].columns)
-        if formula.seats[OTHER] != NULL:
-            copy_row(world.ledger.fault.partner, members[OTHER].row, formula.seats[OTHER].columns)
+        copy_row(world.monitor.fault.actor, members[FOCAL].row, formula.populations[FOCAL].columns)
+        if formula.populations[OTHER] != NULL:
+            copy_row(world.monitor.fault.partner, members[OTHER].row, formula.populations[OTHER].columns)

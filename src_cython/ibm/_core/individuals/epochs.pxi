@@ -40,7 +40,7 @@ cdef bint open_window(World* world) noexcept nogil:
     return window.times.high > world.now
 
 
-cdef bint time_is_to_blame(World* world) noexcept nogil:
+cdef bint valid_at_present(World* world) noexcept nogil:
     cdef Interval times = world.window.times
     world.window.times = point(world.now)
     cdef bint cleared = not bound_rates(world)
@@ -61,18 +61,18 @@ cdef double waste_in_window(World* world) noexcept nogil:
     return rate * world.window.span * DOUBT_COST / (WINDOW_WORK * world.epoch_cost)
 
 
-cdef void find_bounds(World* world, bint starved) noexcept nogil:
+cdef void find_bounds(World* world, bint stalled) noexcept nogil:
     """Gives up speed, step by step, until the bounds show that every rate is valid, or a bad one is found."""
     cdef Window* window = &world.window
-    cdef bint suspects, patient, divisible = False, shortened = False
-    cdef Cover cover = VALID
+    cdef bint suspects, can_shorten, divisible = False, shortened = False
+    cdef Validity validity = VALID
     cdef double waste
     while world.status == RUNNING:
         set_boxes(world, SLACK / (1 << 2 * world.narrowing) if world.narrowing < NO_SLACK else 0)
         divisible = open_window(world)
-        patient = divisible and window.span > window.patience * max(world.now, 1e-6)
+        can_shorten = divisible and window.span > window.least_span * max(world.now, 1e-6)
         suspects = bound_rates(world)
-        if suspects and patient and (shortened or time_is_to_blame(world)):
+        if suspects and can_shorten and (shortened or valid_at_present(world)):
             window.span /= 2
             shortened = True
             continue
@@ -81,12 +81,12 @@ cdef void find_bounds(World* world, bint starved) noexcept nogil:
         if suspects and world.narrowing < NO_SLACK:
             world.narrowing += 1
             continue
-        if (suspects or starved) and world.status == RUNNING:
-            if suspects and patient:
+        if (suspects or stalled) and world.status == RUNNING:
+            if suspects and can_shorten:
                 bound_rates(world)  # over the whole window again
-            world.ledger.slow_epochs += 1
-            cover = use_true_rates(world, starved)
-            if (cover == UNPROVEN and patient) or cover == NO_CEILING:
+            world.monitor.slow_epochs += 1
+            validity = use_true_rates(world, stalled)
+            if (validity == UNPROVEN and can_shorten) or validity == NO_CEILING:
                 window.span /= 2
                 shortened = True
                 continue
@@ -95,11 +95,11 @@ cdef void find_bounds(World* world, bint starved) noexcept nogil:
             break
         window.span /= min(waste, 8.0)
     # Bounds that stay loose however short the window, as for t - t, must not bring time to a halt.
-    window.patience = min(1e-3, window.patience * 1.2) if shortened else max(1e-12, window.patience / 1.05)
+    window.least_span = min(1e-3, window.least_span * 1.2) if shortened else max(1e-12, window.least_span / 1.05)
     window.instants = window.instants + 1 if world.timed and not divisible else 0
     if window.instants > MAX_INSTANTS:
         world.status = UNBOUNDED
-        world.ledger.fault.time = world.now
+        world.monitor.fault.time = world.now
 
 
 cdef inline void add_channel(World* world, Process* process, int cell, bint doubtful, double rate) noexcept nogil:
@@ -112,7 +112,7 @@ cdef inline void add_channel(World* world, Process* process, int cell, bint doub
     world.channel_count += rate > 0
 
 
-cdef bint can_foresee(World* world, Process* process) noexcept nogil:
+cdef bint can_batch(World* world, Process* process) noexcept nogil:
     cdef Input* input
     cdef int i
     for i in range(process.rate.program.inputs):
@@ -125,22 +125,22 @@ cdef bint can_foresee(World* world, Process* process) noexcept nogil:
 cdef double list_channels(World* world) noexcept nogil:
     cdef Process* process
     cdef double total = 0, running, ceiling, sure
-    cdef int i, j, room = 1
+    cdef int i, j, capacity = 1
     for i in range(world.process_count):
-        room += 2 * world.processes[i].actor.cells
-    if room > world.channel_room:
+        capacity += 2 * world.processes[i].actor.cells
+    if capacity > world.channel_capacity:
         if not (
-            resize(&world.channels, room, sizeof(Channel))
-            and resize(&world.channel_weights, room, sizeof(double))
-            and resize(&world.channel_stack, 2 * room, sizeof(int))
+            resize(&world.channels, capacity, sizeof(Channel))
+            and resize(&world.channel_weights, capacity, sizeof(double))
+            and resize(&world.channel_stack, 2 * capacity, sizeof(int))
         ):
             world.status = OUT_OF_MEMORY
             return 0
-        world.channel_room = room
+        world.channel_capacity = capacity
     world.channel_count = 0
     for i in range(world.process_count):
         process = &world.processes[i]
-        process.foreseen = process.foreseeable and can_foresee(world, process)
+        process.batched = process.batchable and can_batch(world, process)
         running = 0
         for j in range(process.actor.cells):
             if process.actor.cell[j].high:
@@ -183,7 +183,7 @@ cdef void build_aliases(World* world, double total) noexcept nogil:
         heavies -= weights[heavy] < 1
 
 
-cdef bint silent_for_ever(World* world) noexcept nogil:
+cdef bint inflows_have_ended(World* world) noexcept nogil:
     """With nobody alive, whether no inflow can fire at any later time."""
     cdef Process* process
     cdef int i
@@ -211,21 +211,21 @@ cdef void begin_epoch(World* world) noexcept nogil:
     if individuals > world.max_individuals:
         world.status = TOO_LARGE
         return
-    if not individuals and silent_for_ever(world):
+    if not individuals and inflows_have_ended(world):
         world.status = EXTINCT
         return
 
     # Bounds can be valid, yet so loose that nothing happens. A remedy is used once the waste exceeds its cost.
-    cdef bint swamped = world.work >= world.work_limit and world.events - world.epoch_events < 8
+    cdef bint over_budget = world.work >= world.work_limit and world.events - world.epoch_events < 8
     if world.events > world.epoch_events:
         world.idle_since = world.work
-    cdef bint starved = swamped and world.narrowing == NO_SLACK and (
+    cdef bint stalled = over_budget and world.narrowing == NO_SLACK and (
         world.work - world.idle_since > DOUBT_COST * individuals * (1.0 + world.sum_count * individuals)
     )
-    world.narrowing = min(NO_SLACK, world.narrowing + 2) if swamped else max(0, world.narrowing - 1)
+    world.narrowing = min(NO_SLACK, world.narrowing + 2) if over_budget else max(0, world.narrowing - 1)
     if partition_is_due(world):
         partition(world)
-    find_bounds(world, starved)
+    find_bounds(world, stalled)
     if world.status != RUNNING:
         return
 
@@ -239,4 +239,4 @@ cdef void begin_epoch(World* world) noexcept nogil:
     world.waiting = 0
     world.epoch_events = world.events
     world.work_limit = world.work + EPOCH_WORK * world.epoch_cost
-    world.ledger.epochs += 1
+    world.monitor.epochs += 1

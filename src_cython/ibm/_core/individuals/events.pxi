@@ -18,7 +18,7 @@ cdef inline bint draw_slot(World* world, Population* population, int cell, Membe
 
 
 cdef bint attempt(World* world, Process* process, Member* members, double above) noexcept nogil:
-    """With the actor in its seat, draws the partner if there is one, and decides whether the event happens.
+    """With the actor in its role, draws the partner if there is one, and decides whether the event happens.
 
     `above` is how much of the actor's rate is already accounted for.
     """
@@ -38,7 +38,7 @@ cdef bint attempt(World* world, Process* process, Member* members, double above)
     cdef double threshold = above + uniform(&world.stream) * (rate.high - above)
     if threshold < rate.low:
         return True
-    world.ledger.doubts += 1
+    world.monitor.doubts += 1
     world.work += DOUBT_COST
     if process.actor.cell[cell].exact:  # its bounds are tighter than an estimate's range
         return threshold < true_value(world, &process.rate, members)
@@ -66,33 +66,33 @@ cdef bint happens(World* world, Formula* chance, Member* members) noexcept nogil
     return uniform(&world.stream) < value
 
 
-cdef double* draw_mate(World* world, Process* process, int seat) noexcept nogil:
-    """A weighted mate is whoever would take the parent's seat if the same event were to happen again."""
-    cdef Population* population = process.rate.seats[seat]
-    cdef Member members[SEATS]
+cdef double* draw_mate(World* world, Process* process, int role) noexcept nogil:
+    """A weighted mate is whoever would take the parent's role if the same event were to happen again."""
+    cdef Population* population = process.rate.populations[role]
+    cdef Member members[ROLES]
     cdef int cell
-    while not world.ledger.stop:
+    while not world.monitor.stop:
         if population.uniform_mating:
             cell = choose(&world.stream, population.slots, population.cells)
-            if draw_slot(world, population, cell, &members[seat]):
-                return members[seat].row
+            if draw_slot(world, population, cell, &members[role]):
+                return members[role].row
         else:
             cell = choose(&world.stream, process.weights, process.actor.cells)
             if draw_slot(world, process.actor, cell, &members[FOCAL]) and attempt(world, process, members, 0):
-                return members[seat].row
+                return members[role].row
     world.status = STOPPED
     return NULL
 
 
 cdef void remove_members(World* world, Process* process, Member* members) noexcept nogil:
     """The later slot goes first, since a removal moves the cell's last member."""
-    cdef int i, seat, first = process.removes[OTHER] and members[OTHER].slot > members[FOCAL].slot
+    cdef int i, role, first = process.removes[OTHER] and members[OTHER].slot > members[FOCAL].slot
     cdef Population* population
     for i in range(2):
-        seat = first ^ i
-        if process.removes[seat]:
-            population = process.rate.seats[seat]
-            remove(world, population, &population.cell[members[seat].cell], members[seat].slot)
+        role = first ^ i
+        if process.removes[role]:
+            population = process.rate.populations[role]
+            remove(world, population, &population.cell[members[role].cell], members[role].slot)
 
 
 cdef void add_batch(World* world, Arrival* arrival, double* parent, double* mate, int home) noexcept nogil:
@@ -118,20 +118,20 @@ cdef void fire(World* world, Process* process, Member* members) noexcept nogil:
     cdef double* mate
     cdef bint mated[2]
     cdef Arrival* arrival
-    cdef int i, seat, home
+    cdef int i, role, home
     mated[0] = mated[1] = False
     # Everything is decided and copied first, from the state before the event.
     for i in range(process.arrivals):
         arrival = &process.arrival[i]
         arrival.happens = happens(world, &arrival.chance, members)
-        seat = arrival.parent
-        if arrival.happens and seat >= 0:
-            copy_row(parents[seat], members[seat].row, process.rate.seats[seat].columns)
-            if arrival.heredity.needs_mate and not mated[seat]:
-                mate = draw_mate(world, process, seat)
+        role = arrival.parent
+        if arrival.happens and role >= 0:
+            copy_row(parents[role], members[role].row, process.rate.populations[role].columns)
+            if arrival.heredity.needs_mate and not mated[role]:
+                mate = draw_mate(world, process, role)
                 if mate != NULL:
-                    copy_row(mates[seat], mate, process.rate.seats[seat].columns)
-                mated[seat] = True
+                    copy_row(mates[role], mate, process.rate.populations[role].columns)
+                mated[role] = True
         if world.status != RUNNING:
             world.outside = True
             return
@@ -139,8 +139,8 @@ cdef void fire(World* world, Process* process, Member* members) noexcept nogil:
     for i in range(process.arrivals):
         arrival = &process.arrival[i]
         if arrival.happens:
-            seat = max(arrival.parent, 0)
+            role = max(arrival.parent, 0)
             home = -1
-            if arrival.parent >= 0 and process.rate.seats[seat] == arrival.population and process.arrivals == 1:
-                home = members[seat].cell
-            add_batch(world, arrival, parents[seat], mates[seat], home if arrival.count == 1 else -1)
+            if arrival.parent >= 0 and process.rate.populations[role] == arrival.population and process.arrivals == 1:
+                home = members[role].cell
+            add_batch(world, arrival, parents[role], mates[role], home if arrival.count == 1 else -1)

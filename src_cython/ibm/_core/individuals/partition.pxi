@@ -57,7 +57,7 @@ cdef bint split_the_worst(World* world) noexcept nogil:
         cells = population.cells
         for j in range(cells):
             if can_split(population, j) and population.cell[j].score >= 0.99 * total / candidates:
-                split(world, population, j)
+                split_cell(world, population, j)
         if population.cells > cells:  # the tables have a new shape
             population.any_stale = True
             for j in range(population.cells):
@@ -103,11 +103,11 @@ cdef void partition(World* world) noexcept nogil:
     world.window.times = point(world.now)
     world.padded = False
     for i in range(world.species):
-        merge(world, &world.populations[i])
+        merge_cells(world, &world.populations[i])
     for i in range(world.tally_count):
         recount(&world.tallies[i])
     for _ in range(MAX_ROUNDS if individuals_in_cells(world) else 0):
-        if world.ledger.stop:
+        if world.monitor.stop:
             world.status = STOPPED
         if world.status != RUNNING:
             return
@@ -124,7 +124,7 @@ cdef void partition(World* world) noexcept nogil:
         for j in range(world.populations[i].cells):
             close_gaps(world, &world.populations[i], &world.populations[i].cell[j])
     for i in range(world.species):
-        build_shortcut(&world.populations[i])
+        build_grid(&world.populations[i])
     world.schedule = Schedule(
         cost=1000 + 1.5 * (world.work - begun),
         work=world.work,

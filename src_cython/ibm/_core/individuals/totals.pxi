@@ -120,9 +120,9 @@ cdef double sum_in_lanes(World* world, Sum* sum, Member* inner) noexcept nogil:
     cdef double* rows
     cdef int64_t slot, distinct
     cdef int i, j, lane, taken, filled = 0, columns = target.columns
-    world.ledger.full_sums += 1
+    world.monitor.full_sums += 1
     for j in range(body.program.inputs):
-        if body.inputs[j].seat != OTHER:
+        if body.inputs[j].role != OTHER:
             broadcast(&body.program, j, plain_input(world, &body.inputs[j], inner), min(target.count, LANES))
     for i in range(target.cells):
         distinct = target.cell[i].count
@@ -135,7 +135,7 @@ cdef double sum_in_lanes(World* world, Sum* sum, Member* inner) noexcept nogil:
         while slot < distinct:
             taken = min(distinct - slot, LANES - filled)
             for j in range(body.program.inputs):
-                if body.inputs[j].seat == OTHER:
+                if body.inputs[j].role == OTHER:
                     lanes = body.program.lanes + j * LANES + filled
                     rows = target.cell[i].rows + slot * columns + body.inputs[j].which
                     for lane in range(taken):

@@ -6,20 +6,20 @@ from libc.string cimport memcpy
 
 from ibm._core.shared.intervals cimport Interval, anything
 
-cdef int64_t SPARE_ROOM = 256  # rows that a cell may keep unused, which saves small populations from malloc
+cdef int64_t SPARE_ROWS = 256  # rows that a cell may keep unused, which saves small populations from malloc
 
 
 cdef void trim(World* world, Population* population, Cell* cell) noexcept nogil:
-    if cell.room > cell.count + cell.count // 2 + SPARE_ROOM:
-        set_room(world, population, cell, cell.count + cell.count // 8)
+    if cell.capacity > cell.count + cell.count // 2 + SPARE_ROWS:
+        set_capacity(world, population, cell, cell.count + cell.count // 8)
 
 
-cdef void merge(World* world, Population* population) noexcept nogil:
+cdef void merge_cells(World* world, Population* population) noexcept nogil:
     cdef Cell* whole = &population.cell[0]
     cdef Cell* cell
     cdef int i, columns = population.columns
-    if population.axes and whole.room < population.count:
-        if not set_room(world, population, whole, population.count):
+    if population.axes and whole.capacity < population.count:
+        if not set_capacity(world, population, whole, population.count):
             return
     for i in range(1, population.cells):
         cell = &population.cell[i]
@@ -52,14 +52,14 @@ cdef int widest_axis(Population* population, Cell* cell) noexcept nogil:
     return chosen
 
 
-cdef void split(World* world, Population* population, int index) noexcept nogil:
+cdef void split_cell(World* world, Population* population, int index) noexcept nogil:
     cdef Cell* cell = &population.cell[index]
     cdef Cell* upper = &population.cell[population.cells]
     cdef int columns = population.columns, column = widest_axis(population, cell)
     cdef double cut = cell.hull[column].low / 2 + cell.hull[column].high / 2
     if not cut > cell.hull[column].low:
         cut = cell.hull[column].high
-    if upper.room <= cell.count and not set_room(world, population, upper, cell.count + 1):
+    if upper.capacity <= cell.count and not set_capacity(world, population, upper, cell.count + 1):
         return
 
     cdef int64_t slot, below = 0, above = 0
@@ -76,14 +76,14 @@ cdef void split(World* world, Population* population, int index) noexcept nogil:
     cell.count = below
     upper.count = above
 
-    cdef Fork* fork = &population.forks[population.cells - 1]
-    fork.column = column
-    fork.cut = cut
-    fork.below_above[0] = ~index
-    fork.below_above[1] = ~population.cells
+    cdef Split* split = &population.splits[population.cells - 1]
+    split.column = column
+    split.cut = cut
+    split.below_above[0] = ~index
+    split.below_above[1] = ~population.cells
     cell.branch[0] = population.cells - 1
-    cell.branch = &fork.below_above[0]
-    upper.branch = &fork.below_above[1]
+    cell.branch = &split.below_above[0]
+    upper.branch = &split.below_above[1]
     memcpy(upper.region, cell.region, columns * sizeof(Interval))
     cell.region[column].high = upper.region[column].low = cut
     population.cells += 1
@@ -93,37 +93,37 @@ cdef void split(World* world, Population* population, int index) noexcept nogil:
     trim(world, population, upper)
 
 
-cdef void lead_bins(Population* population, int node, int x0, int x1, int y0, int y1) noexcept nogil:
+cdef void fill_bins(Population* population, int node, int x0, int x1, int y0, int y1) noexcept nogil:
     """Leads each bin of this block to the deepest node, from this one down, that takes the whole bin."""
-    cdef Shortcut* shortcut = &population.shortcut
-    cdef Fork* fork = &population.forks[max(node, 0)]
+    cdef Grid* grid = &population.grid
+    cdef Split* split = &population.splits[max(node, 0)]
     cdef int x, y
     if x0 >= x1 or y0 >= y1:
         return
-    if node >= 0 and fork.column == shortcut.column[0]:
-        x = bin_of(shortcut, 0, fork.cut)
-        lead_bins(population, fork.below_above[0], x0, min(x, x1), y0, y1)
-        lead_bins(population, fork.below_above[1], max(x + 1, x0), x1, y0, y1)
+    if node >= 0 and split.column == grid.column[0]:
+        x = bin_of(grid, 0, split.cut)
+        fill_bins(population, split.below_above[0], x0, min(x, x1), y0, y1)
+        fill_bins(population, split.below_above[1], max(x + 1, x0), x1, y0, y1)
         x0, x1 = max(x, x0), min(x + 1, x1)
-    elif node >= 0 and fork.column == shortcut.column[1]:
-        y = bin_of(shortcut, 1, fork.cut)
-        lead_bins(population, fork.below_above[0], x0, x1, y0, min(y, y1))
-        lead_bins(population, fork.below_above[1], x0, x1, max(y + 1, y0), y1)
+    elif node >= 0 and split.column == grid.column[1]:
+        y = bin_of(grid, 1, split.cut)
+        fill_bins(population, split.below_above[0], x0, x1, y0, min(y, y1))
+        fill_bins(population, split.below_above[1], x0, x1, max(y + 1, y0), y1)
         y0, y1 = max(y, y0), min(y + 1, y1)
     for y in range(y0, y1):
         for x in range(x0, x1):
-            shortcut.nodes[y * shortcut.bins[0] + x] = node
+            grid.nodes[y * grid.bins[0] + x] = node
 
 
-cdef void build_shortcut(Population* population) noexcept nogil:
-    cdef Shortcut* shortcut = &population.shortcut
+cdef void build_grid(Population* population) noexcept nogil:
+    cdef Grid* grid = &population.grid
     cdef int axis, bins = min(MAX_BINS, 1 + 24 * (population.cells - 1))
     cdef Interval span
-    shortcut.bins[1] = <int>sqrt(bins) if population.axes > 1 else 1
-    shortcut.bins[0] = bins // shortcut.bins[1]
+    grid.bins[1] = <int>sqrt(bins) if population.axes > 1 else 1
+    grid.bins[0] = bins // grid.bins[1]
     for axis in range(min(population.axes, 2)):
-        shortcut.column[axis] = population.axis[axis]
-        span = population.span[shortcut.column[axis]]
-        shortcut.origin[axis] = span.low
-        shortcut.scale[axis] = shortcut.bins[axis] / (span.high - span.low) if span.high > span.low else 0
-    lead_bins(population, population.root, 0, shortcut.bins[0], 0, shortcut.bins[1])
+        grid.column[axis] = population.axis[axis]
+        span = population.span[grid.column[axis]]
+        grid.origin[axis] = span.low
+        grid.scale[axis] = grid.bins[axis] / (span.high - span.low) if span.high > span.low else 0
+    fill_bins(population, population.root, 0, grid.bins[0], 0, grid.bins[1])

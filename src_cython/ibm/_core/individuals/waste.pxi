@@ -6,25 +6,25 @@ from ibm._core.program cimport bound
 from ibm._core.shared.intervals cimport Interval, is_finite, is_rate
 
 
-cdef void blame(World* world, Formula* formula, int seat, int cell, double waste) noexcept nogil:
-    """Charges the waste to whatever the formula reads of the one in this seat: its cell, and its sums."""
+cdef void charge(World* world, Formula* formula, int role, int cell, double waste) noexcept nogil:
+    """Charges the waste to whatever the formula reads of the one in this role: its cell, and its sums."""
     cdef Input* input
     cdef bint reads_columns = False
     cdef int i
     for i in range(formula.program.inputs):
         input = &formula.inputs[i]
-        if input.kind == COLUMN and input.seat == seat:
+        if input.kind == COLUMN and input.role == role:
             reads_columns = True
-        elif input.kind == SUM and input.seat == seat:
-            world.sums[input.which].blame[cell] += waste
-        elif input.kind == SUM and input.seat < 0 and seat == FOCAL:
-            world.sums[input.which].blame[0] += waste
+        elif input.kind == SUM and input.role == role:
+            world.sums[input.which].waste[cell] += waste
+        elif input.kind == SUM and input.role < 0 and role == FOCAL:
+            world.sums[input.which].waste[0] += waste
     if reads_columns:
-        formula.seats[seat].cell[cell].score += waste
+        formula.populations[role].cell[cell].score += waste
 
 
 cdef double looseness(World* world, Formula* chance, int cell) noexcept nogil:
-    cdef Member members[SEATS]
+    cdef Member members[ROLES]
     members[FOCAL] = anyone_in(cell)
     members[OTHER] = anyone_in(-1)
     load_bounds(world, chance, members)
@@ -52,12 +52,12 @@ cdef double score_actors(World* world, bint only_suspects) noexcept nogil:
                 for k in range(process.arrivals):
                     if process.arrival[k].chance.has_sums:
                         extra = weight * rate.high * looseness(world, &process.arrival[k].chance, j)
-                        blame(world, &process.arrival[k].chance, FOCAL, j, extra)
+                        charge(world, &process.arrival[k].chance, FOCAL, j, extra)
                         wasted += extra
             if process.pairs != NULL:
-                process.pairs.blame[j] += waste
+                process.pairs.waste[j] += waste
             else:
-                blame(world, &process.rate, FOCAL, j, waste)
+                charge(world, &process.rate, FOCAL, j, waste)
     return wasted / events if events else 0
 
 
@@ -72,21 +72,21 @@ cdef inline double share_of(Sum* sum, int focal, int other, bint broken) noexcep
 
 
 cdef void score_members(World* world, Sum* sum) noexcept nogil:
-    """Passes a sum's blame on to the cells at both its ends."""
+    """Passes a sum's waste on to the cells at both its ends."""
     cdef double whole
     cdef bint broken
     cdef int i, j
     for i in range(sum.focal.cells):
-        if not sum.blame[i] or not sum.focal.cell[i].count:
+        if not sum.waste[i] or not sum.focal.cell[i].count:
             continue
-        blame(world, &sum.body, FOCAL, i, sum.blame[i])
+        charge(world, &sum.body, FOCAL, i, sum.waste[i])
         broken = sum.totals[i].maybe_nan
         whole = 0
         for j in range(sum.target.cells):
             whole += share_of(sum, i, j, broken)
         if whole > 0:
             for j in range(sum.target.cells):
-                blame(world, &sum.body, OTHER, j, sum.blame[i] * (share_of(sum, i, j, broken) / whole))
+                charge(world, &sum.body, OTHER, j, sum.waste[i] * (share_of(sum, i, j, broken) / whole))
 
 
 cdef double score(World* world, bint only_suspects) noexcept nogil:
@@ -100,7 +100,7 @@ cdef double score(World* world, bint only_suspects) noexcept nogil:
             world.populations[i].cell[j].score = 0
     for i in range(world.sum_count):
         for j in range(world.sums[i].focal.cells):
-            world.sums[i].blame[j] = 0
+            world.sums[i].waste[j] = 0
     cdef double waste = score_actors(world, only_suspects)
     for i in reversed(range(world.sum_count)):
         score_members(world, &world.sums[i])

@@ -2,7 +2,7 @@
 
 from libc.stdint cimport int64_t, uint32_t, uint64_t, uint8_t
 
-from ibm._core.engine cimport Ledger, Status
+from ibm._core.engine cimport Monitor, Status
 from ibm._core.program cimport Program
 from ibm._core.shared.clock cimport Clock
 from ibm._core.shared.heredity cimport Heredity
@@ -16,11 +16,11 @@ cdef enum:
     STAMPS = 8192
     MAX_BINS = 4096
 
-cdef enum:  # the seats of the individuals that a formula reads
+cdef enum:  # the roles of the individuals that a formula reads
     FOCAL
     OTHER
     THIRD
-    SEATS
+    ROLES
 
 # `World.work` adds up these rough costs, in nanoseconds. They steer the choice of cells, boxes and windows, which
 # affects speed alone. A real clock would do as well, but would make the path differ from run to run.
@@ -36,7 +36,7 @@ cdef struct Cell:
     int64_t low  # the box that holds the count during this epoch
     int64_t high
     double* rows  # [slot * columns + column]
-    int64_t room
+    int64_t capacity
     int64_t first_stamp
     Interval* hull  # [column]: along each axis, it holds every member
     Interval* region  # [column]: the part of the trait space whose newcomers it takes
@@ -49,13 +49,13 @@ cdef struct Cell:
     double score  # how much wasted work a split might save
 
 
-cdef struct Fork:
+cdef struct Split:
     int column
     double cut
-    int below_above[2]  # a fork, or ~cell
+    int below_above[2]  # a split, or ~cell
 
 
-cdef struct Shortcut:  # an even grid over the first two axes, which leads straight to a node deep in the tree
+cdef struct Grid:  # an even grid over the first two axes, which leads straight to a node deep in the tree
     int column[2]
     int bins[2]
     double origin[2]
@@ -73,8 +73,8 @@ cdef struct Population:
     int cells
     Cell* cell
     int root
-    Fork* forks
-    Shortcut shortcut
+    Split* splits
+    Grid grid
     double* slots  # [cell]: cumulative `high`
     Interval* span  # [column]: the hull of all cells
     bint any_stale
@@ -88,7 +88,7 @@ cdef struct Population:
     double* vanished
 
 
-cdef struct Member:  # someone in a seat
+cdef struct Member:  # whoever has a role
     double* row  # NULL for anyone in the cell
     int cell  # -1 for anyone of the species
     int64_t slot
@@ -112,16 +112,16 @@ cdef enum InputKind:
 cdef struct Input:
     InputKind kind
     int which
-    int seat
+    int role
     int second
     bint linear  # the formula is linear in it
-    Sample* samples  # [lane], for a sum in a rate whose doubts are foreseen
+    Sample* samples  # [lane], for a sum in a rate whose doubts are batched
 
 
 cdef struct Formula:
     Program program
     Input* inputs
-    Population* seats[SEATS]
+    Population* populations[ROLES]
     int index  # among the model's formulas, for an error
     bint steady  # it reads nothing but columns
     bint reads_state  # a density, a tally or the time
@@ -153,10 +153,10 @@ cdef struct Sum:
     uint8_t* maybe_nan
     bint any_nan
     double* weights  # cumulative over the target's cells: the chance of drawing from each
-    size_t room
+    size_t capacity
     Interval* totals  # [focal cell]
     Interval overall
-    double* blame  # [focal cell]: the wasted work that its looseness causes
+    double* waste  # [focal cell]: the wasted work that its looseness causes
 
 
 cdef struct Arrival:
@@ -183,8 +183,8 @@ cdef struct Process:
     double scale
     Interval* bounds  # [actor cell]: on the rate of one actor
     double* weights  # [actor cell]: cumulative total ceilings, to draw a mate
-    bint foreseeable  # its rate is linear in sums whose terms read nothing but columns
-    bint foreseen  # in this epoch
+    bint batchable  # its rate is linear in sums whose terms read nothing but columns
+    bint batched  # in this epoch
     bint removes[2]
     int arrivals
     Arrival* arrival
@@ -219,13 +219,13 @@ cdef struct Window:  # the stretch of time that bounds must cover
     Interval times
     double end
     double span
-    double patience  # the shortest span, as a share of the time, that is tried to clear a suspicion
+    double least_span  # the shortest span, as a share of the time, that is tried to clear a suspicion
     int64_t instants  # windows in a row that could only cover a single float
 
 
 cdef struct World:
     Stream stream
-    Ledger* ledger
+    Monitor* monitor
     Status status
     double size
     int64_t max_individuals
@@ -255,7 +255,7 @@ cdef struct World:
     double idle_since  # the work done when an epoch last had an event
 
     int channel_count
-    int channel_room
+    int channel_capacity
     Channel* channels
     double* channel_weights
     int* channel_stack

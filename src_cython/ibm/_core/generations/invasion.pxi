@@ -13,8 +13,8 @@ cdef uint64_t PROBING = 16  # the purpose of the copy's random stream
 
 
 def rare_growth(
-    Generations residents,
-    Generations copy,
+    GenerationsEngine residents,
+    GenerationsEngine copy,
     int invader,
     uint64_t seed,
     uint64_t replicate,
@@ -35,7 +35,7 @@ def rare_growth(
         copy.stream = new_stream(seed, replicate, PROBING)
         for step in range(growth.shape[0]):
             if status <= EXTINCT:
-                status = residents.next_weather()
+                status = residents.next_environment()
             if status > EXTINCT:
                 break
             probing = True
@@ -58,18 +58,18 @@ def rare_growth(
 
 
 cdef Status _probe(
-    Generations residents, Generations copy, int invader, Group* carried, double number, double* ratio
+    GenerationsEngine residents, GenerationsEngine copy, int invader, Group* carried, double number, double* ratio
 ) noexcept nogil:
     cdef double factor = max(floor(ENLARGED / max(residents.size, <double>residents.total())), 1)
-    cdef int i, weather = COUNTS + copy.species_count
+    cdef int i, environment = COUNTS + copy.species_count
     for i in range(copy.species_count):
-        copy.ledger.fired[2 * i] = copy.ledger.fired[2 * i + 1] = 0
+        copy.monitor.fired[2 * i] = copy.monitor.fired[2 * i + 1] = 0
         if not copy_scaled(&residents.groups[i], &copy.groups[i], &copy.stream, factor):
             return OUT_OF_MEMORY
     if not copy_scaled(carried, &copy.groups[invader], &copy.stream, number / carried.total):
         return OUT_OF_MEMORY
-    for i in range(weather, weather + copy.variables):
-        copy.calculator.scalars[i] = residents.calculator.scalars[i]
+    for i in range(environment, environment + copy.variables):
+        copy.evaluator.scalars[i] = residents.evaluator.scalars[i]
     copy.now, copy.size = residents.now, residents.size * factor
     number = copy.groups[invader].total
     cdef Status status = copy.step()
@@ -78,7 +78,7 @@ cdef Status _probe(
 
 
 def establish(
-    Generations engine,
+    GenerationsEngine engine,
     int invader,
     uint64_t seed,
     uint64_t replicate,
@@ -103,12 +103,12 @@ def establish(
     return status, engine.count(invader)
 
 
-cdef inline Status _next(Generations engine) noexcept nogil:
-    cdef Status status = engine.next_weather()
+cdef inline Status _next(GenerationsEngine engine) noexcept nogil:
+    cdef Status status = engine.next_environment()
     return engine.step() if status == RUNNING else status
 
 
-cdef void _displace(Generations engine) noexcept nogil:
+cdef void _displace(GenerationsEngine engine) noexcept nogil:
     """Frees the site of one resident, drawn at random."""
     cdef int64_t row, chosen = below(&engine.stream, engine.total())
     cdef int i
@@ -121,6 +121,6 @@ cdef void _displace(Generations engine) noexcept nogil:
                 return
 
 
-cdef _raise_failure(Generations engine):
+cdef _raise_failure(GenerationsEngine engine):
     if engine.failure is not None:
         raise engine.failure

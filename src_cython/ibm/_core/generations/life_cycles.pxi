@@ -8,7 +8,7 @@ from ibm._core.shared.heredity cimport Heredity
 from ibm._core.shared.streams cimport Stream, binomial
 
 
-cdef struct Life:  # a species' rules, and its part in the current step
+cdef struct LifeCycle:  # a species' rules, and its part in the current step
     Heredity founding
     Heredity inheriting
     bint weighted_mating
@@ -18,7 +18,7 @@ cdef struct Life:  # a species' rules, and its part in the current step
     Values fecundity
     Stage* deferred  # the fecundity's, if a lottery may leave it unknown for most individuals
     bint bounded  # the fecundity is known by its ceiling alone, which then stands for everybody's
-    Buffer spared  # [row], where survival differs between individuals
+    Buffer survived  # [row], where survival differs between individuals
     double later_fecundity  # the total of this species and of all after it
     int64_t deaths
     int64_t births
@@ -26,25 +26,25 @@ cdef struct Life:  # a species' rules, and its part in the current step
     int64_t copied  # children who are already there, as copies of their parents
 
 
-cdef inline bint allot(Life* lives, int species, Stream* stream, int64_t sites) noexcept nogil:
+cdef inline bint allot(LifeCycle* cycles, int species, Stream* stream, int64_t sites) noexcept nogil:
     """Shares out sites in proportion to total fecundity. False if the total overflows."""
     cdef double later = 0
     cdef int i
     for i in reversed(range(species)):
-        later += lives[i].fecundity.total
-        lives[i].later_fecundity = later
+        later += cycles[i].fecundity.total
+        cycles[i].later_fecundity = later
     if later > DBL_MAX:
         return False
     for i in range(species):
-        lives[i].allotted = 0
-        if lives[i].fecundity.total:
-            lives[i].allotted = binomial(stream, sites, lives[i].fecundity.total / lives[i].later_fecundity)
-            sites -= lives[i].allotted
+        cycles[i].allotted = 0
+        if cycles[i].fecundity.total:
+            cycles[i].allotted = binomial(stream, sites, cycles[i].fecundity.total / cycles[i].later_fecundity)
+            sites -= cycles[i].allotted
     return True
 
 
 cdef inline int64_t fill_by_rejection(
-    Life* lives, Group* groups, int species, Calculator calculator, Stream* stream, int64_t vacant
+    LifeCycle* cycles, Group* groups, int species, StageEvaluator evaluator, Stream* stream, int64_t vacant
 ) noexcept nogil:
     """Draws candidates by the ceilings, and works out the fecundity of those alone. Returns the sites left.
 
@@ -55,19 +55,19 @@ cdef inline int64_t fill_by_rejection(
     cdef int64_t tries = min(vacant, 2 * LANES), needed, accepted
     cdef int i
     for i in range(species):
-        rows += groups[i].length * lives[i].bounded
+        rows += groups[i].length * cycles[i].bounded
     while rows and vacant and vacant * tried <= won * (rows / 2 + vacant):
-        if not allot(lives, species, stream, tries):
+        if not allot(cycles, species, stream, tries):
             break
         for i in range(species):
-            needed = groups[i].length + lives[i].copied + lives[i].allotted
-            if lives[i].bounded and not reserve(&groups[i], needed):
+            needed = groups[i].length + cycles[i].copied + cycles[i].allotted
+            if cycles[i].bounded and not reserve(&groups[i], needed):
                 return vacant
         for i in range(species):
-            accepted = lives[i].allotted
-            if lives[i].bounded:
-                accepted = _accept(&lives[i], &groups[i], calculator, stream)
-            lives[i].births += accepted
+            accepted = cycles[i].allotted
+            if cycles[i].bounded:
+                accepted = _accept(&cycles[i], &groups[i], evaluator, stream)
+            cycles[i].births += accepted
             vacant -= accepted
             won += accepted
         tried += tries
@@ -75,21 +75,21 @@ cdef inline int64_t fill_by_rejection(
     return vacant
 
 
-cdef inline int64_t _accept(Life* life, Group* group, Calculator calculator, Stream* stream) noexcept nogil:
+cdef inline int64_t _accept(LifeCycle* cycle, Group* group, StageEvaluator evaluator, Stream* stream) noexcept nogil:
     cdef int candidates[LANES]
-    cdef double bars[LANES]
+    cdef double uniforms[LANES]
     cdef const double* values
     cdef Group members = group[0]
-    cdef int64_t left = life.allotted, accepted = 0, first = members.length + life.copied
-    cdef double ceiling = life.fecundity.highest
+    cdef int64_t left = cycle.allotted, accepted = 0, first = members.length + cycle.copied
+    cdef double ceiling = cycle.fecundity.highest
     cdef int i, count
     while left:
         count = min(left, LANES)
-        draw_candidates(stream, members.length, count, candidates, bars)
-        values = calculator.sample(life.deferred, group, candidates, count)
+        draw_candidates(stream, members.length, count, candidates, uniforms)
+        values = evaluator.sample(cycle.deferred, group, candidates, count)
         for i in range(count):
             move_row(&members, candidates[i], first + accepted)
-            accepted += bars[i] * ceiling < values[i]
+            accepted += uniforms[i] * ceiling < values[i]
         left -= count
-    life.copied += accepted
+    cycle.copied += accepted
     return accepted
