@@ -6,10 +6,12 @@ from pathlib import Path
 import numpy
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+from setuptools.command.build_py import build_py
 
 # Named one by one: a glob that matches nothing would build a wheel with no core, in silence.
 # The slowest to compile come first, so that the processors finish together.
-MODULES = ["generations", "individuals", "engine", "counts", "program"]
+MODULES = ["individuals", "generations", "engine", "counts", "program"]
 
 CORE = Path("src_cython/ibm/_core")
 SHARED = [*CORE.glob("*.pxd"), *CORE.glob("shared/*")]
@@ -20,6 +22,28 @@ FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-ma
 SANITIZERS = (
     ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"] if os.getenv("IBM_SANITIZE") else []
 )
+
+
+class BuildExtensions(build_ext):
+    """Removes extension modules that no longer exist, which could still be imported or get into a wheel."""
+
+    def run(self):
+        for root in [self.build_lib, "."] if self.inplace else [self.build_lib]:
+            for path in Path(root).glob("ibm/_core/*.so"):
+                if path.name.partition(".")[0] not in MODULES:
+                    path.unlink()
+        super().run()
+
+
+class BuildPython(build_py):
+    """Removes copies of files that no longer exist, since a wheel takes whatever earlier builds left."""
+
+    def run(self):
+        for path in list(Path(self.build_lib).glob("ibm/**/*")):
+            if path.is_file() and path.suffix != ".so" and not path.relative_to(self.build_lib).exists():
+                path.unlink()
+        super().run()
+
 
 extensions = [
     Extension(
@@ -50,5 +74,6 @@ setup(
             "auto_pickle": False,
         },
     ),
+    cmdclass={"build_ext": BuildExtensions, "build_py": BuildPython},
     options={"build_ext": {"parallel": os.cpu_count()}},
 )
