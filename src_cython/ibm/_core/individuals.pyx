@@ -14,6 +14,7 @@ from ibm._core.shared.heredity cimport inherit
 from ibm._core.shared.intervals cimport Interval
 from ibm._core.shared.streams cimport CHOICES, new_stream, uniform
 
+include "individuals/inlining.pxi"
 include "individuals/world.pxi"
 include "individuals/assembly.pxi"
 include "individuals/cells.pxi"
@@ -144,7 +145,13 @@ cdef void measure_trait(Population* population, int trait, double* moments) noex
     moments[1] = max(0.0, squares / population.count - total * total) if population.count else NAN
 
 
-cdef inline bint try_candidate(World* world, Candidate* candidate) noexcept nogil:
+cdef inline void count_null(World* world) noexcept nogil:
+    world.monitor.nulls += 1
+    world.work += NULL_COST
+    world.outside |= world.work >= world.work_limit
+
+
+cdef inline inlined_void try_candidate(World* world, Candidate* candidate) noexcept nogil:
     cdef Channel* channel = candidate.channel
     cdef int64_t slot = candidate.slot
     cdef Process* process = channel.process
@@ -153,7 +160,8 @@ cdef inline bint try_candidate(World* world, Candidate* candidate) noexcept nogi
     cdef double child[MAX_COLUMNS]
     cdef Interval* rate
     if slot >= channel.cell.count:
-        return False
+        count_null(world)
+        return
     if world.timed:
         world.now = min(last_arrival_time(&world.clock), world.window.times.high)
     members[FOCAL] = member_at(population, channel.index, slot)
@@ -165,9 +173,11 @@ cdef inline bint try_candidate(World* world, Candidate* candidate) noexcept nogi
             if not rate.low + uniform(&world.stream) * (rate.high - rate.low) < batched_rate(
                 world, process, members, candidate.lane
             ):
-                return False
+                count_null(world)
+                return
         elif not attempt(world, process, members, rate.low if process.pairs == NULL else 0):
-            return False
+            count_null(world)
+            return
     if process.action == DEATH:
         remove(world, population, channel.cell, slot)
     elif process.action != BIRTH:
@@ -178,7 +188,6 @@ cdef inline bint try_candidate(World* world, Candidate* candidate) noexcept nogi
         append(world, population, channel.cell, child)
     world.monitor.fired[process.index] += 1
     world.events += 1
-    return True
 
 
 cdef void run_epoch(World* world, double until) noexcept nogil:
@@ -193,7 +202,4 @@ cdef void run_epoch(World* world, double until) noexcept nogil:
                 draw_candidates(world)
             world.waiting -= 1
             world.clock.used += 1
-            if not try_candidate(world, &world.candidates[world.waiting]):
-                world.monitor.nulls += 1
-                world.work += NULL_COST
-                world.outside |= world.work >= world.work_limit
+            try_candidate(world, &world.candidates[world.waiting])

@@ -108,7 +108,7 @@ cdef void batch_rates(World* world, Process* process) noexcept nogil:
         evaluate_lanes(&rate.program, whole_vectors(count))
 
 
-cdef void draw_candidates(World* world) noexcept nogil:
+cdef outlined_void draw_candidates(World* world) noexcept nogil:
     cdef Stream stream = world.stream
     cdef Channel* channels = world.channels
     cdef Channel* channel

@@ -205,7 +205,9 @@ cdef void recount(Tally* tally) noexcept nogil:
             add_term(tally, population.cell[i].rows + slot * population.columns, 1)
 
 
-cdef void update_totals(World* world, Population* population, Cell* cell, const double* row, int sign) noexcept nogil:
+cdef outlined_void update_totals(
+    World* world, Population* population, Cell* cell, const double* row, int sign
+) noexcept nogil:
     cdef Tally* tally
     cdef int i
     for i in range(population.axes):

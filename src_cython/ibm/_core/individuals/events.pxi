@@ -112,7 +112,7 @@ cdef void add_batch(World* world, Arrival* arrival, double* parent, double* mate
             append(world, population, &population.cell[home], child)
 
 
-cdef void fire(World* world, Process* process, Member* members) noexcept nogil:
+cdef outlined_void fire(World* world, Process* process, Member* members) noexcept nogil:
     cdef double parents[2][MAX_COLUMNS]
     cdef double mates[2][MAX_COLUMNS]
     cdef double* mate
