@@ -19,6 +19,8 @@ NUMPY_RANDOM = Path(numpy.__file__).parent / "random" / "lib"
 
 # Bounds and NaN checks rely on IEEE rounding: no fused multiply-add, and never -ffast-math.
 FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
+# Otherwise a tight loop's speed changes by up to 8% with where unrelated code happens to push it.
+FLAGS += ["-falign-loops=64"]
 SANITIZERS = (
     ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"] if os.getenv("IBM_SANITIZE") else []
 )
