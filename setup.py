@@ -6,46 +6,52 @@ from pathlib import Path
 import numpy
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+from setuptools.command.build_py import build_py
 
 # Named one by one: a glob that matches nothing would build a wheel with no core, in silence.
-MODULES = [
-    "engine",
-    "program",
-    "reactions",
-    "counts",
-    "assembly",
-    "cells",
-    "bounds",
-    "totals",
-    "doubts",
-    "fallback",
-    "tree",
-    "waste",
-    "partition",
-    "epochs",
-    "events",
-    "candidates",
-    "individuals",
-    "stages",
-    "generations",
-    "rarity",
-]
+# The slowest to compile come first, so that the processors finish together.
+MODULES = ["individuals", "generations", "engine", "counts", "program"]
 
 CORE = Path("src_cython/ibm/_core")
-HEADERS = sorted(str(path) for pattern in ("*.pxd", "*.h") for path in CORE.glob(pattern))
+SHARED = [*CORE.glob("*.pxd"), *CORE.glob("shared/*")]
 NUMPY_RANDOM = Path(numpy.__file__).parent / "random" / "lib"
 
 # Bounds and NaN checks rely on IEEE rounding: no fused multiply-add, and never -ffast-math.
 FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
+# Otherwise a tight loop's speed changes by up to 8% with where unrelated code happens to push it.
+FLAGS += ["-falign-loops=64"]
 SANITIZERS = (
     ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"] if os.getenv("IBM_SANITIZE") else []
 )
+
+
+class BuildExtensions(build_ext):
+    """Removes extension modules that no longer exist, which could still be imported or get into a wheel."""
+
+    def run(self):
+        for root in [self.build_lib, "."] if self.inplace else [self.build_lib]:
+            for path in Path(root).glob("ibm/_core/*.so"):
+                if path.name.partition(".")[0] not in MODULES:
+                    path.unlink()
+        super().run()
+
+
+class BuildPython(build_py):
+    """Removes copies of files that no longer exist, since a wheel takes whatever earlier builds left."""
+
+    def run(self):
+        for path in list(Path(self.build_lib).glob("ibm/**/*")):
+            if path.is_file() and path.suffix != ".so" and not path.relative_to(self.build_lib).exists():
+                path.unlink()
+        super().run()
+
 
 extensions = [
     Extension(
         f"ibm._core.{name}",
         [str(CORE / f"{name}.pyx")],
-        depends=HEADERS,
+        depends=sorted(str(path) for path in [*SHARED, *CORE.glob(f"{name}/*")]),
         include_dirs=[numpy.get_include(), str(CORE)],
         library_dirs=[str(NUMPY_RANDOM)],
         libraries=["npyrandom", "m"],
@@ -70,5 +76,6 @@ setup(
             "auto_pickle": False,
         },
     ),
+    cmdclass={"build_ext": BuildExtensions, "build_py": BuildPython},
     options={"build_ext": {"parallel": os.cpu_count()}},
 )

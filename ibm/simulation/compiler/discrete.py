@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from ibm._core.generations import Generations
+from ibm._core.generations import GenerationsEngine
 from ibm.model import Model
 from ibm.model.variation import traits_vary
 from ibm.model.weather import WeatherStream, require_weather, weather_names
@@ -38,7 +38,7 @@ class StepPlan:
 
 def engine_factory(
     model: Model, max_individuals: int, founders: Sequence[Founders]
-) -> Callable[[], Generations]:
+) -> Callable[[], GenerationsEngine]:
     """Compiles once. Each thread then makes an engine of its own."""
     rows = layouts(model)
     stages = Stages(model, rows)
@@ -60,7 +60,7 @@ def engine_factory(
         weather=partial(WeatherStream, model),
         require_weather=partial(require_weather, model),
     )
-    return partial(Generations, plan)
+    return partial(GenerationsEngine, plan)
 
 
 def _group(layout: Layout, founders: Founders, deferrable: int) -> GroupPlan:

@@ -11,8 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from ibm._core.engine import Status
-from ibm._core.generations import Generations
-from ibm._core.rarity import establish, rare_growth
+from ibm._core.generations import GenerationsEngine, establish, rare_growth
 from ibm.compare.invasion import Establishment, InvasionCheck, judge, mean_band
 from ibm.errors import ModelError, NotApplicable, SimulationError
 from ibm.model import Model, limits
@@ -109,7 +108,7 @@ class _Experiment:
     burn_in: int
     threads: int
 
-    def each(self, numbers: list[int], run: Callable[[list[Generations], int], T]) -> list[T]:
+    def each(self, numbers: list[int], run: Callable[[list[GenerationsEngine], int], T]) -> list[T]:
         make = engine_factory(self.model, limits.INDIVIDUALS, model_founders(self.model))
         teams = [[make(), make()] for _ in range(min(self.threads, len(numbers)))]
         shares = np.array_split(numbers, len(teams))
@@ -121,7 +120,7 @@ class _Experiment:
                 for team in teams:
                     team[0].stop()
 
-    def growth(self, engines: list[Generations], replicate: int, steps: int) -> tuple[float, bool]:
+    def growth(self, engines: list[GenerationsEngine], replicate: int, steps: int) -> tuple[float, bool]:
         """The invader's mean growth, and whether a resident was lost."""
         growth = np.empty(self.burn_in + steps)
         status, culprit = rare_growth(engines[0], engines[1], self.invader, self.seed, replicate, growth)
@@ -136,7 +135,7 @@ class _Experiment:
         if (founders := min(_FOUNDERS, threshold // 2)) < 1:
             return None
 
-        def trial(engines: list[Generations], number: int) -> int:
+        def trial(engines: list[GenerationsEngine], number: int) -> int:
             plan = self.burn_in, founders, threshold, _MOST_TRIAL_STEPS
             status, count = establish(engines[0], self.invader, self.seed, number, *plan)
             self._require(status, engines[0], number)
@@ -147,7 +146,7 @@ class _Experiment:
         reached = int((counts >= threshold).sum())
         return Establishment(founders, threshold, len(counts), reached, int((counts > 0).sum()) - reached)
 
-    def _require(self, status: Status, engine: Generations, replicate: int) -> None:
+    def _require(self, status: Status, engine: GenerationsEngine, replicate: int) -> None:
         if status == Status.TOO_LARGE:
             raise SimulationError(
                 f"the residents grew past 2^53 in replicate {replicate}. Lower system_size."

@@ -6,23 +6,29 @@ from libc.math cimport INFINITY, NAN
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy
 
-from ibm._core.assembly cimport assemble, dismantle
-from ibm._core.candidates cimport draw_candidates, foreseen_rate
-from ibm._core.cells cimport append, copy_row, insert, remove, set_room
-from ibm._core.clock cimport (
+from ibm._core.engine cimport MAX_COLUMNS, RUNNING, STOPPED, Engine, Status
+from ibm._core.shared.clock cimport (
     BLOCK, arrivals_due, end_epoch_at, end_epoch_at_last_arrival, last_arrival_time, start_clock,
 )
-from ibm._core.doubts cimport member_at
-from ibm._core.engine cimport MAX_COLUMNS, RUNNING, STOPPED, Engine, Status
-from ibm._core.epochs cimport begin_epoch
-from ibm._core.events cimport attempt, fire
-from ibm._core.heredity cimport inherit
-from ibm._core.intervals cimport Interval
-from ibm._core.partition cimport partition
-from ibm._core.streams cimport CHOICES, new_stream, uniform
-from ibm._core.world cimport (
-    BIRTH, DEATH, DOUBT_COST, FOCAL, NULL_COST, SEATS, Candidate, Cell, Channel, Member, Population, Process, World,
-)
+from ibm._core.shared.heredity cimport inherit
+from ibm._core.shared.intervals cimport Interval
+from ibm._core.shared.streams cimport CHOICES, new_stream, uniform
+
+include "individuals/inlining.pxi"
+include "individuals/world.pxi"
+include "individuals/assembly.pxi"
+include "individuals/cells.pxi"
+include "individuals/sums.pxi"
+include "individuals/bounds.pxi"
+include "individuals/totals.pxi"
+include "individuals/doubts.pxi"
+include "individuals/fallback.pxi"
+include "individuals/tree.pxi"
+include "individuals/waste.pxi"
+include "individuals/partition.pxi"
+include "individuals/epochs.pxi"
+include "individuals/events.pxi"
+include "individuals/candidates.pxi"
 
 
 cdef class IndividualsEngine(Engine):
@@ -30,7 +36,7 @@ cdef class IndividualsEngine(Engine):
 
     def __init__(self, plan):
         Engine.__init__(self, len(plan.populations), len(plan.processes))
-        assemble(&self.world, plan, &self.ledger, &self.arena)
+        assemble(&self.world, plan, &self.monitor, &self.arena)
 
     def __dealloc__(self):
         dismantle(&self.world)
@@ -45,10 +51,10 @@ cdef class IndividualsEngine(Engine):
         world.events = world.epoch_events = world.narrowing = world.window.instants = 0
         world.work_limit = INFINITY
         world.window.span = 1
-        world.window.patience = 1e-12
+        world.window.least_span = 1e-12
         world.populations[world.species].any_stale = world.populations[world.species].cell.stale = True
         for i in range(world.species):
-            found(world, &world.populations[i])
+            add_founders(world, &world.populations[i])
         if world.status == RUNNING:
             partition(world)
         if world.status == RUNNING:
@@ -59,7 +65,7 @@ cdef class IndividualsEngine(Engine):
         cdef World* world = &self.world
         while world.status == RUNNING:
             run_epoch(world, min(until, world.window.end))
-            if self.ledger.stop:
+            if self.monitor.stop:
                 return STOPPED
             if world.status != RUNNING:
                 break
@@ -98,7 +104,7 @@ cdef class IndividualsEngine(Engine):
         return rows
 
 
-cdef void found(World* world, Population* population) noexcept nogil:
+cdef void add_founders(World* world, Population* population) noexcept nogil:
     """Puts all founders into the first cell, for `partition` to divide."""
     cdef Cell* cell = &population.cell[0]
     cdef int64_t slot, count = population.founders
@@ -107,11 +113,11 @@ cdef void found(World* world, Population* population) noexcept nogil:
         population.cell[i].count = 0
     population.cells = 1
     population.count = population.low = 0
-    if columns and cell.room < count and not set_room(world, population, cell, count + count // 8):
+    if columns and cell.capacity < count and not set_capacity(world, population, cell, count + count // 8):
         return
     population.count = cell.count = count
     for slot in range(count if columns else 0):
-        if world.ledger.stop:
+        if world.monitor.stop:
             world.status = STOPPED
             return
         if population.founder_rows == NULL:
@@ -139,30 +145,39 @@ cdef void measure_trait(Population* population, int trait, double* moments) noex
     moments[1] = max(0.0, squares / population.count - total * total) if population.count else NAN
 
 
-cdef inline bint try_candidate(World* world, Candidate* candidate) noexcept nogil:
+cdef inline void count_null(World* world) noexcept nogil:
+    world.monitor.nulls += 1
+    world.work += NULL_COST
+    world.outside |= world.work >= world.work_limit
+
+
+cdef inline inlined_void try_candidate(World* world, Candidate* candidate) noexcept nogil:
     cdef Channel* channel = candidate.channel
     cdef int64_t slot = candidate.slot
     cdef Process* process = channel.process
     cdef Population* population = process.actor
-    cdef Member members[SEATS]
+    cdef Member members[ROLES]
     cdef double child[MAX_COLUMNS]
     cdef Interval* rate
     if slot >= channel.cell.count:
-        return False
+        count_null(world)
+        return
     if world.timed:
         world.now = min(last_arrival_time(&world.clock), world.window.times.high)
     members[FOCAL] = member_at(population, channel.index, slot)
     if channel.doubtful:
         rate = &process.bounds[channel.index]
-        if process.foreseen:
-            world.ledger.doubts += 1
+        if process.batched:
+            world.monitor.doubts += 1
             world.work += DOUBT_COST
-            if not rate.low + uniform(&world.stream) * (rate.high - rate.low) < foreseen_rate(
+            if not rate.low + uniform(&world.stream) * (rate.high - rate.low) < batched_rate(
                 world, process, members, candidate.lane
             ):
-                return False
+                count_null(world)
+                return
         elif not attempt(world, process, members, rate.low if process.pairs == NULL else 0):
-            return False
+            count_null(world)
+            return
     if process.action == DEATH:
         remove(world, population, channel.cell, slot)
     elif process.action != BIRTH:
@@ -171,9 +186,8 @@ cdef inline bint try_candidate(World* world, Candidate* candidate) noexcept nogi
         insert(world, population, child)
     else:
         append(world, population, channel.cell, child)
-    world.ledger.fired[process.index] += 1
+    world.monitor.fired[process.index] += 1
     world.events += 1
-    return True
 
 
 cdef void run_epoch(World* world, double until) noexcept nogil:
@@ -183,12 +197,9 @@ cdef void run_epoch(World* world, double until) noexcept nogil:
         due = arrivals_due(&world.clock, until)
         while world.clock.used < due and not world.outside:
             if not world.waiting:
-                if world.ledger.stop:
+                if world.monitor.stop:
                     return
                 draw_candidates(world)
             world.waiting -= 1
             world.clock.used += 1
-            if not try_candidate(world, &world.candidates[world.waiting]):
-                world.ledger.nulls += 1
-                world.work += NULL_COST
-                world.outside |= world.work >= world.work_limit
+            try_candidate(world, &world.candidates[world.waiting])
