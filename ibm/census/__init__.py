@@ -24,11 +24,27 @@ def fit_growth(
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> GrowthFit:
-    """Estimate r as ln(last count / first count) / elapsed time, from a CSV or xlsx file or a data frame.
+    """Estimate the rate of exponential growth r, as ln(last count / first count) / elapsed time.
 
-    `time` and `count` choose columns, by name or by number from 1. Rates are per unit of the time column;
-    for dates, per `unit`: "year" (the default), "week", "day" or "hour". The other arguments settle an
-    ambiguous file: `dates` is "dmy", "mdy" or "ymd", and `decimal` is "point" or "comma".
+    Args:
+        path_or_frame: A CSV or xlsx file, a data frame, or a series indexed by time.
+        time: The column of times, by name or by number from 1.
+        count: The column of counts, likewise.
+        skip_zeros: Whether to leave out counts of zero, which are otherwise an error.
+        unit: What rates from dates are per: "year" (the default), "week", "day" or "hour".
+        dates: The order within a date, if that is ambiguous: "dmy", "mdy" or "ymd".
+        decimal: The decimal mark, if that is ambiguous: "point" or "comma".
+        sheet: The workbook's sheet, if several hold a table.
+        encoding: The file's encoding, as in "cp1251", if its names come out garbled.
+
+    Returns:
+        A `GrowthFit`, with the rate, its interval, and whether it is constant.
+
+    Example:
+        >>> import ibm, pandas as pd
+        >>> census = pd.DataFrame({"year": [2000, 2003, 2006], "count": [50, 100, 200]})
+        >>> round(ibm.fit_growth(census).doubling_time, 6)
+        3.0
     """
     source = path_or_frame.to_frame() if isinstance(path_or_frame, pd.Series) else path_or_frame
     if isinstance(source, pd.DataFrame) and _index_is_data(source):

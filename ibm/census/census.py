@@ -9,14 +9,14 @@ import numpy as np
 from ibm.census.columns import choose_columns
 from ibm.errors import ModelError
 from ibm.numerics.arrays import Floats
-from ibm.tables import Table, is_missing, looks_like_date, plain
+from ibm.tables import DataTable, is_missing, looks_like_date, plain
 
 _DAYS = {"year": 365.25, "week": 7.0, "day": 1.0, "hour": 1 / 24}
 _SPREADSHEET_ZERO = datetime(1899, 12, 30)
 
 
 @dataclass(frozen=True)
-class Census:
+class CountSeries:
     times: Floats
     counts: Floats
     time_name: str
@@ -26,13 +26,13 @@ class Census:
 
 
 def read_census(
-    table: Table,
+    table: DataTable,
     time: str | int | None,
     count: str | int | None,
     skip_zeros: bool,
     unit: str | None,
     order: str | None,
-) -> Census:
+) -> CountSeries:
     if unit not in (None, *_DAYS):
         raise ModelError(f"unit must be one of {', '.join(_DAYS)}, not {unit!r:.60}.")
     time_at, count_at = choose_columns(table, time, count, lambda index: _times(table, index, unit, order)[0])
@@ -54,10 +54,10 @@ def read_census(
     elif re.fullmatch("(year|month|week|day|hour|generation|step|century|decade)s?", name.lower()):
         unit = name.lower().removesuffix("s")
     unit = unit or f"unit of column {table.describe(time_at)}"
-    return Census(times[kept], counts[kept], name, table.names[count_at] or "count", unit, tuple(notes))
+    return CountSeries(times[kept], counts[kept], name, table.names[count_at] or "count", unit, tuple(notes))
 
 
-def _times(table: Table, column: int, unit: str | None, order: str | None) -> tuple[Floats, bool]:
+def _times(table: DataTable, column: int, unit: str | None, order: str | None) -> tuple[Floats, bool]:
     """The times as numbers, and whether they were dates."""
     cells = [cell for cell in table.cells(column) if not is_missing(cell)]
     if cells and 2 * sum(map(looks_like_date, cells[:300])) > len(cells[:300]):
@@ -86,7 +86,7 @@ def _in_units(moments: list[datetime | None], unit: str) -> Floats:
 
 
 def _usable_rows(
-    table: Table, times: Floats, counts: Floats, time_at: int, count_at: int, skip_zeros: bool
+    table: DataTable, times: Floats, counts: Floats, time_at: int, count_at: int, skip_zeros: bool
 ) -> tuple[list[int], list[str]]:
     """The rows to fit, in order of time, and a note on each kind that is left out."""
     kept: dict[float, int] = {}

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibm.errors import ModelError
-from ibm.tables import Row, Table, is_missing, is_value, plain
+from ibm.tables import DataTable, Row, is_missing, is_value, plain
 
 _TIME = {"t", "time", "date", "datetime", "timestamp", "year", "yr", "month", "week", "day", "hour", "step"}
 _TIME |= {"generation", "century", "decade", "jahr", "datum", "année", "annee", "año", "ano", "anno", "fecha"}
@@ -21,7 +21,7 @@ _ROW_NUMBER = re.compile(r"(|#|id|no\.?|nr\.?|row|index|unnamed: 0)", re.IGNOREC
 TimeReader = Callable[[int], NDArray[np.float64]]
 
 
-def with_times_down(table: Table) -> Table:
+def with_times_down(table: DataTable) -> DataTable:
     """Turns a census that runs across the page, with its times in the header."""
     if len(table.names) < 3 or is_value(table.names[0]) or not all(map(is_value, table.names[1:])):
         if any(table.names) or len(table.rows) != 2 or len(table.names) < 3:
@@ -35,7 +35,7 @@ def with_times_down(table: Table) -> Table:
 
 
 def choose_columns(
-    table: Table, time: str | int | None, count: str | int | None, read_times: TimeReader
+    table: DataTable, time: str | int | None, count: str | int | None, read_times: TimeReader
 ) -> tuple[int, int]:
     time_at, count_at = _given(table, time), _given(table, count)
     if time_at is not None and time_at == count_at:
@@ -60,7 +60,7 @@ def choose_columns(
     return time_at, count_at
 
 
-def _given(table: Table, column: str | int | None) -> int | None:
+def _given(table: DataTable, column: str | int | None) -> int | None:
     if column is None:
         return None
     if str(column) in table.names or not str(column).isdecimal():
@@ -70,22 +70,22 @@ def _given(table: Table, column: str | int | None) -> int | None:
     return int(column) - 1
 
 
-def _holds_values(table: Table, index: int) -> bool:
+def _holds_values(table: DataTable, index: int) -> bool:
     cells = [cell for cell in table.cells(index)[:300] if not is_missing(cell)]
     return bool(cells) and 2 * sum(map(is_value, cells)) >= len(cells)
 
 
-def _words(table: Table, index: int) -> set[str]:
+def _words(table: DataTable, index: int) -> set[str]:
     name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"[(\[].*", "", table.names[index])).lower()
     return {word.removesuffix("s") for word in re.findall(r"[^\W_]+", name) if word not in _FILLER}
 
 
-def _named(table: Table, columns: list[int], vocabulary: set[str]) -> list[int]:
+def _named(table: DataTable, columns: list[int], vocabulary: set[str]) -> list[int]:
     return [index for index in columns if set() < _words(table, index) <= vocabulary]
 
 
 def _time_column(
-    table: Table, columns: list[int], unread: list[int], read: TimeReader, with_count: bool
+    table: DataTable, columns: list[int], unread: list[int], read: TimeReader, with_count: bool
 ) -> int:
     times = {}
     for index in columns:
@@ -117,7 +117,7 @@ def _time_column(
     raise _unclear(table, columns, "time")
 
 
-def _unclear(table: Table, columns: list[int], role: str) -> ModelError:
+def _unclear(table: DataTable, columns: list[int], role: str) -> ModelError:
     if len(columns) < 2:
         return table.error(
             f"no column of {role}s was found. A census needs a column of times and one of counts: "

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ibm.census.census import Census
+from ibm.census.census import CountSeries
 from ibm.census.statistics import overall_rate
 from ibm.model import Model
 
@@ -11,7 +11,7 @@ _LARGEST = 100_000  # individuals: a larger population is scaled down, so that `
 _FOUNDERS = 1000
 
 
-def fitted_model(census: Census, discrete: bool) -> Model:
+def fitted_model(census: CountSeries, discrete: bool) -> Model:
     rate, first = overall_rate(census), float(census.counts[0])
     peak, span = max(first, float(census.counts[-1])), float(census.times[-1] - census.times[0])
     description = (

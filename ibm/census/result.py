@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 import pandas as pd
 
-from ibm.census import statistics
-from ibm.census.census import Census
+from ibm.census.census import CountSeries
 from ibm.census.models import fitted_model
+from ibm.census.statistics import departures, fitted_counts, interval_rates, margin, overall_rate
 from ibm.model import Model
 from ibm.model.writing import write_model
 from ibm.result import Result
@@ -29,25 +29,40 @@ _LABELS = {
 
 
 class GrowthFit(Result):
-    """Rates are per `unit`. A population that never doubles, or never halves, has an infinite time for it."""
+    """Exponential growth, fitted to a census. Rates are per `unit`.
+
+    Attributes:
+        r: The intrinsic rate, ln(last count / first count) / elapsed time.
+        geometric_rate: R = λ − 1.
+        finite_rate: λ = exp(r).
+        doubling_time: ln 2 / r, or infinity if the population does not grow.
+        halving_time: ln 2 / −r, or infinity if it does not decline.
+        intervals: The 95% interval of each of those five, by name. NaN with only two counts.
+        unit: The unit of time, in words.
+        constant: Whether the rate is constant, or None with too few counts to tell.
+        warnings: How growth departs from a constant rate, if it does.
+        notes: How the table was read, and which rows were left out.
+        table: Each `time` and `count`, beside the `fitted` curve.
+        rates: The three rates from the `start` to the `end` of each interval.
+    """
 
     reported: ClassVar[tuple[str, ...]] = (
         *_LABELS, "intervals", "unit", "constant", "warnings", "notes", "table", "rates",
     )  # fmt: skip
 
-    def __init__(self, census: Census) -> None:
+    def __init__(self, census: CountSeries) -> None:
         self._census = census
         self.unit, self.notes = census.unit, census.notes
-        self.r, margin = statistics.overall_rate(census), statistics.margin(census)
+        self.r, spread = overall_rate(census), margin(census)
         _, self.geometric_rate, self.finite_rate, self.doubling_time, self.halving_time = _measures(self.r)
-        ends = zip(_LABELS, _measures(self.r - margin), _measures(self.r + margin), strict=True)
+        ends = zip(_LABELS, _measures(self.r - spread), _measures(self.r + spread), strict=True)
         self.intervals = {name: (min(one, other), max(one, other)) for name, one, other in ends}
-        found = statistics.departures(census)
+        found = departures(census)
         self.constant = False if found else True if len(census.times) > 3 else None
         advice = "The estimates are averages over the census, and a poor guide to other times."
         self.warnings = (" ".join(["Growth is not constant.", *found, advice]),) if found else ()
-        times, rates = census.times, statistics.interval_rates(census)
-        fitted = statistics.fitted_counts(census, times)
+        times, rates = census.times, interval_rates(census)
+        fitted = fitted_counts(census, times)
         self.table = pd.DataFrame({"time": times, "count": census.counts, "fitted": fitted})
         with np.errstate(over="ignore"):
             columns = {"r": rates, "geometric_rate": np.expm1(rates), "finite_rate": np.exp(rates)}

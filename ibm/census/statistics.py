@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from ibm.census.census import Census
+from ibm.census.census import CountSeries
 from ibm.numerics.arrays import Floats
 
 FALSE_ALARMS = 0.05  # shared equally by the tests for a trend and for a step
@@ -17,30 +17,30 @@ _NEGLIGIBLE = 1.01  # counts within this factor of the fitted curve are on it, h
 _FAR = 2.0
 
 
-def overall_rate(census: Census) -> float:
+def overall_rate(census: CountSeries) -> float:
     return float(np.log(census.counts[-1] / census.counts[0]) / np.ptp(census.times))
 
 
-def interval_rates(census: Census) -> Floats:
+def interval_rates(census: CountSeries) -> Floats:
     return np.diff(np.log(census.counts)) / np.diff(census.times)
 
 
-def fitted_counts(census: Census, times: Floats) -> Floats:
+def fitted_counts(census: CountSeries, times: Floats) -> Floats:
     return np.exp(math.log(census.counts[0]) + overall_rate(census) * (times - float(census.times[0])))
 
 
-def _scatter(census: Census) -> float:
+def _scatter(census: CountSeries) -> float:
     return float(np.diff(census.times) @ (interval_rates(census) - overall_rate(census)) ** 2)
 
 
-def margin(census: Census) -> float:
+def margin(census: CountSeries) -> float:
     """Half the width of the 95% interval of r. Two counts give none."""
     if not (freedom := len(census.times) - 2):
         return math.nan
     return float(stdtrit(freedom, 0.975) * math.sqrt(_scatter(census) / freedom / np.ptp(census.times)))
 
 
-def departures(census: Census) -> list[str]:
+def departures(census: CountSeries) -> list[str]:
     """A sentence for each way in which growth is not constant."""
     fitted = fitted_counts(census, census.times)
     factors = np.maximum(census.counts / fitted, fitted / census.counts)
@@ -58,7 +58,7 @@ def departures(census: Census) -> list[str]:
     return [each for each in found if each]
 
 
-def _change(census: Census) -> str:
+def _change(census: CountSeries) -> str:
     """Regresses the intervals' rates on time, and on a step at each census, weighted by their lengths."""
     times, rates, lengths = census.times, interval_rates(census), np.diff(census.times)
     span, scatter, freedom = np.ptp(times), _scatter(census), len(rates) - 2
@@ -82,7 +82,7 @@ def _change(census: Census) -> str:
     return ""
 
 
-def _halves(census: Census, split: np.intp) -> str:
+def _halves(census: CountSeries, split: np.intp) -> str:
     ends = [0, int(split), -1]
     early, late = np.diff(np.log(census.counts[ends])) / np.diff(census.times[ends])
     return f"it is {early:.3g} up to {census.times[split]:.6g}, and {late:.3g} after."

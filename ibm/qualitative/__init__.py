@@ -10,7 +10,7 @@ from ibm.model import Model, load
 from ibm.model.arguments import whole_number
 from ibm.model.files import examples
 from ibm.qualitative.files import read_graph
-from ibm.qualitative.graph import Graph, graph_of_matrix, graph_of_model
+from ibm.qualitative.graph import SignedGraph, graph_of_matrix, graph_of_model
 from ibm.qualitative.result import LoopAnalysis
 
 __all__ = ["LoopAnalysis", "loops"]
@@ -27,16 +27,32 @@ def loops(
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> LoopAnalysis:
-    """Analyse a signed graph: a matrix of -1, 0 and 1, a CSV or xlsx file, or a model at its equilibrium.
+    """Find how often a signed graph is stable, and how it responds to a press.
 
-    Row i, column j is the effect of j on i; `transpose` reverses every link. Each of the `samples` gives
-    every link a strength that is uniform on (0, 1).
+    Row i, column j is the effect of j on i. Each sample gives every link a strength uniform on (0, 1).
+
+    Args:
+        graph: A matrix of -1, 0 and 1, a CSV or xlsx file, or a model, which is taken at its equilibrium.
+        samples: How many sets of strengths to draw.
+        seed: Fixes the random numbers. Without it one is drawn, and reported.
+        transpose: Whether to reverse every link.
+        sheet: The workbook's sheet, if several hold a table.
+        encoding: The file's encoding, as in "cp1251", if its names come out garbled.
+
+    Returns:
+        A `LoopAnalysis`, with the stable share, the loops, the feedbacks and the responses.
+
+    Example:
+        >>> import ibm
+        >>> prey_and_predator = ibm.loops([[-1, -1], [1, 0]], samples=100, seed=1)
+        >>> prey_and_predator.stable_share
+        1.0
     """
     samples = whole_number("samples", samples, 1, SAMPLES)
     seed = whole_number("seed", secrets.randbits(32) if seed is None else seed, 0, 2**64 - 1)
     if isinstance(graph, str | os.PathLike) and names_model(os.fspath(graph)):
         graph = load(graph)
-    signed: Graph
+    signed: SignedGraph
     if isinstance(graph, Model):
         if transpose:
             raise ModelError("a model gives the direction of its links itself. Leave transpose out.")

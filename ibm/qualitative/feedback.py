@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
 
-from ibm.qualitative.graph import Graph
+from ibm.qualitative.graph import SignedGraph
 from ibm.qualitative.polynomials import Polynomial
 
 TERMS = 10_000  # in one level of feedback, and loops of one length
@@ -33,7 +33,7 @@ class _Budget:
             raise _TooMany
 
 
-def find_loops(graph: Graph) -> tuple[list[Loop], int]:
+def find_loops(graph: SignedGraph) -> tuple[list[Loop], int]:
     """Every loop up to some length, the shortest first, and that length."""
     found: list[Loop] = []
     for length in range(1, graph.size + 1):
@@ -47,7 +47,7 @@ def find_loops(graph: Graph) -> tuple[list[Loop], int]:
     return found, graph.size
 
 
-def _loops_of_length(graph: Graph, length: int) -> Iterator[Loop]:
+def _loops_of_length(graph: SignedGraph, length: int) -> Iterator[Loop]:
     index = {link: number for number, link in enumerate(graph.links)}
     targets = [[target for target, source in graph.links if source == each] for each in range(graph.size)]
     budget = _Budget()

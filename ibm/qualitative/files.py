@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ibm.errors import ModelError
-from ibm.qualitative.graph import Graph, check_size, required_sign, spread
+from ibm.qualitative.graph import SignedGraph, check_size, required_sign, spread
 from ibm.qualitative.matrix_files import header_and_body, is_entry, read_matrix
 from ibm.tables import Row, is_comment, is_total, plain, read_rows
 
@@ -19,7 +19,7 @@ _HEADINGS = (
 )
 
 
-def read_graph(path: str | os.PathLike[str], sheet: str | None, encoding: str | None) -> Graph:
+def read_graph(path: str | os.PathLike[str], sheet: str | None, encoding: str | None) -> SignedGraph:
     label, rows, separator = read_rows(path, sheet=sheet, encoding=encoding)
     word = "line" if separator else "row"
     rows = [row for row in rows if not is_comment(row) and not plain(row.cells[0]).endswith(":")]
@@ -61,7 +61,7 @@ def _link_columns(row: Row, label: str) -> list[int] | None:
     return [each[0] for each in found]
 
 
-def _from_links(label: str, word: str, rows: list[Row], columns: list[int]) -> Graph:
+def _from_links(label: str, word: str, rows: list[Row], columns: list[int]) -> SignedGraph:
     while rows and not any(rows[-1].cell(at) != "" for at in sorted(columns)[1:]):
         rows = rows[:-1]  # footnotes
     spellings: dict[str, str] = {}
@@ -92,4 +92,4 @@ def _from_links(label: str, word: str, rows: list[Row], columns: list[int]) -> G
     signs = np.zeros((len(names), len(names)), np.int64)
     for (target, source), (sign, _) in links.items():
         signs[names.index(target), names.index(source)] = sign
-    return Graph(tuple(names), signs, tuple(sorted(notes)))
+    return SignedGraph(tuple(names), signs, tuple(sorted(notes)))

@@ -27,7 +27,7 @@ _ROUNDING = 1e-8  # of an equilibrium's Jacobian, relative to the scale of its r
 
 
 @dataclass(frozen=True, eq=False)
-class Graph:
+class SignedGraph:
     names: tuple[str, ...]
     signs: NDArray[np.int64]  # row i, column j: the effect of j on i
     notes: tuple[str, ...] = ()
@@ -51,7 +51,7 @@ class Graph:
     def labelled(self, matrix: NDArray[Any]) -> pd.DataFrame:
         return pd.DataFrame(matrix, index=list(self.names), columns=list(self.names))
 
-    def transposed(self) -> Graph:
+    def transposed(self) -> SignedGraph:
         return replace(self, signs=self.signs.T)
 
 
@@ -84,7 +84,7 @@ def check_size(size: int, label: str) -> None:
 
 def square_graph(
     label: str, rows: Sequence[Row], columns: Sequence[str] | None, names: Sequence[str] | None, row_word: str
-) -> Graph:
+) -> SignedGraph:
     """From rows of signs, whose columns may be named in another order than they are."""
     size = len(rows)
     check_size(size, label)
@@ -116,7 +116,7 @@ def square_graph(
     order = [_position(name, columns or names, label) for name in names]
     if len(set(order)) < size:
         raise ModelError(f"{label}: two rows' names differ only in case, and share a column. Rename one.")
-    return Graph(tuple(names), signs[:, order])
+    return SignedGraph(tuple(names), signs[:, order])
 
 
 def _position(name: str, columns: Sequence[str], label: str) -> int:
@@ -135,7 +135,7 @@ def spread(row: Row) -> Row:
     return make_row(row.line, word) if re.fullmatch(r"[-+0]+", word) else row
 
 
-def graph_of_matrix(matrix: Iterable[Any]) -> Graph:
+def graph_of_matrix(matrix: Iterable[Any]) -> SignedGraph:
     columns = names = None
     if isinstance(matrix, pd.DataFrame):
         columns, names = (
@@ -152,7 +152,7 @@ def graph_of_matrix(matrix: Iterable[Any]) -> Graph:
     return square_graph("the matrix", rows, columns, names, "row")
 
 
-def graph_of_model(model: Model) -> Graph:
+def graph_of_model(model: Model) -> SignedGraph:
     from ibm.theory.equilibria import equilibrium
 
     if model.discrete or model.has_traits:
@@ -172,4 +172,4 @@ def graph_of_model(model: Model) -> Graph:
         f"At its own strengths the model's equilibrium is {'stable' if found.stable else 'not stable'}. "
         "The samples keep only the signs of its community matrix, and draw the strengths independently."
     )
-    return Graph(names, (np.sign(effects) * real).astype(np.int64), (note, *found.notes), found)
+    return SignedGraph(names, (np.sign(effects) * real).astype(np.int64), (note, *found.notes), found)

@@ -12,12 +12,12 @@ from ibm.model import Model
 from ibm.model.arguments import positive_number
 from ibm.model.declarations import RESERVED
 from ibm.numerics.arrays import Floats
-from ibm.qualitative.graph import Graph
+from ibm.qualitative.graph import SignedGraph
 
 Densities = float | Sequence[float] | Mapping[str, float]
 
 
-def lotka_volterra(graph: Graph, matrix: ArrayLike, densities: Densities, system_size: float) -> Model:
+def lotka_volterra(graph: SignedGraph, matrix: ArrayLike, densities: Densities, system_size: float) -> Model:
     """With bᵢⱼ = aᵢⱼ / Nᵢ and r = −b·N, the densities N are an equilibrium, and the model starts there."""
     at_rest, size = _densities(graph, densities), positive_number("system_size", system_size)
     if at_rest.min() * size < 1:
@@ -59,7 +59,7 @@ def _claim(text: str, taken: set[str]) -> str:
     return name
 
 
-def _checked(graph: Graph, matrix: ArrayLike) -> Floats:
+def _checked(graph: SignedGraph, matrix: ArrayLike) -> Floats:
     names = list(graph.names)
     if isinstance(matrix, pd.DataFrame) and set(matrix.index) == set(matrix.columns) == set(names):
         matrix = matrix.loc[names, names]
@@ -77,7 +77,7 @@ def _checked(graph: Graph, matrix: ArrayLike) -> Floats:
     return values
 
 
-def _densities(graph: Graph, given: Densities) -> Floats:
+def _densities(graph: SignedGraph, given: Densities) -> Floats:
     if isinstance(given, Mapping | pd.Series):
         values = [given[name] for name in graph.names] if set(given.keys()) == set(graph.names) else []
     else:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ibm.errors import ModelError
-from ibm.qualitative.graph import Graph, sign_of, square_graph
+from ibm.qualitative.graph import SignedGraph, sign_of, square_graph
 from ibm.tables import Row, looks_numeric, plain
 
 
@@ -38,7 +38,7 @@ def header_and_body(rows: list[Row]) -> tuple[Row | None, list[Row]]:
     return header, [row for row in rows[above + 1 : end] if row.cells != header.cells]
 
 
-def read_matrix(label: str, word: str, header: Row | None, body: list[Row]) -> Graph:
+def read_matrix(label: str, word: str, header: Row | None, body: list[Row]) -> SignedGraph:
     span = range(min(row.filled[0] for row in body), max(row.filled[-1] for row in body) + 1)
     headings = [plain(cell) for cell in header.cells[: header.filled[-1] + 1]] if header else []
     label_at = _label_column(headings, body, span)

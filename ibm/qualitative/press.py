@@ -7,16 +7,18 @@ the adjugate, whose terms are the paths from the pressed species, each times the
 import numpy as np
 import pandas as pd
 
-from ibm.qualitative.graph import Graph
-from ibm.qualitative.sampling import Tally
-from ibm.qualitative.structure import Structure
+from ibm.qualitative.graph import SignedGraph
+from ibm.qualitative.sampling import SampleCounts
+from ibm.qualitative.structure import SignStructure
 
 UNDEFINED = "undefined"
 _CONVINCING = 100  # stable samples, before their agreement on a sign is reported
 _STEPS = 1_500_000  # enough for 13 species that are all linked, and for many more in a sparse web
 
 
-def responses(graph: Graph, structure: Structure, tally: Tally, has_equilibrium: bool) -> pd.DataFrame:
+def responses(
+    graph: SignedGraph, structure: SignStructure, tally: SampleCounts, has_equilibrium: bool
+) -> pd.DataFrame:
     counts, rows = _term_counts(graph), []
     for pressed, species in np.ndindex(graph.signs.shape):
         zero = structure.zero_responses[species, pressed]
@@ -46,7 +48,7 @@ def responses(graph: Graph, structure: Structure, tally: Tally, has_equilibrium:
     return pd.DataFrame(rows)
 
 
-def _term_counts(graph: Graph) -> list[list[tuple[float, float]]] | None:
+def _term_counts(graph: SignedGraph) -> list[list[tuple[float, float]]] | None:
     """[pressed][species]: the cofactor's positive and negative terms. None if counting takes too long."""
     size, steps, counts = graph.size, 0, []
     entries = [[(at, sign) for at, sign in enumerate(row) if sign] for row in (-graph.signs).tolist()]

@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 from ibm.errors import ModelError
 from ibm.model import Model
 from ibm.model.arguments import whole_number
-from ibm.qualitative import press, tables
 from ibm.qualitative.feedback import feedback_levels, find_loops
-from ibm.qualitative.graph import Graph
+from ibm.qualitative.graph import SignedGraph
 from ibm.qualitative.lotka_volterra import Densities, lotka_volterra
-from ibm.qualitative.sampling import Tally, batches, judged, tally_of
+from ibm.qualitative.press import UNDEFINED, responses
+from ibm.qualitative.sampling import SampleCounts, batches, judged, tally_of
 from ibm.qualitative.structure import structure_of
 from ibm.qualitative.summary import summary_of
+from ibm.qualitative.tables import condition_table, feedback_table, link_table, loop_table, wilson_interval
 from ibm.result import Result
 
 if TYPE_CHECKING:
@@ -27,14 +28,32 @@ if TYPE_CHECKING:
 
 
 class LoopAnalysis(Result):
-    """In `signs`, `press` and `community_matrix`, row i and column j is the effect of j on i."""
+    """What the signs of a graph say about its stability, and about its response to a press.
+
+    In `signs`, `press` and `community_matrix`, row i and column j is the effect of j on i.
+
+    Attributes:
+        stable_share: The share of the samples that are stable, from 0 to 1.
+        interval: The 95% Wilson interval of that share.
+        samples: How many sets of strengths were drawn.
+        seed: The seed that repeats them.
+        signs: The graph, as a labelled matrix of -1, 0 and 1.
+        community_matrix: The Jacobian at a model's equilibrium, or None if no model was given.
+        loops: A row for each loop, with its length, sign and links.
+        feedbacks: A row for each level of feedback, with its sign and formula.
+        conditions: A row for each Routh–Hurwitz condition, with the share of samples in which it fails.
+        press: The sign of each row's response to a lasting rise in the growth rate of each column.
+        responses: The same as a long table, with the numbers of terms and the share of rises.
+        by_link: The stable share in each bin of each link's strength.
+        notes: How the graph was read, what holds for all strengths, and what was left out.
+    """
 
     reported: ClassVar[tuple[str, ...]] = (
         *("stable_share", "interval", "samples", "seed", "signs", "community_matrix", "loops"),
         *("feedbacks", "conditions", "press", "responses", "by_link", "notes"),
     )
 
-    def __init__(self, graph: Graph, samples: int, seed: int) -> None:
+    def __init__(self, graph: SignedGraph, samples: int, seed: int) -> None:
         self._graph, self._structure = graph, structure_of(graph)
         self.samples, self.seed, self.signs = samples, seed, graph.labelled(graph.signs)
         self.community_matrix = (
@@ -45,18 +64,18 @@ class LoopAnalysis(Result):
             add, (tally_of(graph, each, self._structure) for each in batches(graph, samples, seed))
         )
         self.stable_share = tally.stable / samples
-        low, high = tables.wilson_interval([tally.stable, tally.stable + tally.undecided], samples)
+        low, high = wilson_interval([tally.stable, tally.stable + tally.undecided], samples)
         self.interval = (float(low[0]), float(high[1]))
-        self.by_link = tables.link_table(graph, tally)
+        self.by_link = link_table(graph, tally)
 
         loops, longest = find_loops(graph)
         levels = feedback_levels(loops, longest)
-        self.loops = tables.loop_table(graph, loops)
-        self.conditions = tables.condition_table(graph, levels, self._structure, tally, samples)
-        self.feedbacks = tables.feedback_table(self.conditions, levels, graph.size)
+        self.loops = loop_table(graph, loops)
+        self.conditions = condition_table(graph, levels, self._structure, tally, samples)
+        self.feedbacks = feedback_table(self.conditions, levels, graph.size)
 
         settles = self.feedbacks["sign"].iloc[-1] not in ("zero", "positive")
-        self.responses = press.responses(graph, self._structure, tally, settles)
+        self.responses = responses(graph, self._structure, tally, settles)
         self.press = graph.labelled(self.responses["sign"].to_numpy().reshape(graph.signs.shape).T)
         self.notes = (*graph.notes, *self._on_stability(tally), *self._left_out(longest))
 
@@ -100,7 +119,7 @@ class LoopAnalysis(Result):
 
         return plot_links(self, links)
 
-    def _on_stability(self, tally: Tally) -> list[str]:
+    def _on_stability(self, tally: SampleCounts) -> list[str]:
         notes = []
         if self._structure.always_stable:
             notes.append(
@@ -110,7 +129,7 @@ class LoopAnalysis(Result):
             notes.append(
                 f"{zero.iloc[0]} is zero whatever the strengths, so it is at best neutral, and never stable."
             )
-        if self.press.iloc[0, 0] == press.UNDEFINED:
+        if self.press.iloc[0, 0] == UNDEFINED:
             notes.append(
                 f"F{self._graph.size} is never negative, so a press leads to no new stable equilibrium."
             )

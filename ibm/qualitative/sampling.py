@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibm.numerics.arrays import Floats
-from ibm.qualitative.graph import Graph
+from ibm.qualitative.graph import SignedGraph
 from ibm.qualitative.hurwitz import hurwitz_matrix, orders
-from ibm.qualitative.structure import Structure
+from ibm.qualitative.structure import SignStructure
 
 BINS = 20
 _SMALL = 5  # species: up to here the characteristic polynomial is accurate, and quicker than eigenvalues
@@ -23,7 +23,7 @@ Counts = NDArray[np.int64]
 
 
 @dataclass
-class Tally:
+class SampleCounts:
     """Numbers of samples."""
 
     stable: int
@@ -35,11 +35,11 @@ class Tally:
     stable_in_bin: Counts
     rising: Counts  # [species, pressed], among the stable
 
-    def __add__(self, other: Tally) -> Tally:
-        return Tally(*(getattr(self, each.name) + getattr(other, each.name) for each in fields(self)))
+    def __add__(self, other: SampleCounts) -> SampleCounts:
+        return SampleCounts(*(getattr(self, each.name) + getattr(other, each.name) for each in fields(self)))
 
 
-def batches(graph: Graph, samples: int, seed: int, size: int | None = None) -> Iterator[Floats]:
+def batches(graph: SignedGraph, samples: int, seed: int, size: int | None = None) -> Iterator[Floats]:
     """Community matrices [sample, target, source]. The stream does not depend on the batches' size."""
     generator, size = np.random.default_rng(seed), size or _BATCH // graph.size**2
     linked = graph.signs != 0
@@ -49,7 +49,7 @@ def batches(graph: Graph, samples: int, seed: int, size: int | None = None) -> I
         yield matrices
 
 
-def judged(matrices: Floats, structure: Structure) -> tuple[Flags, Flags, Flags]:
+def judged(matrices: Floats, structure: SignStructure) -> tuple[Flags, Flags, Flags]:
     """Which samples are stable, which rounding leaves undecided, and [sample, condition] which hold."""
     count, size, _ = matrices.shape
     stable, undecided = np.full(count, structure.always_stable), np.zeros(count, bool)
@@ -67,12 +67,12 @@ def judged(matrices: Floats, structure: Structure) -> tuple[Flags, Flags, Flags]
     return stable, undecided, holds
 
 
-def tally_of(graph: Graph, matrices: Floats, structure: Structure) -> Tally:
+def tally_of(graph: SignedGraph, matrices: Floats, structure: SignStructure) -> SampleCounts:
     stable, undecided, holds = judged(matrices, structure)
     links, failures = len(graph.links), (~holds).sum(axis=1)
     strengths = np.abs(matrices[:, graph.signs != 0])
     bins = np.minimum((strengths * BINS).astype(int), BINS - 1) + BINS * np.arange(links)
-    return Tally(
+    return SampleCounts(
         stable=int(stable.sum()),
         undecided=int(undecided.sum()),
         inconsistent=int(np.sum((failures == 0) & ~stable & ~undecided)),

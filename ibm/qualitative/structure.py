@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ibm.qualitative.graph import Graph
+from ibm.qualitative.graph import SignedGraph
 from ibm.qualitative.hurwitz import hurwitz_matrix, orders
 
 _PRIME = 2**26 - 5  # sums of products of two residues fit in 64 bits
@@ -19,7 +19,7 @@ Whole = NDArray[np.int64]
 
 
 @dataclass(frozen=True)
-class Structure:
+class SignStructure:
     zero_conditions: NDArray[np.bool_]  # F₁ … Fₙ, then H₂ … Hₙ₋₁
     zero_responses: NDArray[np.bool_]  # the entries of the adjugate
     always_stable: bool
@@ -29,14 +29,14 @@ class Structure:
         return bool(self.zero_conditions.any())
 
 
-def structure_of(graph: Graph) -> Structure:
+def structure_of(graph: SignedGraph) -> SignStructure:
     generator = np.random.default_rng(0)
     draws = [
         _vanishing(generator.integers(1, _PRIME, graph.signs.shape) * np.abs(graph.signs))
         for _ in range(_DRAWS)
     ]
     conditions, responses = (np.all(each, axis=0) for each in zip(*draws, strict=True))
-    return Structure(conditions, responses, _cannot_grow(graph.signs) and not conditions.any())
+    return SignStructure(conditions, responses, _cannot_grow(graph.signs) and not conditions.any())
 
 
 def _vanishing(matrix: Whole) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:

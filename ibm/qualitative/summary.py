@@ -1,19 +1,32 @@
 """A loop analysis in a screenful."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from textwrap import shorten
-from typing import TYPE_CHECKING
+from typing import Protocol
 
-if TYPE_CHECKING:
-    from ibm.qualitative.result import LoopAnalysis
+import pandas as pd
 
 _ROWS = 12
 _WIDTH = 110
 
 
-def summary_of(analysis: LoopAnalysis) -> str:
+class LoopFindings(Protocol):
+    """What the summary reads of a `LoopAnalysis`."""
+
+    stable_share: float
+    interval: tuple[float, float]
+    samples: int
+    seed: int
+    signs: pd.DataFrame
+    loops: pd.DataFrame
+    feedbacks: pd.DataFrame
+    conditions: pd.DataFrame
+    press: pd.DataFrame
+    responses: pd.DataFrame
+    notes: tuple[str, ...]
+
+
+def summary_of(analysis: LoopFindings) -> str:
     low, high = analysis.interval
     size, links = len(analysis.signs), int(analysis.signs.abs().to_numpy().sum())
     conditions = analysis.conditions

@@ -7,12 +7,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ibm.numerics.arrays import Floats
-from ibm.qualitative import hurwitz
 from ibm.qualitative.feedback import Loop
-from ibm.qualitative.graph import Graph
+from ibm.qualitative.graph import SignedGraph
+from ibm.qualitative.hurwitz import WRITTEN_ORDER, in_feedbacks, in_links, orders
 from ibm.qualitative.polynomials import AMBIGUOUS, Polynomial, sign_in_words, written
-from ibm.qualitative.sampling import BINS, Tally
-from ibm.qualitative.structure import Structure
+from ibm.qualitative.sampling import BINS, SampleCounts
+from ibm.qualitative.structure import SignStructure
 
 _Z = 1.959963984540054  # 95% of a normal distribution lies within this
 
@@ -24,7 +24,7 @@ def wilson_interval(hits: ArrayLike, trials: ArrayLike) -> tuple[Floats, Floats]
     return np.where(hits == 0, 0, low), np.where(hits == trials, 1, high)
 
 
-def loop_table(graph: Graph, loops: list[Loop]) -> pd.DataFrame:
+def loop_table(graph: SignedGraph, loops: list[Loop]) -> pd.DataFrame:
     rows = [
         (
             " → ".join(graph.names[each] for each in (*loop.path, loop.path[0])),
@@ -38,7 +38,7 @@ def loop_table(graph: Graph, loops: list[Loop]) -> pd.DataFrame:
 
 
 def condition_table(
-    graph: Graph, levels: list[Polynomial], structure: Structure, tally: Tally, samples: int
+    graph: SignedGraph, levels: list[Polynomial], structure: SignStructure, tally: SampleCounts, samples: int
 ) -> pd.DataFrame:
     """F₁ … Fₙ, then H₂ … Hₙ₋₁. The sign and the formula are those of the condition's left side."""
     size = graph.size
@@ -46,11 +46,11 @@ def condition_table(
     sides: list[tuple[str, str, Polynomial | None]] = [
         (name, f"{name} < 0", levels[at] if at < len(levels) else None) for at, name in enumerate(names)
     ]
-    for order in hurwitz.orders(size):
+    for order in orders(size):
         left, expanded = f"H{order}", None
-        if order <= hurwitz.WRITTEN_ORDER:
-            determinant = hurwitz.in_feedbacks(order, size)
-            left, expanded = written(determinant, names, "·"), hurwitz.in_links(determinant, levels)
+        if order <= WRITTEN_ORDER:
+            determinant = in_feedbacks(order, size)
+            left, expanded = written(determinant, names, "·"), in_links(determinant, levels)
         sides.append((f"H{order}", f"{left} > 0", expanded))
     rows: list[dict[str, Any]] = []
     for at, (name, condition, polynomial) in enumerate(sides):
@@ -95,7 +95,7 @@ def feedback_table(conditions: pd.DataFrame, levels: list[Polynomial], size: int
     )
 
 
-def link_table(graph: Graph, tally: Tally) -> pd.DataFrame:
+def link_table(graph: SignedGraph, tally: SampleCounts) -> pd.DataFrame:
     links = pd.DataFrame(
         [
             (name, graph.names[source], graph.names[target], graph.signs[target, source])

@@ -8,13 +8,13 @@ from ibm.tables.dates import looks_like_date
 from ibm.tables.files import Sheet, read_rows
 from ibm.tables.layout import is_comment, is_total, is_value
 from ibm.tables.numbers import looks_numeric, parse_number
-from ibm.tables.table import Table, read_table
+from ibm.tables.table import DataTable, read_table
 
 __all__ = [
     "Cell",
+    "DataTable",
     "Row",
     "Sheet",
-    "Table",
     "is_comment",
     "is_missing",
     "is_total",

@@ -21,7 +21,7 @@ _DECIMALS = {"point": ".", ".": ".", "comma": ",", ",": ",", None: None}
 
 
 @dataclass(frozen=True)
-class Table:
+class DataTable:
     """Methods take a column by its name, or by its index from 0."""
 
     label: str
@@ -87,14 +87,14 @@ def read_table(
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-) -> Table:
+) -> DataTable:
     """The table of values in a file or a data frame, without its titles, blank rows, totals and notes."""
     if decimal not in _DECIMALS:
         raise ModelError(f"decimal must be 'point' or 'comma', not {decimal!r:.60}.")
     if isinstance(source, pd.DataFrame):
         rows = [make_row(line, row) for line, row in enumerate(source.itertuples(index=False, name=None), 1)]
         names = tuple(map(plain, make_row(0, source.columns).cells))
-        return Table("the data frame", names, [row for row in rows if row.filled], "", _DECIMALS[decimal])
+        return DataTable("the data frame", names, [row for row in rows if row.filled], "", _DECIMALS[decimal])
     if not isinstance(source, str | os.PathLike):
         raise ModelError(f"expected the path of a table or a data frame, not a {type(source).__name__}.")
     found = read_rows(source, sheet=sheet, encoding=encoding)
@@ -102,4 +102,4 @@ def read_table(
     header = header or Row(0, ())
     width = max(max(row.filled, default=0) for row in [header, *rows]) + 1
     names = tuple(plain(header.cell(index)) for index in range(width))
-    return Table(found.label, names, rows, found.separator, _DECIMALS[decimal])
+    return DataTable(found.label, names, rows, found.separator, _DECIMALS[decimal])

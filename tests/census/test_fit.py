@@ -8,7 +8,7 @@ from scipy import stats
 
 import ibm
 from ibm.census import statistics
-from ibm.census.census import Census
+from ibm.census.census import CountSeries
 
 TIMES = np.array([0, 1, 2, 4, 5, 8, 9, 10, 14, 15.0])
 
@@ -49,7 +49,7 @@ def test_with_even_gaps_the_interval_is_students():
 def random_walks(count):
     gaps = np.diff(TIMES)
     steps = np.random.default_rng(1).normal(0.1 * gaps, 0.05 * np.sqrt(gaps), (count, len(gaps)))
-    return [Census(TIMES, 1e4 * np.exp(np.cumsum([0, *each])), "", "", "", ()) for each in steps]
+    return [CountSeries(TIMES, 1e4 * np.exp(np.cumsum([0, *each])), "", "", "", ()) for each in steps]
 
 
 def test_interval_covers_and_warning_keeps_its_level_with_uneven_gaps():

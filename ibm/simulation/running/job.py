@@ -23,7 +23,7 @@ from ibm.simulation.recording.histograms import BINS, Wanted, histogram_edges
 from ibm.simulation.recording.observables import resolve_observables
 from ibm.simulation.recording.records import Integers, event_names
 from ibm.simulation.recording.snapshots import snapshot_times
-from ibm.simulation.running.starts import Start
+from ibm.simulation.running.founding import Start
 
 _DEFAULT_ROW_VALUES = 60_000_000  # in the rows of one replicate's individuals: 480 MB
 
