@@ -1,5 +1,6 @@
 """Builds the compiled core. All other metadata is in pyproject.toml."""
 
+import hashlib
 import os
 from pathlib import Path
 
@@ -16,6 +17,7 @@ MODULES = ["individuals", "generations", "engine", "counts", "program"]
 CORE = Path("src_cython/ibm/_core")
 SHARED = [*CORE.glob("*.pxd"), *CORE.glob("shared/*")]
 NUMPY_RANDOM = Path(numpy.__file__).parent / "random" / "lib"
+SOURCES = sorted(path for path in CORE.rglob("*") if path.suffix in (".pyx", ".pxd", ".pxi", ".h"))
 
 # Bounds and NaN checks rely on IEEE rounding: no fused multiply-add, and never -ffast-math.
 FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
@@ -47,15 +49,24 @@ class BuildPython(build_py):
         super().run()
 
 
+def inputs(name):
+    """The engine records the build, so it depends on every source. NumPy's samplers are linked into each."""
+    own = SOURCES if name == "engine" else [*SHARED, *CORE.glob(f"{name}/*")]
+    return sorted(str(path) for path in [*own, *NUMPY_RANDOM.glob("*npyrandom*")])
+
+
+source = hashlib.sha256(b"".join(path.read_bytes().replace(b"\r\n", b"\n") for path in SOURCES))
+BUILD = [("IBM_SOURCE", f'"{source.hexdigest()}"'), ("IBM_NUMPY", f'"{numpy.__version__}"')]
+
 extensions = [
     Extension(
         f"ibm._core.{name}",
         [str(CORE / f"{name}.pyx")],
-        depends=sorted(str(path) for path in [*SHARED, *CORE.glob(f"{name}/*")]),
+        depends=inputs(name),
         include_dirs=[numpy.get_include(), str(CORE)],
         library_dirs=[str(NUMPY_RANDOM)],
         libraries=["npyrandom", "m"],
-        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
+        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION"), *BUILD],
         extra_compile_args=FLAGS + SANITIZERS,
         extra_link_args=SANITIZERS,
     )

@@ -10,17 +10,18 @@ import pytest
 import ibm
 
 # What each part may import, beside itself. Simulation and theory share no evaluator.
-BASE = {"errors", "version", "machine", "numerics", "result", "tables", "model"}
+BASE = {"errors", "version", "machine", "disk", "numerics", "result", "tables", "model"}
 ANALYSES = BASE | {"simulation", "theory", "compare", "workflows", "qualitative", "census"}
 ALLOWED = {
     "errors": set(),
     "version": set(),
     "machine": set(),
+    "disk": {"errors"},
     "result": set(),
     "_core": set(),
     "numerics": {"errors"},
     "tables": {"errors", "numerics"},
-    "model": {"errors", "machine", "numerics", "tables"},
+    "model": {"errors", "disk", "machine", "numerics", "tables"},
     "examples": {"model"},
     "simulation": BASE | {"_core"},
     "theory": BASE,

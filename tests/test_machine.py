@@ -6,7 +6,9 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
+import ibm
 from ibm import machine
+from ibm.model.options import RunOptions
 
 GB = 2**30
 V2 = "30 23 0:26 {root} {top} rw,nosuid shared:4 - cgroup2 cgroup2 rw,nsdelegate"
@@ -57,3 +59,20 @@ def quota(folder, microseconds):
 def test_the_tightest_limit_holds(confine, mounts, groups, files, root, cores, memory):
     confine(mounts, groups, files, root)
     assert (machine.usable_cores(), machine.usable_memory()) == (cores, memory * GB)
+
+
+@pytest.mark.parametrize(
+    ("example", "options", "memory", "threads"),
+    [
+        ("logistic", {}, 2 * GB, 8),
+        ("competition", {}, 64 * GB, 8),
+        ("competition", {}, 2 * GB, 2),
+        ("senescence", {}, 2 * GB, 2),
+        ("competition", {}, GB // 4, 1),
+        ("competition", {"max_individuals": 10**5}, 2 * GB, 8),
+        ("competition", {"threads": 20}, 2 * GB, 20),
+    ],
+)
+def test_default_threads_fit_the_cores_and_the_memory(confine, example, options, memory, threads):
+    confine(V2, "0::/", {"cpu.max": "800000 100000", "memory.max": memory})
+    assert RunOptions.resolve(ibm.load(example), **options).threads == threads

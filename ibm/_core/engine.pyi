@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 from ibm.simulation.recording.records import Record
 
+BUILD: dict[str, str]
+
 class Status(IntEnum):
     RUNNING = 0
     EXTINCT = 1
@@ -15,6 +17,7 @@ class Status(IntEnum):
     BAD_VALUE = 4
     UNBOUNDED = 5
     OUT_OF_MEMORY = 6
+    PILED_UP = 7
 
 class _Fault(TypedDict):
     formula: int
@@ -28,6 +31,8 @@ class Engine:
     def records(self) -> int: ...
     @property
     def fault(self) -> _Fault: ...
+    @property
+    def pile_up(self) -> tuple[int, float]: ...
     @property
     def effort(self) -> dict[str, int]: ...
     def individuals(self, species: int) -> NDArray[np.float64] | None: ...

@@ -4,8 +4,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
@@ -14,6 +13,7 @@ from cyclopts import Parameter
 
 from ibm.cli import common
 from ibm.cli.output import as_json, save_figure
+from ibm.disk import LockedFolder
 from ibm.errors import ModelError
 
 if TYPE_CHECKING:
@@ -82,10 +82,12 @@ class Storage:
         return result.to_dict()
 
     def _write_extras(self, result: "Tabled", summary: str, folder: Path) -> None:
-        if self.csv:
-            result.arrow.write_csv(folder)
-        (folder / "summary.txt").write_text(summary + "\n", encoding="utf-8")
-        save_figure(result.plot(), folder / "figure")
+        kept = "The new Parquet tables are whole."
+        with LockedFolder(folder.expanduser()) as locked, locked.replacing(kept=kept) as staging:
+            if self.csv:
+                result.arrow.write_csv(staging)
+            (staging / "summary.txt").write_text(summary + "\n", encoding="utf-8")
+            save_figure(result.plot(), staging / "figure")
         print(f"Wrote {folder}{os.sep}", file=sys.stderr)
 
 
@@ -101,7 +103,7 @@ def _plain_warnings() -> Iterator[None]:
 
 
 @contextmanager
-def _cluster(address: str | None) -> Iterator[Executor | None]:
+def _cluster(address: str | None) -> Iterator[Any]:
     if address is None:
         yield None
         return
@@ -117,7 +119,9 @@ def _cluster(address: str | None) -> Iterator[Executor | None]:
         raise ModelError(
             f"no Dask scheduler answers at {address!r:.100} ({failure}). Check the address."
         ) from None
-    with client:
-        if not client.nthreads():  # type: ignore[no-untyped-call]
-            print("ibm: the cluster has no workers yet. Waiting for them.", file=sys.stderr)
-        yield client.get_executor(pure=False)  # type: ignore[no-untyped-call]
+    try:
+        yield client
+    finally:
+        if client.status == "running":  # one that has lost its scheduler closes itself
+            with suppress(OSError):
+                client.close(timeout=_CONNECT_SECONDS)  # type: ignore[no-untyped-call]

@@ -1,6 +1,5 @@
 """ibm examples"""
 
-import shutil
 import tomllib
 from pathlib import Path
 from typing import Annotated
@@ -8,6 +7,7 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from ibm.cli.output import as_json
+from ibm.disk import write_file
 from ibm.errors import ModelError, suggestion
 
 
@@ -36,7 +36,7 @@ def examples(
         raise ModelError(f"{taken[0]} exists already. Choose another --out, or add --overwrite.")
     out.mkdir(parents=True, exist_ok=True)
     for path, copy in copies.items():
-        shutil.copyfile(path, copy)
+        write_file(copy, path.read_bytes())
     target = copies[source]
     print(as_json({"path": str(target)}) if json else f"Wrote {target}. Edit it, then: ibm check {target}")
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from cyclopts import Parameter
 
+from ibm.disk import LockedFolder, is_empty
 from ibm.errors import ModelError
 
 if TYPE_CHECKING:
@@ -39,8 +40,8 @@ class Output:
             print(as_json(result.to_dict()) if self.json else result.summary(), flush=True)
         finally:
             if self.out is not None:
-                self.out.mkdir(parents=True, exist_ok=True)
-                (write or write_result)(result, self.out)
+                with LockedFolder(self.out) as folder, folder.replacing() as staging:
+                    (write or write_result)(result, staging)
                 print(f"Wrote {self.out}{os.sep}", file=sys.stderr)
         return result
 
@@ -52,7 +53,7 @@ class Output:
             raise ModelError(f"--out needs a folder, but {nearest} is a file. Choose another name.")
         if not os.access(nearest, os.W_OK | os.X_OK):
             raise ModelError(f"there is no permission to write in {nearest}. Choose another --out.")
-        if nearest == self.out and not self.overwrite and any(self.out.iterdir()):
+        if nearest == self.out and not self.overwrite and not is_empty(self.out):
             raise ModelError(f"{self.out} is not empty. Choose another --out, or add --overwrite.")
 
 

@@ -11,6 +11,7 @@ SPECIES = 500
 TRAITS = 32  # of one species
 EVENTS = 10_000
 INDIVIDUALS = 2**53  # beyond this a count is not exact as a float
+ROW_VALUES = 60_000_000  # in the rows of one replicate's individuals, by default: 480 MB
 BATCH = 10_000_000  # newcomers that one entry of `add` brings at once
 POINTS = 1_000_000
 REPLICATES = 10_000_000

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import secrets
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,8 +12,10 @@ from typing import Any, cast
 import numpy as np
 
 from ibm.errors import ModelError
+from ibm.machine import usable_cores, usable_memory
 from ibm.model import limits
 from ibm.model.arguments import positive_number, require_model, whole_number
+from ibm.model.expressions import AgeOf
 from ibm.model.model import Model
 from ibm.numerics.arrays import Floats
 
@@ -25,6 +26,8 @@ _RANGES = {
     "threads": (1, 1024),
     "max_individuals": (1, limits.INDIVIDUALS),
 }
+_BASE_BYTES = 300_000_000  # Python and the libraries
+_BATCH_BYTES = 100_000_000  # a thread's records, and the tables made of them
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +96,10 @@ class RunOptions:
 
     @property
     def threads(self) -> int:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        return int(self._chosen("threads") or cores)
+        """By default one for each usable core, as far as memory holds that many replicates."""
+        if chosen := self._chosen("threads"):
+            return int(chosen)
+        return max(1, min(usable_cores(), (usable_memory() - _BASE_BYTES) // self._thread_bytes()))
 
     @property
     def max_individuals(self) -> int | None:
@@ -104,6 +109,16 @@ class RunOptions:
     @property
     def tolerance(self) -> float:
         return float(self._chosen("tolerance"))
+
+    def _thread_bytes(self) -> int:
+        """Room for a replicate to reach the default max_individuals, or a lower one."""
+        model, aged = self.model, self.model.reads(AgeOf)
+        widths = [
+            (each.count, len(each.traits) + len(each.sexual_traits) + aged) for each in model.species.values()
+        ]
+        values = max(limits.ROW_VALUES, 4 * sum(count * width for count, width in widths))
+        most = (self.max_individuals or limits.INDIVIDUALS) * max(width for _, width in widths)
+        return _BATCH_BYTES + 12 * min(values, most)  # a float each, and half as much again to grow
 
     def _chosen(self, name: str) -> Any:
         if name in self.given:

@@ -39,7 +39,6 @@ Review = Callable[[Sequence[Job], int], None]  # takes the jobs, and how many re
 # Limits on the numbers in a result's tables.
 VALUES_ON_DISK = 100_000_000_000
 VALUES_AT_ONCE = 50_000_000  # of one replicate, and of all histograms
-_DEFAULT_ROW_VALUES = 60_000_000  # in the rows of one replicate's individuals: 480 MB
 
 
 @dataclass(frozen=True)
@@ -142,7 +141,7 @@ def _default_limit(model: Model, founders: Mapping[Any, list[Founders]]) -> int:
     if model.discrete and not given_traits and not any(map(traits_vary, model.species.values())):
         return limits.INDIVIDUALS  # cohorts are only counted, and cost the same at any size
     columns = max(layout.columns for layout in layouts(model).values())
-    usual = min(20_000_000, _DEFAULT_ROW_VALUES // columns) if columns else 100_000_000
+    usual = min(20_000_000, limits.ROW_VALUES // columns) if columns else 100_000_000
     first = max(sum(each.count for each in group) for group in founders.values())
     return min(max(usual, 4 * first, model.lottery * int(model.system_size)), limits.INDIVIDUALS)
 

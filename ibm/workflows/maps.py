@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Generator, Iterable
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import Future
 from contextlib import closing
 from itertools import islice
 from typing import Any
@@ -15,17 +15,17 @@ from ibm.compare.invasion import InvasionCheck
 from ibm.errors import ModelError, SimulationError, suggestion
 from ibm.model.arguments import refuse_unused
 from ibm.model.options import RunOptions
+from ibm.simulation.build import Build
 from ibm.simulation.ensemble import Execution
 from ibm.simulation.results.provenance import provenance
 from ibm.simulation.results.sweeps import Map
 from ibm.simulation.running.batches import Batch, Failure
 from ibm.simulation.running.dispatch import gaps
 from ibm.simulation.running.grids import Point, by_name, none_ran, require_no_clash
-from ibm.simulation.running.pools import as_executor, lost_work, require_version
 from ibm.simulation.running.progress import Progress
+from ibm.simulation.running.workers import Workers
 from ibm.theory.invasion import checked_invader, invasion
 from ibm.theory.prediction import THEORIES
-from ibm.version import __version__
 from ibm.workflows.check import CheckRequest
 
 Finding = dict[str, Any] | Failure
@@ -107,30 +107,28 @@ def _findings(
 ) -> Generator[tuple[int, Finding], None, None]:
     if execution.executor is None:
         for index, point in todo.items():
-            yield index, examine(options, request, point, __version__)
+            yield index, examine(options, request, point)
         return
-    executor, options = as_executor(execution.executor), options.updated(threads=1)
+    workers, options = Workers(execution.executor), options.updated(threads=1)
     waiting = iter(todo.items())
-    running: dict[Future[Finding], int] = {}
+    running: dict[Future[tuple[Build, Finding]], int] = {}
     try:
         while True:
             for index, point in islice(waiting, 1024 - len(running)):
-                running[executor.submit(examine, options, request, point, __version__)] = index
+                running[workers.submit(examine, options, request, point)] = index
             if not running:
                 return
-            for future in wait(running, 0.2, FIRST_COMPLETED).done:
-                try:
-                    finding = future.result()
-                except Exception as error:
-                    raise lost_work(error) from error
-                yield running.pop(future), finding
+            workers.wait(running)
+            done = [future for future in running if future.done()]
+            # Failures come last, so that the points that did finish are kept.
+            for future in sorted(done, key=lambda each: each.cancelled() or each.exception() is not None):
+                yield running.pop(future), workers.result(future)
     finally:
         for future in running:
             future.cancel()
 
 
-def examine(options: RunOptions, request: CheckRequest, point: Point, version: str) -> Finding:
-    require_version(version)
+def examine(options: RunOptions, request: CheckRequest, point: Point) -> Finding:
     try:
         model = options.model.with_values(**point)
         if request.against is None:

@@ -1,15 +1,19 @@
 import errno
 import functools
 import itertools
+import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 
 import ibm
+from ibm.simulation import build
 from ibm.simulation.results import checkpoints
 from ibm.simulation.running import dispatch, pools, progress
 from tests.ensembles.models import COUNTS, EVERYTHING, assert_same, counts, traits
@@ -82,6 +86,62 @@ def test_a_damaged_part_is_run_again(unfinished):
     (unfinished / "unfinished" / "1-2" / "table.parquet").write_bytes(b"PAR1")
     resumed = ibm.simulate(traits, out=unfinished, resume=True)
     assert_same(resumed, ibm.simulate(traits, seed=resumed.seed, **OPTIONS))
+
+
+@pytest.mark.parametrize("harm", ["tally", "file list", "no seal", "place"])
+def test_no_change_to_a_part_reaches_the_result(unfinished, started, harm):
+    part = unfinished / "unfinished" / "1-2"
+    contents = json.loads((part / "part.json").read_text())
+    if harm == "place":
+        shutil.copytree(part.with_name("0-1"), part, dirs_exist_ok=True)
+    else:
+        if harm == "file list":
+            contents["files"] = {}
+        else:
+            contents["tallies"][0][2] += 1
+        if harm == "no seal":
+            del contents["sha256"]
+        (part / "part.json").write_text(json.dumps(contents))
+    started.clear()
+    resumed = ibm.simulate(traits, out=unfinished, resume=True)
+    assert 1 in started and 0 not in started
+    assert_same(resumed, ibm.simulate(traits, seed=resumed.seed, **OPTIONS))
+
+
+def test_an_overwrite_that_finishes_nothing_spares_an_unfinished_run(unfinished, started):
+    with pytest.raises(ibm.SimulationError, match="negative"):
+        ibm.simulate(counts.with_values(d=-5), out=unfinished, overwrite=True)
+    with pytest.warns(UserWarning, match="unfinished"):
+        assert len(ibm.read_results(unfinished).outcomes) >= 3
+    assert_same(ibm.simulate(counts, seed=1, out=unfinished, overwrite=True), ibm.simulate(counts, seed=1))
+
+
+@pytest.mark.parametrize("name", ["source", "numpy", "compiler"])
+def test_another_build_cannot_finish_a_run(unfinished, monkeypatch, name):
+    monkeypatch.setitem(build.BUILD, name, "other")
+    with pytest.raises(ibm.ModelError, match=f"(?i){name}.* was .* and is now 'other'"):
+        ibm.simulate(traits, out=unfinished, resume=True)
+
+
+def test_the_hash_of_the_source_sees_all_but_line_ends(tmp_path):
+    def hashed(text, core="core"):
+        (tmp_path / "inner").mkdir(exist_ok=True)
+        (tmp_path / "inner" / "module.py").write_bytes(text)
+        return build.source_hash(tmp_path, core)
+
+    assert hashed(b"a = 1\n") == hashed(b"a = 1\r\n")
+    assert len({hashed(b"a = 1\n"), hashed(b"a = 2\n"), hashed(b"a = 1\n", "other")}) == 3
+
+
+@pytest.mark.parametrize(("name", "reused"), [("plain", True), ("histograms", False)])
+def test_what_the_first_release_left_unfinished_opens_and_resumes(tmp_path, started, name, reused):
+    folder = shutil.copytree(Path(__file__).parents[1] / "samples/unfinished-0.1.0" / name, tmp_path / name)
+    with pytest.warns(UserWarning, match="unfinished"):
+        partial = ibm.read_results(folder)
+    with pytest.warns(UserWarning, match="did not record its build"):
+        resumed = ibm.simulate(partial.model, out=folder, resume=True)
+    assert partial.outcomes.replicate[0] == 0 and resumed.outcomes.replicate.tolist() == [0, 1, 2, 3]
+    assert (0 not in started) == ("begun_with" in resumed.provenance) == reused
 
 
 def test_another_run_cannot_be_mixed_in(unfinished, monkeypatch):

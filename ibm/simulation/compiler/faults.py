@@ -14,6 +14,13 @@ def explain_fault(model: Model, engine: Engine, status: int, replicate: int, see
     run = f"replicate {replicate} of seed {seed}"
     if status == Status.OUT_OF_MEMORY:
         return SimulationError(f"memory ran out in {run}. Lower max_individuals, system_size or threads.")
+    if status == Status.PILED_UP:
+        event, instant = engine.pile_up
+        message = (
+            f"the rate grows so large that events pile up at time {instant:.6g}, and the run cannot pass it "
+            f"({run}). Cap the rate with min(…), or lower until."
+        )
+        return SimulationError(model.events[event].rate.place.describe(message))
     fault = engine.fault
     formula, value, time = model.formulas[fault["formula"]], fault["value"], fault["time"]
     if status == Status.UNBOUNDED:

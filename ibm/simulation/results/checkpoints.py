@@ -1,29 +1,20 @@
-"""Gathers the batches of a run in a folder, where they outlive the process.
-
-Each part is a folder named by its span of the line. It appears whole, by a rename, or not at all.
-"""
+"""Gathers the batches of a run in a folder, where they outlive the process."""
 
 from __future__ import annotations
 
-import copy
-import json
-import re
-import shutil
 import time
 import tomllib
-from collections import Counter
-from collections.abc import Iterator
+import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
+from ibm.disk import settled, writing
 from ibm.errors import ModelError, SimulationError
 from ibm.model import Model
-from ibm.simulation.recording.histograms import Histogram
-from ibm.simulation.results.arrow import StoredTable
+from ibm.simulation.build import in_words
 from ibm.simulation.results.folders import (
     MODEL,
     PROVENANCE,
@@ -31,22 +22,19 @@ from ibm.simulation.results.folders import (
     Folder,
     Location,
     as_path,
-    digest,
-    sync,
     write_description,
-    write_parquet,
-    writing,
 )
 from ibm.simulation.results.memory import Memory, Pieces
+from ibm.simulation.results.parts import is_sound, list_parts, read_pieces, read_totals, write_part
 from ibm.simulation.results.provenance import Provenance
 from ibm.simulation.results.reading import open_result, read_provenance
 from ibm.simulation.results.tabled import T
-from ibm.simulation.running.batches import Batch, Totals, without_failed
+from ibm.simulation.running.batches import Batch, without_failed
 from ibm.simulation.running.dispatch import Span
 
 _FLUSH_SECONDS = 1.0
 _FLUSH_BYTES = 32_000_000
-_CONTENTS, _HISTOGRAMS = "part.json", "tallies.npz"
+_RIGHT_DRAWS = 2**32  # release 0.1.0 left larger counts to NumPy's samplers too
 _KEPT = "The finished replicates are kept: continue with resume (--resume)."
 
 
@@ -55,20 +43,23 @@ class Checkpoints(Memory):
         self, model: Model, about: Provenance, out: Location, *, overwrite: bool, resume: bool
     ) -> None:
         super().__init__(model, about)
-        self._earlier = _earlier(as_path(out)) if resume else None
-        self._folder = Folder(out, overwrite=overwrite or self._earlier is not None)
+        self._resumed = resume and _earlier(as_path(out)) is not None
+        self._folder = Folder(out, overwrite=overwrite or self._resumed)
         self._home = self._folder.path / UNFINISHED
+        self._run: Provenance = {}  # as it is stored in `_home`, once that is ours
         self._parts: dict[Span, Path] = {}
         self._flushed = time.monotonic()
 
     def __enter__(self) -> Checkpoints:
         self._folder.__enter__()
         try:
-            if self._earlier is None:
+            earlier = _earlier(self._folder.path)
+            if earlier and self._resumed:
+                self._require_same(earlier)
+                if earlier == self._home:
+                    self._take_over()
+            elif earlier != self._home:  # else that run stays until this one has something to keep
                 self._begin()
-            else:
-                self._require_same(self._earlier)
-                self._parts = _parts(self._home, repair=True)
         except BaseException:
             self._folder.__exit__()
             raise
@@ -79,15 +70,17 @@ class Checkpoints(Memory):
             if error is not None:
                 with suppress(SimulationError):  # the disk may be what failed
                     self.flush()
-            if error is not None and not self._parts and self._earlier is None:
-                self._folder.drop_unfinished()
+            if error is not None and not self._parts and not self._resumed:
+                if self._run:
+                    with suppress(OSError):
+                        self._folder.drop_unfinished()
             elif isinstance(error, KeyboardInterrupt):
                 error.args = (_KEPT,)
         finally:
             self._folder.__exit__()
 
     def finished(self, kind: type[T]) -> T | None:
-        return self._open(kind) if self._earlier == self._folder.path else None
+        return self._open(kind) if self._resumed and not self._run else None
 
     def done(self) -> list[Span]:
         return list(self._parts)
@@ -107,8 +100,8 @@ class Checkpoints(Memory):
         self.flush()
         parts = [path for _, path in sorted(self._parts.items())]
         for part in parts:
-            self.totals.absorb(_read_totals(part))
-        return _pieces(parts)
+            self.totals.absorb(read_totals(part))
+        return read_pieces(parts)
 
     def result(self, kind: type[T], pieces: Pieces) -> T:
         self._folder.publish(self.model.document, self.about, pieces, _KEPT)
@@ -121,15 +114,50 @@ class Checkpoints(Memory):
 
     def _begin(self) -> None:
         with writing(self._folder.path):
+            write_description(staging := self._folder.stage(), self.model.document, self.about, {})
             self._folder.drop_unfinished()
-            write_description(self._folder.stage(), self.model.document, self.about, {})
-            self._folder.staging.rename(self._home)
+            self._run = read_provenance(staging.rename(self._home))
+
+    def _take_over(self) -> None:
+        """A part that is damaged counts as not yet run."""
+        self._run = run = read_provenance(self._home)
+        self.about["created"] = run["created"]
+        doubt = "" if "build" in run else self._doubt_of_first_release()
+        with writing(self._folder.path):
+            for span, part in list_parts(self._home).items():
+                if is_sound(part, span, run, trust_unsealed=not doubt):
+                    self._parts[span] = part
+                else:
+                    self._folder.discard(part)
+        if "build" not in run:
+            outcome = (
+                f"What it finished is run again, since {doubt}."
+                if doubt
+                else "The result has the right distribution, but its seed may not give it again."
+            )
+            began = f"the run in {self._folder.path} was begun by an ibm that did not record its build."
+            warnings.warn(f"{began} {outcome}", stacklevel=2)
+            if not doubt:
+                self.about["begun_with"] = run["versions"]
+
+    def _doubt_of_first_release(self) -> str:
+        arguments = self.about["arguments"]
+        if self.about["kind"] == "map":
+            return "the theory that judged its points may have changed"
+        if arguments["histograms"]:
+            return "its histograms have no checksum"
+        if self.model.discrete and (arguments["max_individuals"] or 2**53) > _RIGHT_DRAWS:
+            return "its random draws were wrong for very large counts"
+        return ""
 
     def _require_same(self, earlier: Path) -> None:
         """Else the table would not be the one that an unbroken run gives."""
+        before = read_provenance(earlier)
 
         def facts(about: Provenance) -> dict[str, Any]:
-            build = {"the version of ibm": about["versions"]["ibm"], "the platform": about["platform"]}
+            build = {"the platform": about["platform"]}
+            if "build" in before:
+                build |= {"the version of ibm": about["versions"]["ibm"]} | in_words(about["build"])
             values = {"system_size": about["model"]["system_size"]} | about["model"]["parameters"]
             return (
                 {"the kind of result": about["kind"], "method": about["method"]}
@@ -138,7 +166,7 @@ class Checkpoints(Memory):
                 | (build if earlier == self._home else {})
             )
 
-        then, now = facts(read_provenance(earlier)), facts(self.about)
+        then, now = facts(before), facts(self.about)
         advice = "Resume with the same, or choose another folder."
         for name in then | now:
             if _in_order(then.get(name)) != _in_order(now.get(name)):
@@ -161,11 +189,13 @@ class Checkpoints(Memory):
                 runs.append([])
             runs[-1].append(batch)
         with writing(self._folder.path, _KEPT):
+            if runs and not self._run:
+                self._begin()
             for run in runs:
                 span = (run[0].start, run[-1].stop)
                 path = self._home / f"{span[0]}-{span[1]}"
                 if not path.exists():  # it does if an interrupt came just after the rename
-                    _write_part(self._folder.stage(), run).rename(path)
+                    write_part(self._folder.stage(), run, self._run).rename(path)
                 self._parts[span] = path
                 self._batches = [each for each in self._batches if not span[0] <= each.start < span[1]]
         self._values, self._flushed = 0, time.monotonic()
@@ -176,15 +206,16 @@ def stored_arguments(out: Location) -> dict[str, Any]:
     return dict(read_provenance(earlier)["arguments"]) if earlier else {}
 
 
-def finished_so_far(path: Path) -> dict[str, pa.Table]:
-    parts = [each for _, each in sorted(_parts(path / UNFINISHED, repair=False).items())]
+def finished_so_far(path: Path, run: Provenance) -> dict[str, pa.Table]:
+    found = list_parts(path / UNFINISHED).items()
+    parts = [part for span, part in found if is_sound(part, span, run, trust_unsealed=True)]
     if not parts:
         raise ModelError(f"the run in {path} stopped before a replicate had finished. Resume it (--resume).")
-    return {name: pa.concat_tables(without_failed(each, ())) for name, each in _pieces(parts).items()}
+    return {name: pa.concat_tables(without_failed(each, ())) for name, each in read_pieces(parts).items()}
 
 
 def _earlier(path: Path) -> Path | None:
-    return next((each for each in (path / UNFINISHED, path) if (each / PROVENANCE).exists()), None)
+    return next((each for each in (path / UNFINISHED, settled(path)) if (each / PROVENANCE).exists()), None)
 
 
 def _in_order(value: Any) -> Any:
@@ -197,67 +228,3 @@ def _essence(document: dict[str, Any]) -> list[Any]:
     ignored = ("name", "description", "run", "parameters", "system_size")
     order = [(name, list(each.get("traits", ()))) for name, each in document.get("species", {}).items()]
     return [order, {key: value for key, value in document.items() if key not in ignored}]
-
-
-def _write_part(folder: Path, batches: list[Batch]) -> Path:
-    totals = Totals()
-    for batch in batches:
-        totals.absorb(copy.deepcopy(batch.totals))  # an interrupted flush is done again
-    for name in batches[0].tables:
-        write_parquet(folder / f"{name}.parquet", [batch.tables[name] for batch in batches])
-    if totals.histograms:
-        np.savez_compressed(
-            folder / _HISTOGRAMS, *(histogram.counts for histogram in totals.histograms.values())
-        )
-        sync(folder / _HISTOGRAMS)
-    contents = {
-        "tables": list(batches[0].tables),
-        "files": {file.name: digest(file) for file in folder.iterdir()},
-        "effort": totals.effort,
-        "tallies": [
-            [*key, each.replicates, each.reached, str(each.least), str(each.most)]
-            for key, each in totals.histograms.items()
-        ],
-    }
-    (folder / _CONTENTS).write_text(json.dumps(contents))
-    sync(folder / _CONTENTS)
-    return folder
-
-
-def _read_totals(part: Path) -> Totals:
-    contents = json.loads((part / _CONTENTS).read_bytes())
-    totals = Totals(Counter(contents["effort"]))
-    if contents["tallies"]:
-        with np.load(part / _HISTOGRAMS) as arrays:
-            for index, (point, key, replicates, reached, *ends) in enumerate(contents["tallies"]):
-                totals.histograms[point, key] = Histogram(
-                    arrays[f"arr_{index}"], replicates, reached, *map(float, ends)
-                )
-    return totals
-
-
-def _parts(home: Path, *, repair: bool) -> dict[Span, Path]:
-    """The sound parts. A damaged one counts as not yet run."""
-    found = {}
-    for path in home.glob("*-*"):
-        if not (span := re.fullmatch(r"([0-9]+)-([0-9]+)", path.name)):
-            continue
-        try:
-            files = json.loads((path / _CONTENTS).read_bytes())["files"]
-            sound = all(digest(path / Path(name).name) == value for name, value in files.items())
-        except (OSError, ValueError, LookupError, TypeError):
-            sound = False
-        if sound:
-            found[int(span[1]), int(span[2])] = path
-        elif repair:
-            shutil.rmtree(path)
-    return found
-
-
-def _pieces(parts: list[Path]) -> Pieces:
-    def of(name: str) -> Iterator[pa.Table]:
-        for part in parts:
-            yield from StoredTable(part / f"{name}.parquet").pieces()
-
-    names = json.loads((parts[0] / _CONTENTS).read_bytes())["tables"] if parts else ()
-    return {name: of(name) for name in names}

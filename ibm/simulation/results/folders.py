@@ -5,25 +5,23 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-import shutil
-import sys
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext, suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
 import tomli_w
 
-from ibm.errors import ModelError, SimulationError
+from ibm.disk import LockedFolder, is_empty, sync
+from ibm.errors import ModelError
 from ibm.simulation.results.provenance import Provenance
 
 PROVENANCE, MODEL, UNFINISHED = "provenance.json", "model.toml", "unfinished"
 CHUNK_ROWS = 250_000
-_STAGING = ".staging"
 TABLES = "table outcomes extinctions individuals histograms observed event_counts start grid".split()  # noqa: SIM905
 # What an earlier result may have left. Overwriting removes these, and never a file of the user's.
 _OURS = [
@@ -41,10 +39,13 @@ def as_path(folder: Location) -> Path:
 
 def require_free(folder: Location, overwrite: bool) -> None:
     path = as_path(folder)
-    if os.path.lexists(path) and not path.is_dir():
-        raise ModelError(f"{path} is a file, and results need a folder. Choose another name.")
-    if overwrite or not path.exists() or all(each.name == _STAGING for each in path.iterdir()):
-        return
+    try:
+        if os.path.lexists(path) and not path.is_dir():
+            raise ModelError(f"{path} is a file, and results need a folder. Choose another name.")
+        if overwrite or not path.exists() or is_empty(path):
+            return
+    except OSError as failure:
+        raise ModelError(f"{path} cannot hold results ({failure.strerror}). Choose another.") from None
     if (path / UNFINISHED / PROVENANCE).exists():
         raise ModelError(
             f"{path} holds an unfinished run. Finish it with resume (--resume), or start again with "
@@ -53,66 +54,14 @@ def require_free(folder: Location, overwrite: bool) -> None:
     raise ModelError(f"{path} is not empty. Choose another folder, or overwrite it (--overwrite).")
 
 
-@contextmanager
-def writing(path: Path, kept: str = "") -> Iterator[None]:
-    try:
-        yield
-    except OSError as failure:
-        cause = os.strerror(failure.errno) if failure.errno else failure
-        raise SimulationError(f"{path} cannot be written ({cause}). {kept}".strip()) from failure
-
-
-class Folder:
-    """While it is open, no other writer can open it."""
-
+class Folder(LockedFolder):
     def __init__(self, folder: Location, *, overwrite: bool) -> None:
-        self.path, self._overwrite = as_path(folder), overwrite
-        self.staging = self.path / _STAGING
-        self._lock: int | None = None
+        super().__init__(as_path(folder))
+        self._overwrite = overwrite
 
-    def __enter__(self) -> Folder:
-        try:
-            require_free(self.path, self._overwrite)
-            self._made = not self.path.exists()
-            self.path.mkdir(parents=True, exist_ok=True)
-            if not os.access(self.path, os.W_OK | os.X_OK):
-                raise ModelError(f"there is no permission to write in {self.path}. Choose another folder.")
-            self._take_lock()
-        except OSError as failure:
-            raise ModelError(
-                f"{self.path} cannot hold results ({failure.strerror}). Choose another."
-            ) from None
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        shutil.rmtree(self.staging, ignore_errors=True)
-        if self._made:
-            with suppress(OSError):
-                self.path.rmdir()  # if nothing came to be written
-        if self._lock is not None:
-            os.close(self._lock)
-
-    def _take_lock(self) -> None:
-        if sys.platform == "win32":
-            return
-        import fcntl
-
-        self._lock = os.open(self.path, os.O_RDONLY)
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            os.close(self._lock)
-            raise ModelError(
-                f"another run is writing to {self.path}. Wait for it, or choose another."
-            ) from None
-        except OSError:  # some network file systems have no locks
-            pass
-
-    def stage(self) -> Path:
-        """An empty folder to write in, out of readers' sight."""
-        shutil.rmtree(self.staging, ignore_errors=True)
-        self.staging.mkdir()
-        return self.staging
+    def __enter__(self) -> Self:
+        require_free(self.path, self._overwrite)
+        return super().__enter__()
 
     def publish(
         self,
@@ -120,23 +69,19 @@ class Folder:
         about: Provenance,
         tables: Mapping[str, Iterable[pa.Table]],
         kept: str = "",
+        write_more: Callable[[Path], None] | None = None,
     ) -> None:
-        """An earlier result stays until the new one is on the disk. The provenance comes last."""
-        with writing(self.path, kept):
-            staging = self.stage()
+        with self.replacing(_OURS, PROVENANCE, kept) as staging:
             rows = {name: write_parquet(staging / f"{name}.parquet", each) for name, each in tables.items()}
             write_description(staging, document, about, rows)
-            for name in (PROVENANCE, *_OURS):
-                (self.path / name).unlink(missing_ok=True)
-            for file in sorted(staging.iterdir(), key=lambda each: each.name == PROVENANCE):
-                file.replace(self.path / file.name)
-            sync(self.path)
+            if write_more:
+                write_more(staging)
+        with suppress(OSError):  # the result is whole, whether or not the parts can go
             self.drop_unfinished()
 
     def drop_unfinished(self) -> None:
         if (self.path / UNFINISHED / PROVENANCE).exists():
-            (self.path / UNFINISHED).rename(self.stage() / UNFINISHED)
-            shutil.rmtree(self.staging, ignore_errors=True)
+            self.discard(self.path / UNFINISHED)
 
 
 def write_description(
@@ -192,16 +137,10 @@ def write_csv(folder: Location, name: str, pieces: Iterable[pa.Table]) -> None:
             return pc.replace_substring_regex(column, r"^(\s*[-=+@])", r"'\1")
         return column
 
-    path = as_path(folder) / f"{name}.csv"
-    draft = path.with_name(f".{path.name}")
-    try:
-        with writing(path, "The Parquet tables are whole."), draft.open("wb") as file:
-            for index, piece in enumerate(pieces):
-                safe = pa.table([cells(column) for column in piece.columns], piece.column_names)
-                pyarrow.csv.write_csv(safe, file, pyarrow.csv.WriteOptions(include_header=not index))
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    with (as_path(folder) / f"{name}.csv").open("wb") as file:
+        for index, piece in enumerate(pieces):
+            safe = pa.table([cells(column) for column in piece.columns], piece.column_names)
+            pyarrow.csv.write_csv(safe, file, pyarrow.csv.WriteOptions(include_header=not index))
 
 
 def digest(path: Path) -> str:
@@ -213,13 +152,3 @@ def own_digest(about: Provenance) -> str:
     """Of the provenance without this entry, whatever its spacing and the order of its keys."""
     rest = {key: value for key, value in about.items() if key != "sha256"}
     return hashlib.sha256(json.dumps(rest, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
-
-
-def sync(path: Path) -> None:
-    """Not every system can do this for a folder."""
-    with suppress(OSError) if path.is_dir() else nullcontext():
-        handle = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
-        try:
-            os.fsync(handle)
-        finally:
-            os.close(handle)

@@ -8,9 +8,11 @@ from datetime import UTC, datetime
 from typing import Any
 
 from ibm.model import Model
+from ibm.simulation.build import BUILD
 from ibm.version import __version__
 
 FORMAT = 1
+PLATFORM = f"{sys.platform} {platform.machine()}"
 Provenance = dict[str, Any]
 
 
@@ -21,7 +23,8 @@ def provenance(kind: str, model: Model, arguments: Mapping[str, Any], method: st
         "kind": kind,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": {"ibm": __version__, "python": platform.python_version(), **libraries},
-        "platform": f"{sys.platform} {platform.machine()}",
+        "build": dict(BUILD),
+        "platform": PLATFORM,
         "model": _finite(
             {"name": model.name, "system_size": model.system_size, "parameters": model.parameters}
         ),

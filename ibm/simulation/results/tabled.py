@@ -47,9 +47,10 @@ class Tabled(Result):
         """Writes Parquet tables and their provenance, which `ibm.read_results` opens."""
         document = self._model.document if isinstance(self._model, Model) else self._model
         with Folder(folder, overwrite=overwrite) as target:
-            target.publish(document, self.provenance, {name: self.arrow.pieces(name) for name in self.arrow})
-        if csv:
-            self.arrow.write_csv(folder)
+            tables = {name: self.arrow.pieces(name) for name in self.arrow}
+            target.publish(
+                document, self.provenance, tables, write_more=self.arrow.write_csv if csv else None
+            )
 
     def to_dict(self) -> dict[str, Any]:
         """With each table that was recorded, and without any that an unfinished run lacks."""

@@ -10,12 +10,12 @@ import heapq
 import math
 import time
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import FIRST_COMPLETED, wait
+from concurrent.futures import wait
 from typing import Protocol
 
 from ibm.simulation.running.batches import Batch, Failure
 from ibm.simulation.running.job import Job
-from ibm.simulation.running.pools import ExecutorPool, Task, ThreadPool, lost_work
+from ibm.simulation.running.pools import ExecutorPool, Task, ThreadPool
 from ibm.simulation.running.progress import Progress
 from ibm.simulation.running.runner import BATCH_VALUES
 
@@ -50,7 +50,7 @@ class Dispatch:
             with Progress(self._total, "replicate") as progress:
                 self._submit()
                 while self._tasks:
-                    wait([task.future for task in self._tasks], 0.1, FIRST_COMPLETED)
+                    self._pool.wait(self._tasks)
                     for task in [each for each in self._tasks if each.future.done()]:
                         if task in self._tasks:  # else a failure has just made it moot
                             self._receive(task, sink)
@@ -85,12 +85,7 @@ class Dispatch:
 
     def _receive(self, task: Task, sink: Sink) -> None:
         self._tasks.remove(task)
-        try:
-            batch = task.future.result()
-        except Exception as error:
-            if self._pool.local:
-                raise
-            raise lost_work(error) from error
+        batch = self._pool.batch(task)
         if batch.failure:
             self._failures[task.start // self._each] = (batch.stop, batch.failure)
             for other in [each for each in self._tasks if self._is_moot(each.start)]:
@@ -98,9 +93,11 @@ class Dispatch:
                 self._tasks.remove(other)
         elif batch.stop < task.stop:
             heapq.heappush(self._queue, (batch.stop, task.stop))
-        self._submit()  # first, so that the workers go on while the batch is written
-        if batch.tables:
-            sink.add(batch)
+        try:
+            self._submit()  # first, so that the workers go on while the batch is written
+        finally:
+            if batch.tables:
+                sink.add(batch)
 
     def _progress(self) -> float:
         left = sum(stop - start for start, stop in self._queue)
@@ -111,9 +108,11 @@ class Dispatch:
         for task in self._tasks:
             task.cancel()
         futures = [task.future for task in self._tasks if not task.future.cancelled()]
-        for future in wait(futures, _GRACE_SECONDS).done:
-            if not future.cancelled() and not future.exception() and future.result().tables:
-                sink.add(future.result())
+        done = wait(futures, _GRACE_SECONDS).done
+        good = {future for future in done if not future.cancelled() and not future.exception()}
+        for task in self._tasks:
+            if task.future in good and (batch := self._pool.batch(task)).tables:
+                sink.add(batch)
 
 
 class _Pace:

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import uuid
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 from ibm._core.engine import Engine
-from ibm.errors import ModelError, SimulationError
 from ibm.simulation.running.batches import Batch
 from ibm.simulation.running.job import Job
 from ibm.simulation.running.runner import Runner
-from ibm.version import __version__
+from ibm.simulation.running.workers import Workers
 
 # Those at work in this process for an executor, so that one made of threads can be interrupted too.
 _active: dict[str, Runner] = {}
@@ -20,7 +19,7 @@ _active: dict[str, Runner] = {}
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    future: Future[Batch]
+    future: Future[Any]  # its pool reads the batch from it
     start: int
     stop: int
     runner: Runner | None = None
@@ -33,8 +32,6 @@ class Task:
 
 
 class ThreadPool:
-    local = True
-
     def __init__(self, threads: int) -> None:
         self.slots = threads
         self.shares = 4 * threads if threads > 1 else 1
@@ -47,6 +44,12 @@ class ThreadPool:
         runner = Runner(job, point, start, 0.25, self._spare[1])
         return Task(self._executor.submit(runner.run), start, start + len(job.numbers), runner)
 
+    def wait(self, tasks: list[Task]) -> None:
+        wait([task.future for task in tasks], 0.1, FIRST_COMPLETED)
+
+    def batch(self, task: Task) -> Batch:
+        return cast(Batch, task.future.result())
+
     def close(self) -> None:
         self._executor.shutdown(wait=False)
 
@@ -54,44 +57,26 @@ class ThreadPool:
 class ExecutorPool:
     """An executor does not tell how many workers it has, so it is offered work for many."""
 
-    local = False
-
     def __init__(self, executor: Any, threads: int) -> None:
         self.slots = self.shares = max(256, threads)
-        self._executor = as_executor(executor)
+        self._workers = Workers(executor)
 
     def submit(self, job: Job, point: int, start: int) -> Task:
         token = uuid.uuid4().hex
-        future = self._executor.submit(run_batch, job, point, start, token, __version__)
+        future = self._workers.submit(run_batch, job, point, start, token)
         return Task(future, start, start + len(job.numbers), token=token)
+
+    def wait(self, tasks: list[Task]) -> None:
+        self._workers.wait([task.future for task in tasks])
+
+    def batch(self, task: Task) -> Batch:
+        return cast(Batch, self._workers.result(task.future))
 
     def close(self) -> None:
         """The executor stays the user's."""
 
 
-def as_executor(given: Any) -> Executor:
-    if hasattr(given, "get_executor"):  # a Dask client
-        given = given.get_executor(pure=False)
-    if isinstance(given, type) or not hasattr(given, "submit"):
-        raise ModelError(
-            f"executor must be a concurrent.futures.Executor or a Dask client, not {given!r:.60}."
-        )
-    return given  # type: ignore[no-any-return]
-
-
-def lost_work(error: Exception) -> SimulationError:
-    if isinstance(error, SimulationError):
-        return SimulationError(str(error))
-    return SimulationError(f"the executor could not do its work ({type(error).__name__}: {error}).")
-
-
-def require_version(version: str) -> None:
-    if version != __version__:
-        raise SimulationError(f"a worker has ibm {__version__}, not {version}. Install the same on all.")
-
-
-def run_batch(job: Job, point: int, start: int, token: str, version: str) -> Batch:
-    require_version(version)
+def run_batch(job: Job, point: int, start: int, token: str) -> Batch:
     _active[token] = runner = Runner(job, point, start, 2.0, [])
     try:
         return runner.run()

@@ -77,7 +77,7 @@ cdef class CountsEngine(Engine):
     cdef Status start(self, uint64_t seed, uint64_t replicate) noexcept nogil:
         cdef int i
         self.stream = new_stream(seed, replicate, CHOICES)
-        start_clock(&self.clock, seed, replicate)
+        start_clock(&self.clock, self, seed, replicate)
         for i in range(self.species_count):
             self.counts[i] = Count(0, 0, self.founders[i])
         self.in_epoch = False

@@ -13,6 +13,7 @@ cpdef enum Status:
     BAD_VALUE
     UNBOUNDED
     OUT_OF_MEMORY
+    PILED_UP
 
 
 cdef enum:
@@ -27,6 +28,21 @@ cdef struct Fault:
     double partner[MAX_COLUMNS]
 
 
+cdef struct Watch:  # on events that pile up at one instant
+    double end  # of the run
+    double time  # of the last review
+    int64_t* fired  # [event], by then
+    int busiest  # the event that fired most since the review before
+    double pace  # its firings in a unit of time
+    double piled  # events in a row that came faster than time can be told apart
+    double crowd  # the most individuals meanwhile
+    double doubled  # when the number of reviews last doubled
+    double doubling  # how long that took
+    double suspect_from  # if doublings keep getting shorter, they would end between these times
+    double suspect_until
+    double instant  # where events do pile up, or else NaN
+
+
 cdef struct Monitor:
     int64_t* fired  # [event], zeroed before each replicate
     double* vanished  # [species]: when it last died out
@@ -36,6 +52,7 @@ cdef struct Monitor:
     int64_t epochs
     int64_t slow_epochs  # those that had no use of interval bounds
     Fault fault
+    Watch watch
     volatile bint stop  # set from another thread; long loops look at it
 
 
@@ -50,5 +67,7 @@ cdef class Engine:
     # Pausing at `until` must not change the path.
     cdef Status advance(self, double until) noexcept nogil
     cdef int64_t count(self, int species) noexcept nogil
+    # The clock calls this once in a million candidates. It may stop the run, and never changes the path.
+    cdef void review(self, double now, uint64_t reviews) noexcept nogil
     # The mean and the variance of each trait of each species, in order.
     cdef void measure(self, double* moments) noexcept nogil

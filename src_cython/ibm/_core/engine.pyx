@@ -1,8 +1,24 @@
 """Drives an engine through replicates and records it, without the GIL."""
 
-from libc.math cimport NAN
+from libc.math cimport NAN, isnan
 
 from ibm._core.shared.arena cimport allocate, release
+
+include "engine/watch.pxi"
+
+cdef extern from *:
+    """
+    #ifdef __clang__
+    #define IBM_COMPILER "clang " __clang_version__
+    #else
+    #define IBM_COMPILER "gcc " __VERSION__
+    #endif
+    """
+    const char* IBM_COMPILER
+    const char* IBM_SOURCE  # these two are from setup.py
+    const char* IBM_NUMPY
+
+BUILD = {"source": IBM_SOURCE.decode(), "numpy": IBM_NUMPY.decode(), "compiler": IBM_COMPILER.decode().strip()}
 
 
 cdef class Engine:
@@ -10,6 +26,7 @@ cdef class Engine:
         self.species_count = species_count
         self.event_count = event_count
         self.monitor.fired = <int64_t*>allocate(&self.arena, event_count, sizeof(int64_t))
+        self.monitor.watch.fired = <int64_t*>allocate(&self.arena, event_count, sizeof(int64_t))
         self.monitor.vanished = <double*>allocate(&self.arena, species_count, sizeof(double))
 
     def __dealloc__(self):
@@ -27,6 +44,27 @@ cdef class Engine:
     cdef void measure(self, double* moments) noexcept nogil:
         pass
 
+    cdef void review(self, double now, uint64_t reviews) noexcept nogil:
+        cdef Watch* watch = &self.monitor.watch
+        cdef double fired, most = 0, events = 0, all_events = 0, individuals = 0
+        cdef int i
+        for i in range(self.species_count):
+            individuals += self.count(i)
+        for i in range(self.event_count):
+            fired = self.monitor.fired[i] - watch.fired[i]
+            watch.fired[i] = self.monitor.fired[i]
+            events += fired
+            all_events += watch.fired[i]
+            if fired > most:
+                most, watch.busiest = fired, i
+        watch.pace = most / (now - watch.time)
+        watch_resolution(watch, now, events, individuals)
+        if reviews & (reviews - 1) == 0:
+            watch_doubling(watch, now, all_events, individuals)
+        watch.time = now
+        if not isnan(watch.instant):
+            self.monitor.stop = True
+
     def individuals(self, int species):
         """A copy of the rows of a species, or None if it is only a count."""
         return None
@@ -37,6 +75,11 @@ cdef class Engine:
     @property
     def fault(self):
         return self.monitor.fault
+
+    @property
+    def pile_up(self):
+        """The event that fires most, and the instant."""
+        return self.monitor.watch.busiest, self.monitor.watch.instant
 
     @property
     def effort(self):
@@ -61,14 +104,17 @@ cdef class Engine:
         with nogil:
             for run in range(replicates.shape[0]):
                 for i in range(self.event_count):
-                    self.monitor.fired[i] = 0
+                    self.monitor.fired[i] = self.monitor.watch.fired[i] = 0
                 for i in range(self.species_count):
                     self.monitor.vanished[i] = 0
+                start_watch(&self.monitor.watch, times[times.shape[0] - 1])
                 status = STOPPED if self.monitor.stop else self.start(seed, replicates[run])
                 lengths[run] = 0
                 for moment in range(times.shape[0]):
                     if status == RUNNING:
                         status = self.advance(times[moment])
+                    if not isnan(self.monitor.watch.instant):
+                        status = PILED_UP
                     for i in range(self.event_count):
                         fired[run, min(moment, last), i] = self.monitor.fired[i]
                     if status > EXTINCT:

@@ -26,6 +26,7 @@ include "individuals/fallback.pxi"
 include "individuals/tree.pxi"
 include "individuals/waste.pxi"
 include "individuals/partition.pxi"
+include "individuals/poles.pxi"
 include "individuals/epochs.pxi"
 include "individuals/events.pxi"
 include "individuals/candidates.pxi"
@@ -45,7 +46,7 @@ cdef class IndividualsEngine(Engine):
         cdef World* world = &self.world
         cdef int i
         world.stream = new_stream(seed, replicate, CHOICES)
-        start_clock(&world.clock, seed, replicate)
+        start_clock(&world.clock, self, seed, replicate)
         world.status = RUNNING
         world.now = world.work = world.idle_since = 0
         world.events = world.epoch_events = world.narrowing = world.window.instants = 0

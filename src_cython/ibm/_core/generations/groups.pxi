@@ -5,7 +5,7 @@ from libc.stdlib cimport free
 from libc.string cimport memcpy, memmove
 
 from ibm._core.shared.arena cimport resize
-from ibm._core.shared.streams cimport Stream, below, binomial, choose, next_bits, scale, uniform
+from ibm._core.shared.streams cimport Stream, below, choose, next_bits, scale, share_of, uniform
 
 
 cdef enum:
@@ -89,10 +89,12 @@ cdef inline void drop_empty_cohorts(Group* group) noexcept nogil:
 cdef inline int64_t draw_deaths(Group* group, Stream* stream, Values* survival, char* survived) noexcept nogil:
     """Cohorts shrink at once. Individuals stay for now, as parents: see `replace_dead`."""
     cdef int64_t row, dead, deaths = 0
+    cdef double chance
     cdef Stream local = stream[0]  # which the compiler can keep in registers
     if group.counted:
         for row in range(group.length):
-            dead = binomial(stream, group.counts[row], 1 - survival.each[row * survival.stride])
+            chance = survival.each[row * survival.stride]
+            dead = share_of(stream, group.counts[row], 1 - chance, chance)
             group.counts[row] -= dead
             deaths += dead
     elif survival.stride:
@@ -102,7 +104,7 @@ cdef inline int64_t draw_deaths(Group* group, Stream* stream, Values* survival, 
             deaths += dead
         stream[0] = local
     elif group.length:
-        deaths = binomial(stream, group.length, 1 - survival.each[0])
+        deaths = share_of(stream, group.length, 1 - survival.each[0], survival.each[0])
     return deaths
 
 

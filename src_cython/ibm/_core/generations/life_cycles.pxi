@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t
 
 from ibm._core.program cimport LANES
 from ibm._core.shared.heredity cimport Heredity
-from ibm._core.shared.streams cimport Stream, binomial
+from ibm._core.shared.streams cimport Stream, share_of
 
 
 cdef struct LifeCycle:  # a species' rules, and its part in the current step
@@ -28,7 +28,7 @@ cdef struct LifeCycle:  # a species' rules, and its part in the current step
 
 cdef inline bint allot(LifeCycle* cycles, int species, Stream* stream, int64_t sites) noexcept nogil:
     """Shares out sites in proportion to total fecundity. False if the total overflows."""
-    cdef double later = 0
+    cdef double total, later = 0
     cdef int i
     for i in reversed(range(species)):
         later += cycles[i].fecundity.total
@@ -38,7 +38,9 @@ cdef inline bint allot(LifeCycle* cycles, int species, Stream* stream, int64_t s
     for i in range(species):
         cycles[i].allotted = 0
         if cycles[i].fecundity.total:
-            cycles[i].allotted = binomial(stream, sites, cycles[i].fecundity.total / cycles[i].later_fecundity)
+            total = cycles[i].later_fecundity
+            later = cycles[i + 1].later_fecundity if i + 1 < species else 0
+            cycles[i].allotted = share_of(stream, sites, cycles[i].fecundity.total / total, later / total)
             sites -= cycles[i].allotted
     return True
 

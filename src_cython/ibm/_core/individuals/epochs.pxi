@@ -225,6 +225,9 @@ cdef void begin_epoch(World* world) noexcept nogil:
     world.narrowing = min(NO_SLACK, world.narrowing + 2) if over_budget else max(0, world.narrowing - 1)
     if partition_is_due(world):
         partition(world)
+    if world.monitor.watch.suspect_until and world.timed and world.status == RUNNING:
+        tighten_hulls(world)
+        look_for_pole(world)
     find_bounds(world, stalled)
     if world.status != RUNNING:
         return

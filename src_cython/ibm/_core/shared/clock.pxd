@@ -4,6 +4,7 @@
 
 from libc.stdint cimport uint64_t
 
+from ibm._core.engine cimport Engine
 from ibm._core.shared.streams cimport (
     BLOCK_INTERIORS, BLOCK_LENGTHS, Stream, bitgen_t, for_numpy, new_stream, random_standard_exponential_fill,
     random_standard_gamma,
@@ -12,6 +13,7 @@ from ibm._core.shared.streams cimport (
 
 cdef enum:
     BLOCK = 64
+    REVIEW_BLOCKS = 16384
 
 
 cdef struct Clock:
@@ -26,9 +28,11 @@ cdef struct Clock:
     uint64_t seed
     uint64_t replicate
     uint64_t blocks
+    void* engine
 
 
-cdef inline void start_clock(Clock* clock, uint64_t seed, uint64_t replicate) noexcept nogil:
+cdef inline void start_clock(Clock* clock, Engine engine, uint64_t seed, uint64_t replicate) noexcept nogil:
+    clock.engine = <void*>engine
     clock.lengths = new_stream(seed, replicate, BLOCK_LENGTHS)
     clock.seed = seed
     clock.replicate = replicate
@@ -44,6 +48,8 @@ cdef inline void _next_block(Clock* clock) noexcept nogil:
     clock.blocks += 1
     clock.used = 0
     clock.opened = False
+    if clock.blocks % REVIEW_BLOCKS == 0 and clock.rate > 0:
+        (<Engine>clock.engine).review(clock.time - clock.ticks / clock.rate, clock.blocks // REVIEW_BLOCKS)
 
 
 cdef inline void _open_block(Clock* clock) noexcept nogil:

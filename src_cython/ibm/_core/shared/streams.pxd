@@ -1,5 +1,6 @@
 # Random numbers: an inlined SFC64 generator, which also feeds NumPy's distributions.
 
+from libc.math cimport floor, sqrt
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 
 
@@ -114,14 +115,49 @@ cdef inline double normal(Stream* stream) noexcept nogil:
     return random_standard_normal(&source)
 
 
-cdef inline int64_t poisson(Stream* stream, double mean) noexcept nogil:
-    """The mean must be below 9e18."""
-    cdef bitgen_t source = for_numpy(stream)
-    return random_poisson(&source, mean)
+cdef inline bint _suits_numpy(double count) noexcept nogil:
+    """Its Poisson and binomial samplers lose digits in proportion to the count: five are left here, none at 1e15."""
+    return count <= 4294967296.0
 
 
 cdef inline int64_t binomial(Stream* stream, int64_t trials, double chance) noexcept nogil:
+    """Each trial is a uniform number. The middle one, a Beta draw, settles all those on one side of it."""
     cdef bitgen_t source = for_numpy(stream)
     cdef binomial_t cache
+    cdef int64_t rank, successes = 0
+    cdef double middle
+    while not _suits_numpy(trials) and 0 < chance < 1:
+        rank = trials // 2
+        middle = random_standard_gamma(&source, rank)
+        middle /= middle + random_standard_gamma(&source, trials + 1 - rank)
+        if middle < chance:
+            successes += rank
+            trials -= rank
+            chance = (chance - middle) / (1 - middle)
+        else:
+            trials = rank - 1
+            chance /= middle
     cache.has_binomial = 0
-    return random_binomial(&source, chance, trials, &cache)
+    return successes + random_binomial(&source, chance, trials, &cache)
+
+
+cdef inline int64_t share_of(Stream* stream, int64_t trials, double chance, double rest) noexcept nogil:
+    """A binomial draw that is also given 1 - chance, whose digits a chance near 1 has lost."""
+    if rest < chance and not _suits_numpy(trials):
+        return trials - binomial(stream, trials, rest)
+    return binomial(stream, trials, chance)
+
+
+cdef inline int64_t poisson(Stream* stream, double mean) noexcept nogil:
+    """The arrivals at rate 1 by the time `mean`, which must be below 9e18. One Gamma draw times most of them."""
+    cdef bitgen_t source = for_numpy(stream)
+    cdef int64_t arrived = 0
+    cdef double most, time
+    while not _suits_numpy(mean):
+        most = floor(mean - 4 * sqrt(mean))
+        time = random_standard_gamma(&source, most)
+        if time > mean:
+            return arrived + binomial(stream, <int64_t>most - 1, mean / time)
+        arrived += <int64_t>most
+        mean -= time
+    return arrived + random_poisson(&source, mean)
