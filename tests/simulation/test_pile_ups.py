@@ -45,6 +45,12 @@ def test_a_pole_that_is_capped_or_after_the_end_is_no_fault():
     assert short.events == pytest.approx(1000 / 4e-5, rel=0.01)
 
 
+def test_a_limit_to_age_is_no_pile_up_though_the_population_booms():
+    """The busiest rate has a pole ahead, and events double in ever less time, but nobody lives to see it."""
+    inflow = {"rate": "5e4 * max(1, t - 9)^6", "add": [{"species": "a", "count": 8}]}
+    assert run(model(inflow, a=0, death="1e3 / (0.1 - age)"), until=11.3).events > 1.7e7
+
+
 def test_a_cull_at_one_instant_spends_itself():
     assert run(model(a=15_000_000, death="where(t > 1, 1e30, 0)")).events == 15_000_000
 

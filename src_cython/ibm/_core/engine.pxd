@@ -38,6 +38,8 @@ cdef struct Watch:  # on events that pile up at one instant
     double crowd  # the most individuals meanwhile
     double doubled  # when the number of reviews last doubled
     double doubling  # how long that took
+    double pace_each  # the pace then, for each individual
+    bint was_quicker  # than the doubling before
     double suspect_from  # if doublings keep getting shorter, they would end between these times
     double suspect_until
     double instant  # where events do pile up, or else NaN

@@ -8,12 +8,13 @@ cdef double BURST = 1e7
 cdef double BURST_EACH = 16
 cdef double BURST_GROWTH = 1e8  # the default max_individuals, so that an explosion ends as too large
 cdef double HOPELESS = 1e11  # events still to come
-cdef double SHRINKAGE = 0.95  # exponential growth gives 1, and a rate of 1 / (1 - t)^2 gives 0.5
+cdef double SHRINKAGE = 0.99  # exponential growth gives 1, and a rate of 1 / (1 - t)^2 gives 0.5
+cdef double SPEED_UP = 1.5  # of each individual in a doubling; a pole gives over 2
 
 
 cdef void start_watch(Watch* watch, double end) noexcept nogil:
     watch.end = end
-    watch.time = watch.piled = watch.doubled = watch.doubling = watch.suspect_until = 0
+    watch.time = watch.piled = watch.doubled = watch.doubling = watch.pace_each = watch.suspect_until = 0
     watch.instant = NAN
 
 
@@ -32,8 +33,12 @@ cdef void watch_resolution(Watch* watch, double now, double events, double indiv
 cdef void watch_doubling(Watch* watch, double now, double events, double individuals) noexcept nogil:
     """Events that double in ever less time may be nearing a pole of their rate. The engine looks for it."""
     cdef double doubling = now - watch.doubled
-    if doubling < SHRINKAGE * watch.doubling and events > BURST + BURST_EACH * individuals:
+    cdef double pace_each = watch.pace / (individuals + 100)  # which steadies it where there are few
+    cdef bint quicker = doubling < SHRINKAGE * watch.doubling and pace_each > SPEED_UP * watch.pace_each
+    if quicker and watch.was_quicker and events > BURST + BURST_EACH * individuals:
         watch.suspect_from = now + individuals / watch.pace  # before that, the actors may just be used up
         watch.suspect_until = min(watch.end, now + doubling / (1 - SHRINKAGE))
     watch.doubled = now
     watch.doubling = doubling
+    watch.pace_each = pace_each
+    watch.was_quicker = quicker
