@@ -24,8 +24,8 @@ from ibm.theory.equilibria import Equilibrium as Equilibrium
 from ibm.theory.equilibria import equilibrium as equilibrium
 from ibm.theory.invasion import Invasion as Invasion
 from ibm.theory.invasion import invasion as invasion
+from ibm.theory.predict import predict as predict
 from ibm.theory.prediction import Prediction as Prediction
-from ibm.theory.prediction import predict as predict
 from ibm.theory.printing.explanation import Explanation as Explanation
 from ibm.theory.printing.explanation import explain as explain
 from ibm.theory.scans import scan as scan

@@ -19,7 +19,7 @@ def predict(
     settings: Settings = None,
     output: Output = PRINT,
 ) -> None:
-    from ibm.theory.prediction import predict
+    from ibm.theory.predict import predict
 
     output.report(
         lambda: predict(

@@ -13,17 +13,10 @@ from ibm.compare.check_result import Check
 from ibm.compare.reasons import markup
 from ibm.compare.reasons.causes import causes
 from ibm.compare.reasons.wording import aligned, figure, percent
-from ibm.theory.prediction import THEORIES
+from ibm.theory.table import THEORIES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-ASSUMPTIONS = {
-    "mean-field": "an infinite population",
-    "moments": "and normal traits",
-    "lande": "and fixed variances",
-    "canonical": "rare, small mutations",
-}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -50,7 +43,7 @@ class Ladder(Check):
         return refusals | {name: self._why(check) for name, check in self.checks.items()}
 
     def _rung(self, theory: str) -> dict[str, Any]:
-        row = {"theory": theory, "assumes": ASSUMPTIONS[theory]}
+        row = {"theory": theory, "assumes": THEORIES[theory].assumes}
         why = " ".join(self._whys[theory])
         if theory in self._refusals:
             return row | {"verdict": "does not apply", "gap": np.nan, "parts_at": np.nan, "why": why}

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
@@ -11,16 +10,7 @@ from ibm.compare.paths import Paths
 from ibm.model import Model
 from ibm.model.parts import ClonalTrait, Trait
 from ibm.numerics.arrays import Floats
-
-# "spread" is the variance of a density between replicates; "var" is a trait's variance within one.
-Kind = Literal["density", "mean", "var", "spread"]
-
-CLAIMS: dict[str, tuple[Kind, ...]] = {
-    "mean-field": ("density", "mean", "var"),
-    "moments": ("density", "mean", "var"),
-    "lande": ("density", "mean"),
-    "canonical": ("mean",),
-}
+from ibm.theory.table import THEORIES, Kind
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +53,7 @@ def quantities(
         share = later if theory == "canonical" else later / np.nan_to_num(counts, nan=1)
         for trait in species.traits:
             claims = _of_trait(name, trait, theory, runs, predicted, share)
-            yield from (each for each in claims if each.kind in CLAIMS[theory])
+            yield from (each for each in claims if each.kind in THEORIES[theory].claims)
 
 
 def _of_trait(
@@ -90,21 +80,9 @@ def _largest(values: Floats) -> float:
 
 
 def _largest_step(model: Model, species: str) -> int:
-    if not model.species[species].count and not _can_arise(model, species):
-        return 0
-    if model.discrete:
-        return 1
-    steps = [0]
-    for event in model.events:
-        steps.append(sum(each.count for each in event.additions if each.species == species))
-        steps.append(sum(event.species_of(each) == species for each in event.removes))
-        steps.append(event.becomes is not None and species in (event.actor, event.becomes))
-    return int(max(steps))
-
-
-def _can_arise(model: Model, species: str) -> bool:
-    return any(
-        species in (event.becomes, *(each.species for each in event.additions))
-        for event in model.events
-        if species not in (event.actor, event.partner)
-    )
+    steps, arises = [0], bool(model.species[species].count)
+    for each in model.structure.transitions:
+        gains = sum(product.count for product in each.products if product.species == species)
+        steps += [gains, sum(each.participants[role] == species for role in each.removed)]
+        arises |= gains > 0 and species not in each.participants.values()
+    return max(steps) * arises

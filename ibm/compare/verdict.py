@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ibm.compare import bands
-from ibm.compare.quantities import CLAIMS, Quantity
+from ibm.compare.quantities import Quantity
 from ibm.model import Model
 from ibm.numerics.arrays import Floats, Mask
+from ibm.theory.table import THEORIES
 
 Verdict = Literal["agrees", "differs", "undecided"]
 
@@ -64,7 +65,7 @@ def compare(
     model: Model, theory: str, claims: Sequence[Quantity], times: Floats, tolerance: float, risk: float = RISK
 ) -> list[Comparison]:
     densities = {each.species: each for each in claims if each.kind == "density"}
-    claims = [each for each in claims if each.kind in (*CLAIMS[theory], "spread")]
+    claims = [each for each in claims if each.kind in (*THEORIES[theory].claims, "spread")]
     gaps = [_gaps(each) for each in claims]
     # A small sample may hide its skewness altogether, so it takes less than the full risk.
     replicates = len(gaps[0])

@@ -9,6 +9,7 @@ from typing import Literal
 
 # Whose trait, age or quantity: the individual's own, that of the innermost sum's member, or the partner's.
 Role = Literal["self", "other", "partner"]
+AGE = "age"  # a reserved name, so it can stand among the traits
 
 
 class Node:
@@ -117,13 +118,17 @@ def reads(expression: Expression, *kinds: type[Node]) -> bool:
     return any(isinstance(node, kinds) for node in walk(expression))
 
 
-def roles_read(expression: Expression) -> frozenset[Role]:
-    """The individuals that the value depends on, as seen from outside the expression."""
+def attributes_read(expression: Expression) -> frozenset[tuple[Role, str]]:
+    """Whose traits and ages the value depends on, as seen from outside the expression."""
     match expression:
         case TraitOf(role) | AgeOf(role):
-            return frozenset({role})
+            return frozenset({(role, getattr(expression, "name", AGE))})
         case QuantityOf(role, _, body):
-            return frozenset({role}) if roles_read(body) else frozenset()
+            return frozenset((role, name) for _, name in attributes_read(body))
         case Aggregate(body=body):
-            return roles_read(body) - {"other"}
-    return frozenset().union(*map(roles_read, expression.children))
+            return frozenset(each for each in attributes_read(body) if each[0] != "other")
+    return frozenset().union(*map(attributes_read, expression.children))
+
+
+def roles_read(expression: Expression) -> frozenset[Role]:
+    return frozenset(role for role, _ in attributes_read(expression))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from ibm.errors import suggestion
@@ -18,6 +19,7 @@ from ibm.model.names import Names
 from ibm.model.parts import Event, Formula, Species
 from ibm.model.place import Place
 from ibm.model.species import resolve_species
+from ibm.model.structure import Feature, Structure
 
 
 @dataclass(frozen=True, repr=False)
@@ -96,15 +98,22 @@ class Model:
                 raise self.place.error(f"there is no parameter '{name}' to set. {advice}")
         return resolve(document, self.place)
 
+    @cached_property
+    def structure(self) -> Structure:
+        return Structure(self.species, self.events, self.place)
+
+    def has(self, *features: Feature) -> bool:
+        """Whether it has any of them."""
+        return any(each in self.structure.features for each in features)
+
     @property
     def formulas(self) -> list[Formula]:
         """Every formula that drives the dynamics."""
-        steps = [each for species in self.species.values() for each in (species.survival, species.fecundity)]
-        return [*filter(None, steps), *(each for event in self.events for each in event.formulas)]
+        return [formula for each in self.structure.transitions for formula in each.formulas]
 
     @property
     def has_traits(self) -> bool:
-        return any(species.traits for species in self.species.values())
+        return self.has(Feature.TRAITS)
 
     def reads(self, *kinds: type[Node]) -> bool:
         return any(reads(formula.expression, *kinds) for formula in self.formulas)

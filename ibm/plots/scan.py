@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from ibm.numerics.arrays import Floats
 from ibm.plots.style import THEORY_COLOUR, colour, literal, new_figure, styled
 from ibm.theory.scans.result import Scan
-from ibm.theory.scans.tracing import Stop
+from ibm.theory.scans.tracing import Waypoint
 
 _NAMES = {"hopf": "Hopf"}
 _MOST_NAMED = 12  # curves in a legend
@@ -44,7 +44,7 @@ def plot_scan(scan: Scan) -> Figure:
     _draw(
         bottom,
         scan,
-        np.array([each.point.growth.max(initial=-np.inf) for each in scan.stops]),
+        np.array([each.point.modes.growth.max(initial=-np.inf) for each in scan.stops]),
         THEORY_COLOUR,
     )
     bottom.axhline(0, color="0.7", linewidth=0.7, zorder=0)
@@ -68,9 +68,9 @@ def _draw(axes: Axes, scan: Scan, heights: Floats, shade: str) -> None:
         axes.plot(values[stretch], heights[stretch], color=shade, linestyle="-" if stable else "--")
 
 
-def _stretches(stops: list[Stop]) -> Iterator[tuple[slice, bool]]:
+def _stretches(stops: list[Waypoint]) -> Iterator[tuple[slice, bool]]:
     """A special point is neutral, so its ordinary neighbour decides."""
-    stable = [any(each.point.stable and not each.kind for each in pair) for pair in pairwise(stops)]
+    stable = [any(each.point.modes.stable and not each.kind for each in pair) for pair in pairwise(stops)]
     start = 0
     for is_stable, run in groupby(stable):
         end = start + len(list(run))

@@ -13,9 +13,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ibm.errors import ModelError, NotApplicable, suggestion
+from ibm.errors import ModelError, suggestion
 from ibm.model import Model
 from ibm.tables import Cell, Row, make_row, parse_number, plain, quoted
+from ibm.theory.table import require
 
 if TYPE_CHECKING:
     from ibm.theory.equilibria import Equilibrium
@@ -153,15 +154,9 @@ def graph_of_matrix(matrix: Iterable[Any]) -> SignedGraph:
 
 
 def graph_of_model(model: Model) -> SignedGraph:
-    from ibm.theory.equilibria import equilibrium
+    from ibm.theory.equilibria import equilibrium  # a file of signs needs none of the theory
 
-    if model.discrete or model.has_traits:
-        cause = (
-            "Routh–Hurwitz conditions are for continuous time, and this model is in discrete time"
-            if model.discrete
-            else "a community matrix has one row for each species, which cannot describe a model with traits"
-        )
-        raise NotApplicable(model.place.describe(f"{cause}. Use equilibrium for its stability."))
+    require(model, "loops")
     check_size(len(model.species), model.name or "the model")
     found = equilibrium(model)
     names = tuple(found.jacobian.index)

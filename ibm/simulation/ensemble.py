@@ -17,7 +17,7 @@ import pyarrow as pa
 from ibm.errors import ModelError
 from ibm.model import Model, limits
 from ibm.model.options import RunOptions
-from ibm.model.variation import traits_vary
+from ibm.model.structure import Feature
 from ibm.simulation.compiler.founders import Founders, model_founders
 from ibm.simulation.compiler.heredity import layouts
 from ibm.simulation.recording.histograms import Wanted, histogram_edges
@@ -139,7 +139,7 @@ def replicate_numbers(options: RunOptions, start: Start | None) -> list[int]:
 def _default_limit(model: Model, founders: Mapping[Any, list[Founders]]) -> int:
     """An explosion ends within seconds and fits in memory, and a large start has room to grow."""
     given_traits = any(each.rows is not None for group in founders.values() for each in group)
-    if model.discrete and not given_traits and not any(map(traits_vary, model.species.values())):
+    if model.discrete and not given_traits and not model.has(Feature.VARIATION):
         return limits.INDIVIDUALS  # cohorts are only counted, and cost the same at any size
     columns = max(layout.columns for layout in layouts(model).values())
     usual = min(20_000_000, _DEFAULT_ROW_VALUES // columns) if columns else 100_000_000

@@ -4,40 +4,54 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from importlib import import_module
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ibm.errors import ModelError, NotApplicable, suggestion
 from ibm.model import Model
 from ibm.model.arguments import require_model
-from ibm.model.expressions import EnvironmentValue, Time
+from ibm.model.structure import Feature
 from ibm.numerics.arrays import Floats
+from ibm.numerics.stability import Spectrum, spectrum
 from ibm.result import Result
-from ibm.theory.prediction import THEORIES
-from ibm.theory.roots import System, nearest_root, refine
+from ibm.theory.gaussian.closure import Closure
+from ibm.theory.mean_field.densities import Densities
+from ibm.theory.mean_field.grids.stationary import stationary_distribution
+from ibm.theory.noise import stationary_covariance
+from ibm.theory.roots import nearest_root, no_equilibrium
+from ibm.theory.systems import DynamicalSystem
+from ibm.theory.table import require
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["Equilibrium", "System", "equilibrium", "linearised", "nearest_root", "refine", "system_of"]
-
-_NEUTRAL = 1e-9  # a growth rate below this share of the largest eigenvalue is rounding
 _SHOWN = 8  # eigenvalues in a summary
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Equilibrium(Result):
+    """A state at which a theory rests.
+
+    Attributes:
+        model: The model that was solved.
+        theory: The theory's name.
+        state: Each species' density, and each trait's mean under "species.trait".
+        jacobian: Row i, column j is the effect of j on i; in discrete time, over one step.
+        eigenvalues: Those of the Jacobian, the leading one first.
+        stable: Whether every small disturbance fades.
+        covariance: Of the densities at the model's system size, by linear noise; or None.
+        notes: What else you should know.
+    """
+
     model: Model
     theory: str
     state: dict[str, float]
-    jacobian: pd.DataFrame  # row i, column j: the effect of j on i; in discrete time, over one step
-    eigenvalues: NDArray[np.complex128]  # the leading one first
+    jacobian: pd.DataFrame
+    eigenvalues: NDArray[np.complex128]
     stable: bool
-    covariance: pd.DataFrame | None = None  # of densities, at the model's system size
+    covariance: pd.DataFrame | None = None
     notes: tuple[str, ...] = ()
 
     reported: ClassVar = ("theory", "state", "jacobian", "eigenvalues", "stable", "covariance", "notes")
@@ -63,108 +77,69 @@ class Equilibrium(Result):
 
 
 def equilibrium(model: Model, theory: str = "mean-field") -> Equilibrium:
-    """The equilibrium with all species present that is nearest the start, stable or not."""
-    _require_constant_world(require_model(model), theory)
-    if theory == "mean-field":
-        from ibm.theory.mean_field.steady import steady_state
+    """Find the equilibrium with all species present that is nearest the start, stable or not.
 
-        return steady_state(model)
-    system = system_of(model, theory)
-    return linearised(model, theory, system, required_root(model, system))
+    Args:
+        model: From `load`.
+        theory: "mean-field", "moments" or "lande".
+
+    Returns:
+        The state, its Jacobian and stability, and the noise about it.
+
+    Example:
+        >>> found = ibm.equilibrium(ibm.load("rosenzweig-macarthur").with_values(K=2))
+        >>> round(found.state["prey"], 6), found.stable
+        (1.0, True)
+    """
+    require(require_model(model), "equilibrium", theory)
+    with np.errstate(all="ignore"):
+        if theory == "mean-field" and model.has(Feature.VARIATION, Feature.AGE):
+            state, labels, slopes, conserved, lag, notes = stationary_distribution(model)
+            modes = spectrum(slopes, discrete=model.discrete, conserved=conserved, rounding=1e-6, lag=lag)
+            return _result(model, theory, state, labels, slopes, modes, notes)
+        return _of_system(system_of(model, theory))
 
 
-def system_of(model: Model, theory: str) -> System:
+def system_of(model: Model, theory: str) -> DynamicalSystem:
     """A theory's equations, where they are a few numbers for each species."""
-    _require_constant_world(model, theory)
-    module = "ibm.theory.mean_field.steady" if theory == "mean-field" else THEORIES[theory]
-    system: System = import_module(module).system(model)
-    return system
+    return Densities(model) if theory == "mean-field" else Closure(model, theory)
 
 
-def required_root(model: Model, system: System) -> Floats:
+def _of_system(system: DynamicalSystem) -> Equilibrium:
+    model, labels = system.model, list(system.labels)
     if (root := nearest_root(system)) is None:
         raise no_equilibrium(model)
-    return root
+    system.check(root, None)
+    state, slopes = dict(zip(labels, root.tolist(), strict=True)), system.jacobian(root)
+    modes = spectrum(slopes, discrete=model.discrete, conserved=system.conserved)
+    found = _result(model, system.theory, state, labels, slopes, modes, system.notes)
+    if not isinstance(system, Densities):
+        return found
+    state |= {f"{name}.{each.name}": each.start for name, one in model.species.items() for each in one.traits}
+    if found.stable and (covariance := stationary_covariance(system, root)) is not None:
+        return replace(found, covariance=pd.DataFrame(covariance, labels, labels))
+    return replace(found, notes=(*found.notes, "There is no covariance, since fluctuations do not settle."))
 
 
-def no_equilibrium(model: Model) -> NotApplicable:
-    return NotApplicable(
-        model.place.describe(
-            "found no equilibrium with all species present. One may die out, grow without bound or evolve "
-            "for too long: predict shows which. If you know of an equilibrium, start the model nearer to it."
-        )
-    )
-
-
-def linearised(model: Model, theory: str, system: System, root: Floats) -> Equilibrium:
-    """The result for a root of the system."""
-    state = dict(zip(system.labels, map(float, root), strict=True))
-    notes = tuple(system.notes(root)) if system.notes else ()
-    found = classified(model, theory, state, system.labels, system.jacobian_at(root), system.conserved)
-    return replace(found, notes=(*found.notes, *notes))
-
-
-def classified(
+def _result(
     model: Model,
     theory: str,
     state: dict[str, float],
-    labels: Sequence[str],
+    labels: list[str],
     slopes: Floats,
-    conserved: Floats | None,
-    *,
-    neutral: float = _NEUTRAL,
-    lag: float | None = None,
+    modes: Spectrum,
+    notes: Sequence[str],
 ) -> Equilibrium:
-    """Judges stability from the Jacobian of the change, among the states that keep the conserved totals.
-
-    With a `lag`, the change is the mean over that time, and not a derivative.
-    """
-    notes, laws = [], 0 if conserved is None else len(conserved)
-    basis = free_directions(conserved, len(slopes))
-    rates = np.linalg.eigvals(basis.T @ slopes @ basis if laws else slopes).astype(complex)
-    if lag:
-        rates = np.log(np.where(np.abs(1 + rates * lag) > 1e-12, 1 + rates * lag, 1e-12)) / lag
-    growth = np.abs(1 + rates) - 1 if model.discrete else rates.real
-    leading = growth.max(initial=-np.inf)
-    # Fast modes must not make a slow one look neutral, so the margin is capped.
-    margin = neutral * min(np.abs(rates).max(initial=0), 1e3 * np.median(np.abs(rates)) if rates.size else 0)
-    if abs(leading) <= margin:
-        notes.append("It is neutral: to first order, some disturbances neither grow nor fade.")
+    remarks, laws = [], len(slopes) - len(modes.growth)
+    if not (modes.stable or modes.unstable):
+        remarks.append("It is neutral: to first order, some disturbances neither grow nor fade.")
     if laws:
-        notes.append(
+        remarks.append(
             f"The model conserves {laws} total{'s' * (laws > 1)}, each with an eigenvalue of "
             f"{int(model.discrete)}. Stability is judged among the states that share the start's totals."
         )
-    order = np.lexsort((-np.append(rates.imag, np.zeros(laws)), -np.append(growth, np.zeros(laws))))
-    jacobian = slopes + np.eye(len(slopes)) if model.discrete else slopes
+    eigenvalues = np.insert(modes.eigenvalues, [(modes.growth > 0).sum()] * laws, 0) + model.discrete
+    jacobian = pd.DataFrame(slopes + model.discrete * np.eye(len(slopes)) + 0.0, labels, labels)
     return Equilibrium(
-        model,
-        theory,
-        state,
-        pd.DataFrame(jacobian + 0.0, index=list(labels), columns=list(labels)),
-        np.append(rates, np.zeros(laws))[order] + model.discrete,
-        stable=bool(leading < -margin),
-        notes=tuple(notes),
+        model, theory, state, jacobian, eigenvalues, bool(modes.stable), None, (*remarks, *notes)
     )
-
-
-def free_directions(conserved: Floats | None, size: int) -> Floats:
-    """Orthonormal columns along which the conserved totals do not change."""
-    if conserved is None or not len(conserved):
-        return np.eye(size)
-    return np.asarray(np.linalg.svd(conserved)[2][len(conserved) :].T, float)
-
-
-def _require_constant_world(model: Model, theory: str) -> None:
-    if not isinstance(theory, str) or theory not in THEORIES:
-        raise ModelError(f"unknown theory '{theory}'. {suggestion(str(theory), THEORIES)}")
-    if theory == "canonical":
-        raise NotApplicable("the canonical equation rests at singular points. Use singular_points (evolve).")
-    if model.reads(Time, EnvironmentValue):
-        cause = "the time t" if model.reads(Time) else "a random environment"
-        raise NotApplicable(
-            model.place.describe(
-                f"the rates depend on {cause}, so there is no equilibrium. Use predict, or replace it with "
-                "a parameter."
-            )
-        )

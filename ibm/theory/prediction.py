@@ -1,30 +1,22 @@
-"""`predict`: the path that a theory gives for a model."""
+"""The result of `predict`."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from importlib import import_module
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
 import pandas as pd
 
-from ibm.errors import ModelError, suggestion
 from ibm.model import Model
-from ibm.model.arguments import output_times, require_model
 from ibm.numerics.arrays import Floats
 from ibm.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# From the fewest assumptions to the most. Each module has `predict(model, times) -> Prediction`.
-THEORIES = {
-    "mean-field": "ibm.theory.mean_field",
-    "moments": "ibm.theory.gaussian.moments",
-    "lande": "ibm.theory.gaussian.lande",
-    "canonical": "ibm.theory.adaptive.canonical",
-}
+Moments = dict[tuple[str, str], Floats]  # by species and column of the table, with the time as the last axis
 
 
 @dataclass(frozen=True)
@@ -37,13 +29,25 @@ class Distribution:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Prediction(Result):
+    """A theory's path.
+
+    Attributes:
+        model: The model that was solved.
+        theory: The theory's name.
+        table: time, species, density, <trait>_mean and <trait>_var; in a random environment, replicate too.
+        notes: The solver's error, and anything else that you should know.
+        distributions: For a mean field with traits, by "species.trait": `edges`, and `density` in each bin.
+        seed: That of a random environment, or else None.
+    """
+
     model: Model
     theory: str
     table: pd.DataFrame
     notes: tuple[str, ...] = ()
-    distributions: dict[str, Distribution] = field(default_factory=dict)  # by "species.trait"
+    distributions: dict[str, Distribution] = field(default_factory=dict)
+    seed: int | None = None
 
-    reported: ClassVar[tuple[str, ...]] = ("theory", "table", "notes")
+    reported: ClassVar[tuple[str, ...]] = ("theory", "table", "notes", "seed")
 
     def summary(self) -> str:
         end = self.table[self.table["time"] == self.table["time"].max()]
@@ -56,22 +60,32 @@ class Prediction(Result):
         return plot_prediction(self)
 
 
-def predict(
-    model: Model,
-    theory: str = "mean-field",
-    *,
-    until: float | None = None,
-    points: int | None = None,
-    seed: int | None = None,
-    replicates: int | Iterable[int] | None = None,
-) -> Prediction:
-    """Solve a theory's equations for the model. `seed` and `replicates` choose a random environment."""
-    if theory not in THEORIES:
-        raise ModelError(f"unknown theory '{theory}'. {suggestion(str(theory), THEORIES)}")
-    times = output_times(require_model(model), until, points)
-    if model.discrete and theory == "mean-field":
-        from ibm.theory.discrete import predict_map
+def tabulated(
+    model: Model, times: Floats, moments: Mapping[tuple[str, str], Any], replicates: Sequence[int] = ()
+) -> pd.DataFrame:
+    """A trait without moments of its own is at its start in everyone. The extinct have no traits."""
+    keys: dict[str, Any] = {"replicate": replicates} if replicates else {}
+    keys |= {"time": times, "species": list(model.species)}
+    table: pd.DataFrame = pd.MultiIndex.from_product([*keys.values()], names=[*keys]).to_frame(index=False)
+    table["density"] = np.stack([moments[name, "density"] for name in model.species], -1).ravel()
+    columns: dict[str, Floats] = {}
+    for index, (name, species) in enumerate(model.species.items()):
+        for trait in species.traits:
+            for key, alike in ((f"{trait.name}_mean", trait.start), (f"{trait.name}_var", 0.0)):
+                values = np.where(moments[name, "density"] > 0, moments.get((name, key), alike), np.nan)
+                columns.setdefault(key, np.full(len(table), np.nan))[index :: len(model.species)] = (
+                    values.ravel()
+                )
+    return table.assign(**columns)
 
-        return predict_map(model, times, seed, replicates)
-    prediction: Prediction = import_module(THEORIES[theory]).predict(model, times)
-    return prediction
+
+def recoveries(model: Model, times: Floats, moments: Moments) -> Iterator[str]:
+    """Equations come back from a fraction of an individual, and populations do not."""
+    for name in model.species:
+        counts = moments[name, "density"] * model.system_size
+        peaks = np.minimum(np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1])
+        if (troughs := np.where(peaks >= 1, counts, np.inf)).min() < 0.1:
+            yield (
+                f"'{name}' falls to {troughs.min():.2g} individuals at t = {times[np.argmin(troughs)]:.6g} "
+                "and then recovers. At this system size, real individuals would most likely have died out."
+            )

@@ -1,56 +1,122 @@
 """Finds where a small system of equations rests with every species present."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 
-from ibm.errors import ModelError, SimulationError
+from ibm.errors import ModelError, NotApplicable, SimulationError
+from ibm.model import Model
 from ibm.numerics.arrays import Floats
+from ibm.numerics.integrate import Stalled
+from ibm.numerics.newton import least_squares_step, root
+from ibm.theory.systems import DynamicalSystem, steps
+from ibm.theory.table import refusal
 
-_STEP = 1e-3  # of each scale: a five-point difference is then good to about 1e-12
-_TOLERANCE = 1e-8  # on the last Newton step, in units of the scales
-_ITERATIONS = 60
+OUT_OF_BOUNDS = (
+    ModelError,
+    SimulationError,
+    np.linalg.LinAlgError,
+)  # a guess may lie where rates are invalid
 _GUESSES = 40
 _SAME = 1e-11  # the share of its gross flux below which a total counts as conserved
 
 
-@dataclass(frozen=True)
-class System:
-    """Autonomous equations. A label without a dot is a species, and its entry a density."""
+class RestingConditions:
+    """The rates of change per head, and how far each conserved total is from the start's.
 
-    labels: tuple[str, ...]
-    start: Floats
-    change: Callable[[Floats], Floats]  # the right-hand side; in discrete time, the change over one step
-    jacobian: Callable[[Floats], Floats] | None = None  # of `change`; by default from differences
-    scales: Floats | None = None  # over what distance each trait matters (default 1); unused for densities
-    conserved: Floats | None = None  # rows c for which c @ state never changes
-    hints: Callable[[], Iterable[Floats]] | None = None  # good guesses, such as states along the orbit
-    notes: Callable[[Floats], Iterable[str]] | None = None  # what a user should know of a root; it may raise
+    They are functions of a position, which holds the logarithm of each density and each trait over its
+    scale. So absent species are no answer.
+    """
 
-    @property
-    def densities(self) -> np.typing.NDArray[np.bool_]:
-        return np.array(["." not in label for label in self.labels])
+    def __init__(self, system: DynamicalSystem, scales: Floats | None = None) -> None:
+        self.system, self._logs = system, system.is_density
+        self.scales = system.scales(system.start) if scales is None else scales
 
-    def scale(self, state: Floats) -> Floats:
-        scales = np.where(self.densities, np.abs(state), 1.0 if self.scales is None else self.scales)
-        return np.where(scales > 0, scales, 1.0)
+    def position_of(self, state: Floats) -> Floats:
+        return np.where(self._logs, np.log(np.where(self._logs, state, 1)), state / self.scales)
 
-    def jacobian_at(self, state: Floats) -> Floats:
-        return self.jacobian(state) if self.jacobian else differences(self.change, state, self.scale(state))
+    def state_at(self, position: Floats) -> tuple[Floats, Floats]:
+        """The state, and its derivative along each coordinate."""
+        units = np.where(self._logs, np.exp(position * self._logs), self.scales)
+        return np.where(self._logs, units, position * units), units
 
+    def residual(self, position: Floats) -> Floats:
+        system, (state, units) = self.system, self.state_at(position)
+        change = system.change(state) if system.admits(state) else np.nan
+        return np.append(change / units, system.conserved @ (state - system.start))
 
-def differences(function: Callable[[Floats], Floats], state: Floats, scales: Floats) -> Floats:
-    """The Jacobian by five-point central differences."""
-    columns = []
-    for step in np.diag(_STEP * scales):
-        near, far = (function(state + k * step) - function(state - k * step) for k in (1, 2))
-        columns.append((8 * near - far) / (12 * step.sum()))
-    return np.array(columns).T
+    def slopes(self, position: Floats, residual: Floats) -> tuple[Floats, Floats]:
+        """Of the residual along the position; and the system's own Jacobian."""
+        state, units = self.state_at(position)
+        jacobian = self.system.jacobian(state)
+        slopes = jacobian * units / units[:, None] - np.diag(residual[: len(state)] * self._logs)
+        return np.vstack([slopes, self.system.conserved * units]), jacobian
 
 
-def conserved_totals(change: Callable[[Floats], Floats], typical: Floats) -> Floats:
-    """Rows c with c @ change(densities) = 0 at any densities, found by trying many around the typical ones.
+def no_equilibrium(model: Model) -> NotApplicable:
+    return refusal(
+        model,
+        "found no equilibrium with all species present. One may die out, grow without bound or evolve "
+        "for too long: predict shows which. If you know of an equilibrium, start the model nearer to it.",
+    )
+
+
+@np.errstate(all="ignore")
+def nearest_root(system: DynamicalSystem, guesses: int | None = None) -> Floats | None:
+    """Of the equilibria that Newton's method finds from many guesses, the nearest to the start."""
+    densities, start = system.is_density, system.start
+    fill = start[densities].max() or 1.0
+    centre, scales = np.where(densities & (start <= 0), fill, start), system.scales(start)
+    roots = _along_orbit(system, 150) if system.is_costly else []
+    count = guesses or _GUESSES // (8 if roots else 1 if len(centre) <= 12 else 4)
+    shifts = np.random.default_rng(0).normal(size=(count, len(centre)))  # fixed, so the answer is too
+    for attempt in range(2 * count):
+        if attempt >= count and roots:
+            break
+        # Guesses spread ever wider, in opposite pairs.
+        shift = shifts[attempt // 2] * (-1) ** attempt * 4 * attempt / count
+        roots += _root_from(system, np.where(densities, centre * np.exp(shift), centre + shift * scales))
+    if not (roots or system.is_costly or system.model.discrete):  # it may be orders of magnitude away
+        roots = _along_orbit(system, 1000)
+    units = np.where(densities, fill, scales)
+    return min(roots, key=lambda each: round(float(np.linalg.norm((each - start) / units)), 7), default=None)
+
+
+def _along_orbit(system: DynamicalSystem, most: int) -> list[Floats]:
+    """From where a rough path leads, and from its centre, for a cycle round an unstable equilibrium."""
+    pace = np.abs(system.jacobian(system.start)).max()
+    until = max(1e4 / (pace if 0 < pace < np.inf else 1), system.model.run_defaults.get("until", 0))
+    states: list[Floats] = []
+    with suppress(Stalled):
+        states.extend(step.state for step in islice(steps(system, until, 1e-4), most))
+    ends = [states[-1], np.mean(states[len(states) // 2 :], axis=0)] if states else []
+    return [found for guess in ends for found in _root_from(system, guess)]
+
+
+def _root_from(system: DynamicalSystem, guess: Floats) -> list[Floats]:
+    conditions = RestingConditions(system)
+    first = conditions.position_of(guess)
+
+    def step(position: Floats, values: Floats) -> tuple[Floats, float, Floats | float]:
+        if (position < first - 23)[system.is_density].any():  # it heads for extinction, and so for rounding
+            return position, math.nan, 1
+        slopes = conditions.slopes(position, values)[0]
+        sizes = np.maximum(np.abs(slopes).max(axis=1), 1e-3 * np.abs(values))
+        return least_squares_step(slopes, values, np.where(sizes > 0, sizes, 1.0))
+
+    with suppress(*OUT_OF_BOUNDS):
+        if (
+            found := root(conditions.residual, step, first, tolerance=1e-8, iterations=60, radius=3)
+        ) is not None:
+            return [conditions.state_at(found)[0]]
+    return []
+
+
+def conserved_totals(changes_at: Callable[[Floats], Floats], typical: Floats) -> Floats:
+    """Rows c with c @ change = 0 at any densities, found by trying many, as columns, around the typical.
 
     This also sees totals that rates conserve, such as births that equal the deaths of all classes.
     """
@@ -59,7 +125,10 @@ def conserved_totals(change: Callable[[Floats], Floats], typical: Floats) -> Flo
     spreads = np.resize([0.3, 1, 3], 3 * size + 30)[:, None]
     trials = typical * np.exp(spreads * np.random.default_rng(0).normal(size=(len(spreads), size)))
     with np.errstate(all="ignore"):
-        changes = np.array([change(each) for each in trials])
+        first = changes_at(trials[: size + 2].T).T
+        if np.isfinite(first).all() and np.linalg.matrix_rank(first, rtol=1e-6) == size:  # as is usual
+            return np.zeros((0, size))
+        changes = np.vstack([first, changes_at(trials[size + 2 :].T).T])
     changes = changes[np.isfinite(changes).all(axis=1)]
     if len(changes) <= size:
         return np.zeros((0, size))
@@ -70,78 +139,3 @@ def conserved_totals(change: Callable[[Floats], Floats], typical: Floats) -> Flo
     laws = rows[sizes <= _SAME * max(sizes[0], 1)]
     laws = np.where(np.abs(laws) > 1e-9, laws, 0) / units
     return np.asarray(laws / np.linalg.norm(laws, axis=1, keepdims=True))
-
-
-def nearest_root(system: System, guesses: int | None = None) -> Floats | None:
-    """Of the equilibria that Newton's method finds from many guesses, the nearest to the start."""
-    present = system.start[system.densities]
-    fill = present.max() if present.any() else 1.0
-    centre = np.where(system.densities & (system.start <= 0), fill, system.start)
-    count = guesses or (_GUESSES if system.jacobian and len(centre) <= 12 else _GUESSES // 4)
-    shifts = np.random.default_rng(0).normal(size=(count, len(centre)))  # fixed, so the answer is too
-    hinted = [refine(system, hint) for hint in (system.hints() if system.hints else ())]
-    roots = [root for root in hinted if root is not None]
-    if roots and guesses is None:
-        count = _GUESSES // 8
-    for attempt in range(2 * count):
-        if attempt >= count and roots:
-            break
-        # Guesses spread ever wider, in opposite pairs.
-        shift = shifts[attempt // 2] * (-1) ** attempt * 4 * attempt / count
-        guess = np.where(system.densities, centre * np.exp(shift), centre + shift * system.scale(centre))
-        if (root := refine(system, guess)) is not None:
-            roots.append(root)
-    units = np.where(system.densities, fill, system.scale(centre))
-    distances = [round(float(np.linalg.norm((root - system.start) / units)), 7) for root in roots]
-    return roots[int(np.argmin(distances))] if roots else None
-
-
-def refine(system: System, guess: Floats) -> Floats | None:
-    """The equilibrium that damped Newton steps reach from the guess, or None.
-
-    It solves for growth rates per individual in the logarithms of densities, so absent species are no answer.
-    """
-    try:
-        with np.errstate(all="ignore"):
-            return _newton(system, np.asarray(guess, float))
-    except (ModelError, SimulationError, np.linalg.LinAlgError):  # a guess may lie where rates are invalid
-        return None
-
-
-def _newton(system: System, guess: Floats) -> Floats | None:
-    densities, state = system.densities, guess
-    laws = np.zeros((0, len(state))) if system.conserved is None else system.conserved
-
-    def residual(state: Floats) -> Floats:
-        return np.concatenate([system.change(state) / system.scale(state), laws @ (state - system.start)])
-
-    def moved(step: Floats) -> Floats:
-        return np.where(densities, state * np.exp(step), state + step * system.scale(state))
-
-    values = residual(state)
-    for _ in range(_ITERATIONS):
-        scale = system.scale(state)
-        slopes = system.jacobian_at(state) * scale / scale[:, None]
-        slopes = np.vstack([slopes - np.diag(values[: len(state)] * densities), laws * scale])
-        if not (np.isfinite(slopes).all() and np.isfinite(values).all()):
-            return None
-        sizes = np.maximum(np.abs(slopes).max(axis=1), 1e-3 * np.abs(values))
-        sizes = np.where(sizes > 0, sizes, 1.0)
-        step = np.asarray(np.linalg.lstsq(slopes / sizes[:, None], -values / sizes, rcond=1e-10)[0], float)
-        error = np.linalg.norm(values / sizes)
-        if np.abs(step).max() < _TOLERANCE:
-            return moved(step) if error < 1e-6 else None
-        step /= max(1.0, np.abs(step).max() / 3)
-        for _ in range(8):
-            trial = residual(moved(step))
-            if np.linalg.norm(trial / sizes) < error:
-                break
-            step /= 2
-        else:
-            return None
-        state, values = moved(step), trial
-        if (state < 1e-10 * guess)[
-            densities
-        ].any():  # it is heading for extinction, and would end in rounding
-            return None
-    return None

@@ -21,7 +21,9 @@ from ibm.model import Model, arguments, limits
 from ibm.model.options import RunOptions
 from ibm.numerics.arrays import Floats
 from ibm.simulation.ensemble import Execution, Recording
-from ibm.theory.prediction import THEORIES, Prediction, predict
+from ibm.theory.predict import predict
+from ibm.theory.prediction import Prediction
+from ibm.theory.table import THEORIES
 from ibm.workflows.simulate import require_method, run
 
 REPLICATES = 100  # by default

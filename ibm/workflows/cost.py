@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ibm.model import Model
-from ibm.model.expressions import AgeOf
-from ibm.model.parts import ClonalTrait
+from ibm.model.rewrites import held
+from ibm.model.structure import Feature
 from ibm.theory.adaptive.community import Community, Residents
 from ibm.theory.adaptive.residents import abundance, balance, thinned
 
@@ -19,14 +19,9 @@ def expected_events(model: Model, until: float) -> float | None:
     It is the rate of events at the equilibrium, or about which the densities cycle, times `until`.
     """
     nodes = sum(formula.expression.size for formula in model.formulas)
-    if model.discrete or nodes > _MOST_NODES or len(model.species) > _MOST_SPECIES or model.reads(AgeOf):
+    if model.discrete or nodes > _MOST_NODES or len(model.species) > _MOST_SPECIES or model.has(Feature.AGE):
         return None
-    fixed = {
-        name: replace(
-            each, traits=tuple(ClonalTrait(trait.name, trait.start, 0, 0, 0) for trait in each.traits)
-        )
-        for name, each in model.species.items()
-    }
+    fixed = {name: held(each) for name, each in model.species.items()}
     with np.errstate(all="ignore"):
         founders = Community.founding(replace(model, species=fixed))
         if not founders.n.size or not (settled := _equilibrium(founders)):

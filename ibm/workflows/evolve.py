@@ -178,7 +178,7 @@ def evolve(
 
 def _long_enough(model: Model) -> float:
     try:
-        return time_to_rest(first_residents(model, canonical.SUBJECT)[0])
+        return time_to_rest(first_residents(model)[0])
     except NotApplicable:
         return 1.0  # there will be no orbit
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from ibm.simulation.results.summaries import count
 from ibm.simulation.running.job import Job
+from ibm.theory.table import applies
 
 _DAY = 86_400
 _SECONDS_AN_EVENT = {
@@ -25,7 +26,7 @@ def refuse_days(jobs: Sequence[Job], workers: int) -> None:
     if days < 1:
         return
     ways = ["Lower until, system_size or replicates"]
-    if any(trait.mutates for species in model.species.values() for trait in species.clonal_traits):
+    if applies(model, "substitution"):
         ways.append(
             'if mutations are rare, approximate with method="substitution" (ibm run --method substitution)'
         )

@@ -24,7 +24,7 @@ from ibm.simulation.running.grids import Point, by_name, none_ran, require_no_cl
 from ibm.simulation.running.pools import as_executor, lost_work, require_version
 from ibm.simulation.running.progress import Progress
 from ibm.theory.invasion import checked_invader, invasion
-from ibm.theory.prediction import THEORIES
+from ibm.theory.table import THEORIES
 from ibm.version import __version__
 from ibm.workflows.check import CheckRequest
 

@@ -25,7 +25,7 @@ MORPHS = 100
 
 
 def simulate_substitutions(model: Model, times: Floats, replicates: list[int], seed: int) -> Runs:
-    start, _ = first_residents(model, "the trait substitution sequence")
+    start, _ = first_residents(model, "substitution", "")
     record = Record.empty(model, len(replicates), len(times))
     for row, replicate in enumerate(replicates):
         generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(replicate,)))

@@ -5,9 +5,9 @@ from numpy.testing import assert_allclose
 import ibm
 from ibm.errors import NotApplicable
 from ibm.model.operators import OPERATORS
-from ibm.theory.mean_field.network import Network
+from ibm.numerics import differences
+from ibm.theory.mean_field.densities import Densities
 from ibm.theory.noise import variance_along
-from ibm.theory.roots import differences
 from tests.theory.mean_field.models import mutating, several, single
 
 DISCRETE = {"time": "discrete"}
@@ -178,5 +178,5 @@ def test_every_operator_has_its_derivative(operator):
     }
     text = forms.get(operator, f"{operator}{a}" if operator.isalpha() else f"{a} {operator} {b}")
     event = {"actor": "A", "partner": "B", "rate": text, "add": [{"species": "B", "probability": "A / 9"}]}
-    network, state = Network(several(A={}, B={}, events=[event])), np.array([0.7, 1.3])
-    assert_allclose(network.jacobian(state), differences(network.change, state, state), atol=1e-9)
+    network, state = Densities(several(A={}, B={}, events=[event])), np.array([0.7, 1.3])
+    assert_allclose(network.jacobian(state), differences.jacobian(network.changes, state, state), atol=1e-9)

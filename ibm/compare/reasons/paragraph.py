@@ -6,14 +6,8 @@ from ibm.compare.ladder import Ladder
 from ibm.compare.reasons.wording import figure, percent
 from ibm.compare.sizes import Sizes, trend
 from ibm.compare.verdict import RISK
+from ibm.theory.table import THEORIES
 from ibm.version import __version__
-
-_THEORIES = {
-    "mean-field": "the mean-field equations (the limit of an infinite population)",
-    "moments": "moment equations (normal trait distributions)",
-    "lande": "Lande's equations (normal traits of fixed variance)",
-    "canonical": "the canonical equation of adaptive dynamics (rare, small mutations)",
-}
 
 
 def methods(result: Check | InvasionCheck) -> str:
@@ -38,7 +32,7 @@ def methods(result: Check | InvasionCheck) -> str:
         f"{opening}, at system size {model.system_size:,.10g}: {result.replicates:,} independent replicates "
         f"(seed {result.seed}; {figure(result.events)} events), each recorded at {len(ensemble.times):,} "
         f"times from 0 to {ensemble.times[-1]:g}.",
-        f"From the same model we derived {_listed([_THEORIES[name] for name in checks])}.",
+        f"From the same model we derived {_listed([THEORIES[name].described for name in checks])}.",
         "For each theory we" if len(checks) > 1 else "We",
         "took one 95% confidence band for the ensemble means, simultaneous over all quantities and times "
         "(a max-t band, widened for skewness).",

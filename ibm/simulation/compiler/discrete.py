@@ -6,7 +6,6 @@ from functools import partial
 
 from ibm._core.generations import GenerationsEngine
 from ibm.model import Model
-from ibm.model.variation import traits_vary
 from ibm.model.weather import WeatherStream, require_weather, weather_names
 from ibm.simulation.compiler.founders import Founders
 from ibm.simulation.compiler.heredity import NONE, Heredity, Layout, heredity, layouts
@@ -65,7 +64,7 @@ def engine_factory(
 
 def _group(layout: Layout, founders: Founders, deferrable: int) -> GroupPlan:
     species = layout.species
-    counted = not species.traits or (founders.rows is None and not traits_vary(species))
+    counted = not species.traits or (founders.rows is None and not species.traits_vary)
     return GroupPlan(
         columns=layout.columns,
         counted=counted,

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ibm.numerics.arrays import Floats
+from ibm.numerics.matrices import solve
+from ibm.numerics.stability import is_stable
 from ibm.theory.adaptive.community import Morph, Residents
 from ibm.theory.adaptive.fitness import hessian, jacobian, selection, turnover
-from ibm.theory.adaptive.matrices import is_stable, solve
 from ibm.theory.adaptive.residents import follow
 
 # In mutation steps: how near to rest a morph must come, and how far to either side its daughters start.

@@ -9,23 +9,30 @@ import pandas as pd
 
 from ibm.model import Model
 from ibm.numerics.arrays import Floats
+from ibm.theory.adaptive.caveats import jump_notes, spread_notes
 from ibm.theory.adaptive.fitness import rough_trait
 from ibm.theory.adaptive.orbit import Orbit, first_residents
-from ibm.theory.adaptive.scope import jump_notes, refusal, spread_notes
 from ibm.theory.adaptive.tables import morph_table, species_table
 from ibm.theory.prediction import Prediction
+from ibm.theory.table import refusal, without_assumptions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-SUBJECT = "the canonical equation"
-
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class CanonicalPrediction(Prediction):
-    morphs: pd.DataFrame  # a row for each time, species and morph
-    branchings: pd.DataFrame  # time, species
-    stopped: float | None  # the time past which the theory fails, and the table holds NaN
+    """The path of the canonical equation, with all that a `Prediction` has.
+
+    Attributes:
+        morphs: A row for each time, species and morph, with its density, traits and curvatures.
+        branchings: time, species.
+        stopped: The time past which the theory fails and the table holds NaN, or else None.
+    """
+
+    morphs: pd.DataFrame
+    branchings: pd.DataFrame
+    stopped: float | None
     orbit: Orbit = field(compare=False)
 
     reported: ClassVar[tuple[str, ...]] = (*Prediction.reported, "morphs", "branchings", "stopped")
@@ -43,12 +50,12 @@ class CanonicalPrediction(Prediction):
 
 
 def predict(model: Model, times: Floats) -> CanonicalPrediction:
-    residents, notes = first_residents(model, SUBJECT)
+    residents, notes = first_residents(model)
     if label := rough_trait(residents):
         raise refusal(
             model,
-            f"{SUBJECT} needs a selection gradient, but at the start fitness has a kink, a jump or no finite "
-            f"slope in {label}. Use a smooth formula or another start, or the theory mean-field.",
+            "the canonical equation needs a selection gradient, but at the start fitness has a kink, a jump "
+            f"or no finite slope in {label}. Smooth it, or move the start. {without_assumptions(model)}",
         )
     orbit = Orbit(residents, times)
     story = [each.text for each in orbit.incidents]

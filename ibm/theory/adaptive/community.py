@@ -12,14 +12,18 @@ from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ibm.model import Model
 from ibm.model.parts import ClonalTrait
-from ibm.numerics.arrays import Floats
-from ibm.theory.adaptive.ecology import FOCAL, Ecology, Input
-from ibm.theory.adaptive.lineages import Lineage
+from ibm.model.structure.lineages import Lineage
+from ibm.numerics.arrays import Floats, Mask
+from ibm.theory.adaptive.ecology import FOCAL, Ecology
 from ibm.theory.adaptive.programs import Program, Programs
+from ibm.theory.rates.graph import Term
+from ibm.theory.rates.measure import Variable
+from ibm.theory.rates.tape import Reader
+
+_KINDS = {"t": "time", "z": "z", "dx": "d trait", "dn": "d weight"}
 
 
 class Morph(NamedTuple):
@@ -58,7 +62,7 @@ class Community:
             "x": _slices([counts[each.index] * len(each.traits) for each in self.lineages]),
             "n": _slices([counts[each.index] * len(each.members) for each in self.lineages]),
         }
-        self._plans: dict[Program, list[tuple[Input, Any]]] = {}
+        self._indices: dict[Term, Any] = {}
 
     @staticmethod
     def founding(model: Model) -> Residents:
@@ -94,7 +98,7 @@ class Community:
         ]
 
     @cached_property
-    def mortal(self) -> NDArray[np.bool_]:
+    def mortal(self) -> Mask:
         """The densities of morphs that are gone for good once they reach zero."""
         return np.array([not self.ecology.lineage_of[name].supplied for name in self.species], dtype=bool)
 
@@ -115,26 +119,31 @@ class Community:
         part = values[:, self._spans[kind][lineage.index]]
         return part.reshape(len(values), self.counts[lineage.index], width)
 
-    def evaluate(
-        self, program: Program, x: Floats, n: Floats, mutants: Floats | None = None, **more: Any
-    ) -> list[Floats]:
-        """The program's blocks, as [direction, case, morph, …]. `mutants` are [case, mutant, trait].
+    def reader(self, x: Floats, n: Floats, mutants: Floats | None = None, **more: Any) -> Reader:
+        """`mutants` are [case, mutant, trait], and take the focal morphs' place.
 
         `more` has the time `t`, `z` [case, morph, member], and `dx` and `dn` [direction, case, place].
         """
-        if program not in self._plans:
-            self._plans[program] = [(key, self._index(key)) for key in program.tape.inputs]
-        sources = {"x": x[None], "n": n[None], **more}
-        inputs = []
-        for key, index in self._plans[program]:
-            if key.kind == "z" or (mutants is not None and key.kind == "x" and key.axis == FOCAL):
-                own: Any = more["z"] if key.kind == "z" else mutants
-                inputs.append(own[(None, ..., key.column) + (None,) * (self.ecology.last_axis - FOCAL)])
-            elif key.kind in ("t", "home"):
-                inputs.append(more.get("t", 0.0) if key.kind == "t" else index)
-            else:
-                inputs.append(sources[key.kind][index])
-        values = iter(program.tape(inputs))
+        sources = {"trait": x[None], "weight": n[None], **{_KINDS[key]: each for key, each in more.items()}}
+
+        def read(term: Term) -> Any:
+            kind, _, _, slot = term.detail
+            if kind == "time":
+                return np.float64(sources.get(kind, 0))
+            if term not in self._indices:
+                self._indices[term] = self._index(term.detail)
+            among_all, among_focal = self._indices[term]
+            if mutants is not None and kind == "trait" and slot == FOCAL:
+                return mutants[among_focal]
+            return among_all if kind == "home" else sources[kind][among_focal if kind == "z" else among_all]
+
+        return read
+
+    def evaluate(
+        self, program: Program, x: Floats, n: Floats, mutants: Floats | None = None, **more: Any
+    ) -> list[Floats]:
+        """The program's blocks, as [direction, case, morph, …]. The arguments are those of `reader`."""
+        values = iter(program.tape.reading(self.reader(x, n, mutants, **more)))
         directions = max([len(more[key]) for key in ("dx", "dn") if key in more], default=1)
         cases = max(len(x), len(n), 1 if mutants is None else len(mutants))
         blocks = []
@@ -165,15 +174,23 @@ class Community:
     def each_trait(self) -> Floats:
         return np.eye(len(self.traits))[self.evolving, None]
 
-    def _index(self, key: Input) -> Any:
-        lineage = self.lineages[key.lineage]
-        before, after = (None,) * (key.axis - FOCAL), (None,) * (self.ecology.last_axis - key.axis)
+    def _index(self, key: Variable) -> tuple[Any, Any]:
+        """Into the whole community's vector, and into an array for the focal morphs alone."""
+        lineage = self.ecology.lineage_of[key.species]
+        before, after = (None,) * (key.slot - FOCAL), (None,) * (self.ecology.last_axis - key.slot)
+        kind, names = ("x", lineage.trait_names) if key.name else ("n", lineage.names)
+        span, column = self._spans[kind][lineage.index], names.index(key.name or key.species)
         if key.kind == "home":  # the morph that newcomers from outside the lineage join
-            home = lineage.founders.index(lineage.start_of(lineage.members[key.column]))
-            return (np.arange(self.counts[key.lineage]) == home)[(None, None, ..., *after)] * 1.0
-        kind = "x" if key.kind in ("x", "dx") else "n"
-        span, width = self._spans[kind][key.lineage], len(lineage.traits if kind == "x" else lineage.members)
-        return (slice(None), slice(None), *before, slice(span.start + key.column, span.stop, width), *after)
+            home = lineage.founders.index(lineage.start_of(lineage.members[column]))
+            return (np.arange(self.counts[lineage.index]) == home)[(None, None, ..., *after)] * 1.0, None
+        among_all = (
+            slice(None),
+            slice(None),
+            *before,
+            slice(span.start + column, span.stop, len(names)),
+            *after,
+        )
+        return among_all, (None, ..., column, *after)
 
 
 class Residents(NamedTuple):
@@ -198,11 +215,9 @@ class Residents(NamedTuple):
 
     def fault(self, t: float = 0.0) -> str | None:
         """Names a formula whose value is not allowed for some of these individuals."""
-        community = self.community
-        flags = community.evaluate(community.programs.faults, self.x[None], self.n[None], t=t)[0].ravel()
-        for (formula, _), flag in zip(community.ecology.faults, flags, strict=True):
-            if not flag <= 0:
-                return f"{formula.place.key} is negative, too large or not a number"
+        read = self.community.reader(self.x[None], self.n[None], t=t)
+        for fault in self.community.ecology.validity.faults(read, slack=1e-12):
+            return f"{fault.formula.place.key} is negative, too large or not a number"
         return None
 
     def describe(self) -> str:

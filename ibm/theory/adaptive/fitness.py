@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibm.numerics.arrays import Floats
+from ibm.model.structure.lineages import Lineage
+from ibm.numerics.arrays import Floats, Indices
+from ibm.numerics.matrices import Leading, leading, solve
+from ibm.numerics.newton import newton
 from ibm.theory.adaptive.community import Community, Residents
-from ibm.theory.adaptive.lineages import Lineage
-from ibm.theory.adaptive.matrices import Leading, leading, solve
 
 
 def fitness(community: Community, lineage: Lineage, x: Floats, n: Floats, mutants: Floats) -> Floats:
@@ -19,20 +20,29 @@ def fitness(community: Community, lineage: Lineage, x: Floats, n: Floats, mutant
 
 
 def establishment(community: Community, lineage: Lineage, x: Floats, n: Floats, mutants: Floats) -> Floats:
-    """[case, mutant, member]: the chance that one mutant, born into that member, founds a lasting line."""
+    """[1, mutant, member]: in one case, the chance that a mutant born as that member founds a line."""
     programs = community.programs.of[lineage.index]
     growth, births = community.evaluate(programs.growth, x, n, mutants)
     rate = leading(growth[0]).value[..., None]
     if programs.plain:
         return np.maximum(rate, 0) / np.where(rate > 0, births[0, ..., 0], 1)
-    dies = np.zeros(growth.shape[1:-1]) + (rate <= 0)
-    for _ in range(60):  # from zero, Newton's method rises to the least root
-        excess, slopes = community.evaluate(programs.extinction, x, n, mutants, z=dies)
-        step = np.where(rate > 0, solve(slopes[0].swapaxes(-1, -2), excess[0, ..., None])[..., 0], 0)
-        dies = np.clip(dies - np.nan_to_num(step), 0, 1)
-        if not np.any(abs(step) > 1e-6 * (1 - dies) + 1e-10):
-            break
-    return np.where(np.isnan(rate), np.nan, 1 - dies)
+    lasts, hopeful = np.zeros(growth.shape[1:-1]) + 0 * rate, rate[0, :, 0] > 0
+
+    def step(dies: Floats, cases: Indices) -> tuple[Floats, Floats]:
+        excess, slopes = community.evaluate(
+            programs.extinction, x, n, mutants[:, hopeful][:, cases], z=dies[None]
+        )
+        steps = np.nan_to_num(-solve(slopes[0, 0].swapaxes(-1, -2), excess[0, 0, ..., None])[..., 0])
+        return steps, (abs(steps) / (1e-6 * (1 - dies) + 1e-10)).max(axis=1)
+
+    def move(dies: Floats, steps: Floats) -> Floats:
+        return (dies + steps).clip(0, 1)
+
+    # From zero, Newton's method rises to the least root.
+    lasts[0, hopeful] = 1 - newton(
+        step, lasts[0, hopeful], move=move, tolerance=1, rounding=100, iterations=60
+    )
+    return lasts
 
 
 class Selection(NamedTuple):

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ibm.numerics.arrays import Floats
+from ibm.numerics.arrays import Floats, Mask
 from ibm.theory.adaptive.community import Community, Residents
 from ibm.theory.adaptive.fitness import selection
 from ibm.theory.adaptive.residents import balance
@@ -27,11 +26,11 @@ def snapped(community: Community, values: Floats, steps: float) -> Floats:
     return np.where(values >= community.high - reach, community.high, values)
 
 
-def at_ends(community: Community, values: Floats) -> NDArray[np.bool_]:
+def at_ends(community: Community, values: Floats) -> Mask:
     return np.asarray((values == community.low) | (values == community.high))
 
 
-class Flow:
+class CanonicalEquation:
     """For a solver. Where it finds no equilibrium it says so, and keeps its last value."""
 
     def __init__(self, residents: Residents) -> None:
@@ -51,7 +50,7 @@ class Flow:
         x[:, self._community.evolving] = snapped(self._community, values, 1e-6)
         return x
 
-    def __call__(self, _: float, values: Floats) -> Floats:
+    def __call__(self, values: Floats, _: float) -> Floats:
         x = self.traits(values[None])
         n = balance(self._community, x, self.n[None])
         rates = velocity(self._community, x, n)[0]

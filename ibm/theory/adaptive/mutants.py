@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ibm.model.parts import Species
-from ibm.numerics.arrays import Floats
+from ibm.model.structure.lineages import Lineage
+from ibm.numerics.arrays import Floats, reflected
 from ibm.theory.adaptive.community import Morph, Part, Residents
 from ibm.theory.adaptive.fitness import establishment
-from ibm.theory.adaptive.lineages import Lineage
 from ibm.theory.adaptive.residents import repels, settle, thinned
 
 SAMPLE = 256  # steps for each morph and way of mutating
@@ -63,15 +63,8 @@ def _mutations(
             normals = normals @ (vectors * np.sqrt(values.clip(0))).T
         mutants = np.tile(parent, (SAMPLE, 1))
         for trait, place, steps in zip(traits, places, (normals * sd * mutates).T, strict=True):
-            mutants[:, place] = _reflected(parent[place] + steps, trait.low, trait.high)
+            mutants[:, place] = reflected(parent[place] + steps, trait.low, trait.high)
         yield mutants, chance[first] * np.prod(1 - chance[:first]) * ratios / SAMPLE
-
-
-def _reflected(values: Floats, low: float, high: float) -> Floats:
-    if np.isfinite(width := high - low):
-        folded = high - abs((values - low) % (2 * width) - width)
-        return np.where((low <= values) & (values <= high), values, folded)
-    return np.where(values < low, 2 * low - values, np.where(values > high, 2 * high - values, values))
 
 
 def after_invasion(residents: Residents, parent: Morph, traits: Floats) -> Residents:

@@ -10,12 +10,13 @@ import numpy as np
 
 from ibm.model import Model
 from ibm.numerics.arrays import Floats
+from ibm.numerics.integrate import Integrator, Stalled
 from ibm.theory.adaptive.branching import NEAR, branch
 from ibm.theory.adaptive.community import Community, Residents
 from ibm.theory.adaptive.fitness import rough_trait
-from ibm.theory.adaptive.flow import Flow, at_ends, snapped
+from ibm.theory.adaptive.flow import CanonicalEquation, at_ends, snapped
 from ibm.theory.adaptive.residents import Unsettled, balance, follow, nudged, settle, thinned
-from ibm.theory.adaptive.scope import refusal, require_evolution
+from ibm.theory.table import ANALYSES, advice, refusal, require
 
 MORPHS = 24  # of one lineage
 STEPS = 50_000
@@ -43,13 +44,15 @@ class Incident(NamedTuple):
     text: str
 
 
-class Stop(Exception):
+class OrbitEnds(Exception):
     pass
 
 
-def first_residents(model: Model, subject: str) -> tuple[Residents, list[str]]:
+def first_residents(
+    model: Model, function: str = "predict", theory: str = "canonical"
+) -> tuple[Residents, list[str]]:
     """The equilibrium that the founders reach, and notes on those that it lacks."""
-    require_evolution(model, subject)
+    require(model, function, theory)
     founders = Community.founding(model)
     where = f" ({founders.describe()})" if founders.describe() else ""
     if fault := founders.fault():
@@ -59,8 +62,8 @@ def first_residents(model: Model, subject: str) -> tuple[Residents, list[str]]:
     except Unsettled as failure:
         raise refusal(
             model,
-            f"{subject} needs residents at a stable equilibrium, and at the start{where} they have none: "
-            f"{failure}. Change the start, or use the theory mean-field.",
+            f"{ANALYSES[function, theory].subject} needs residents at a stable equilibrium, and at the "
+            f"start{where} they have none: {failure}. Change the start. {advice(model, function, theory)}",
         ) from None
     counts = zip(
         founders.community.lineages, founders.community.counts, residents.community.counts, strict=True
@@ -107,26 +110,24 @@ class Orbit:
             self._sample(self.residents, self._until)
             if self.time < self._until:
                 self._accept(self._until, self.residents)
-        except Stop as stop:
+        except OrbitEnds as stop:
             self.stopped = True
             where = f"The orbit stops at t = {self.time:.6g} ({self.residents.describe()})"
             self.incidents.append(Incident(self.time, "stop", "", f"{where}: {stop}."))
 
     def _run(self) -> None:
         """Until the morphs change. Where the equilibrium is lost, ever shorter steps find the place."""
-        from scipy.integrate import LSODA
-
         community, solver, trouble, resting = self.residents.community, None, math.inf, True
         is_at_end = np.zeros(len(community.evolving), bool)
         while self.time < self._until:
             if fault := self.residents.fault():
-                raise Stop(f"{fault} there")
+                raise OrbitEnds(f"{fault} there")
             if resting and self._branch():
                 return
             if len(self.steps) % 50 == 1 and (label := rough_trait(self.residents)):
-                raise Stop(f"fitness is not smooth in {label} there, so it has no gradient")
+                raise OrbitEnds(f"fitness is not smooth in {label} there, so it has no gradient")
             if (budget := self._budget - 1) < 0:
-                raise Stop("it has taken as many steps as are allowed. Lower until")
+                raise OrbitEnds("it has taken as many steps as are allowed. Lower until")
             self._budget = budget
             start = self.residents.x[community.evolving]
             # The speed jumps to zero at the end of a range. A solver would creep up to that for ever.
@@ -136,37 +137,29 @@ class Orbit:
                 start, solver = np.where(arrived, ends, start), None
             if solver is None or self.time >= trouble:
                 trouble = trouble if self.time < trouble else math.inf
-                flow, longest = Flow(self.residents), (trouble - self.time) / 4
-                tolerance = 10 * self._precision * community.step
-                solver = LSODA(
-                    flow,
-                    self.time,
-                    start,
-                    self._until,
-                    max_step=longest,
-                    rtol=self._precision,
-                    atol=tolerance,
+                flow, longest = CanonicalEquation(self.residents), (trouble - self.time) / 4
+                integrator = Integrator(
+                    flow, lambda _: 10 * community.step, tolerance=self._precision, longest=longest
                 )
-            solver.step()
-            if solver.status == "failed":
-                raise Stop("the selection gradient changes too abruptly there to be followed")
-            reached = self.residents._replace(x=flow.traits(solver.y[None])[0], n=flow.n)
+                solver = integrator.steps(start, (self.time, self._until))
+            try:
+                time, values, _, path = next(solver)
+            except Stalled:
+                raise OrbitEnds("the selection gradient changes too abruptly there to be followed") from None
+            reached = self.residents._replace(x=flow.traits(values[None])[0], n=flow.n)
             if not flow.failed and (found := follow(reached)):
-                self._sample_step(solver.dense_output(), flow, solver.t, found)
-                self._accept(solver.t, found)
+                self._sample_step(path, flow, time, found)
+                self._accept(time, found)
                 slow = abs(found.x[community.evolving] - start) < NEAR * community.step
                 resting = any(
                     each.lineage.evolving and slow[each.evolving].all() for each in community.morphs
                 )
-            elif (
-                np.all(abs(solver.y - start) < 1e-6 * community.step)
-                or solver.t - self.time < 1e-12 * solver.t
-            ):
-                self._sample(self.residents, solver.t)
-                self._resettle(solver.t, self.residents._replace(x=flow.lost_at(reached.x)))
+            elif np.all(abs(values - start) < 1e-6 * community.step) or time - self.time < 1e-12 * time:
+                self._sample(self.residents, time)
+                self._resettle(time, self.residents._replace(x=flow.lost_at(reached.x)))
                 return
             else:
-                trouble, solver = solver.t, None
+                trouble, solver = time, None
 
     def _branch(self) -> bool:
         if len(self.residents.community.morphs) >= self._most or not (
@@ -175,7 +168,7 @@ class Orbit:
             return False
         split, morph = found
         if self.residents.community.counts[morph.lineage.index] >= MORPHS:
-            raise Stop(f"{morph.lineage.name} would branch past the limit of {MORPHS} morphs")
+            raise OrbitEnds(f"{morph.lineage.name} would branch past the limit of {MORPHS} morphs")
         where = ", ".join(
             f"{name} = {round(value, 9) + 0:.4g}"
             for name, value in zip(morph.lineage.trait_names, self.residents.x[morph.traits], strict=True)
@@ -192,7 +185,7 @@ class Orbit:
             # The nudge takes the densities off an equilibrium that has only just turned unstable.
             found = thinned(residents) or settle(residents._replace(n=nudged(residents)))
         except Unsettled as failure:
-            raise Stop(f"beyond this the residents have no stable equilibrium ({failure})") from None
+            raise OrbitEnds(f"beyond this the residents have no stable equilibrium ({failure})") from None
         left = {(part.lineage, part.tag) for part in found.parts()}
         for part in parts:
             if (part.lineage, part.tag) not in left:
@@ -203,7 +196,7 @@ class Orbit:
                 )
         self._accept(time, found)
         if len(left) == len(parts) and (label := rough_trait(found)):
-            raise Stop(f"fitness is not smooth in {label} there, so it has no gradient")
+            raise OrbitEnds(f"fitness is not smooth in {label} there, so it has no gradient")
 
     def _accept(self, time: float, residents: Residents) -> None:
         self.time, self.residents = time, residents
@@ -217,8 +210,10 @@ class Orbit:
         if len(due := self._due(time)):
             self.samples.append(Stretch.held(residents, due))
 
-    def _sample_step(self, path: Callable[[Floats], Floats], flow: Flow, time: float, end: Residents) -> None:
+    def _sample_step(
+        self, path: Callable[[Floats], Floats], flow: CanonicalEquation, time: float, end: Residents
+    ) -> None:
         if len(due := self._due(time)):
-            x, share = flow.traits(path(due).T), ((due - self.time) / (time - self.time))[:, None]
+            x, share = flow.traits(path(due)), ((due - self.time) / (time - self.time))[:, None]
             n = balance(end.community, x, (1 - share) * self.residents.n + share * end.n)
             self.samples.append(Stretch.held(end, due)._replace(x=x, n=n))

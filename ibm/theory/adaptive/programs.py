@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
-from ibm.theory.adaptive.ecology import FOCAL, Ecology, Input
-from ibm.theory.adaptive.lineages import Lineage
-from ibm.theory.adaptive.terms import Tape, Term
+from ibm.model.structure.lineages import Lineage
+from ibm.theory.adaptive.ecology import FOCAL, Ecology
+from ibm.theory.rates.graph import Term
+from ibm.theory.rates.measure import Individual, Variable
+from ibm.theory.rates.tape import Tape
 
 # An array of that shape for each morph of a lineage, or one for the whole community.
 Block = tuple[Lineage | None, tuple[int, ...], Sequence[Term]]
@@ -34,23 +36,19 @@ class Programs:
 
     @cached_property
     def change_by_density(self) -> Program:
-        return self._with_tangent(self.ecology.change, "n")
+        return self._with_tangent(self.ecology.change, "weight")
 
     @cached_property
     def balance_by_density(self) -> Program:
-        return self._with_tangent(self._balance, "n")
+        return self._with_tangent(self._balance, "weight")
 
     @cached_property
     def balance_by_trait(self) -> Program:
-        return self._with_tangent(self._balance, "x")
+        return self._with_tangent(self._balance, "trait")
 
     @cached_property
     def fluxes(self) -> Program:
         return Program([(None, (len(self.ecology.fluxes),), self.ecology.fluxes)])
-
-    @cached_property
-    def faults(self) -> Program:
-        return Program([(None, (len(self.ecology.faults),), [term for _, term in self.ecology.faults])])
 
     @cached_property
     def _restoring(self) -> dict[str, Term]:
@@ -59,10 +57,10 @@ class Programs:
     def _balance(self, lineage: Lineage) -> list[Term]:
         """Zero at equilibrium. It is per head where it can be, so that an empty morph is no root."""
         ecology = self.ecology
-        densities = [ecology.input("n", name) for name in lineage.names]
+        densities = [ecology.own("weight", name) for name in lineage.names]
         if len(densities) == 1 and not lineage.supplied:
             return [ecology.growth(lineage)[0] - self._restoring[lineage.name]]
-        heads = ecology.graph.one if lineage.supplied else ecology.total(densities)
+        heads = ecology.graph.one if lineage.supplied else ecology.graph.total(densities)
         return [
             (change - density * self._restoring[name]) / heads
             for name, density, change in zip(lineage.names, densities, ecology.change(lineage), strict=True)
@@ -85,7 +83,7 @@ class LineagePrograms:
         self.ecology, self.lineage = ecology, lineage
         self._square = (len(lineage.members),) * 2
         self._growth = ecology.growth(lineage)
-        self._z = [ecology.input("z", name) for name in lineage.names]
+        self._z = [ecology.own("z", name) for name in lineage.names]
         # If so, a line is a plain birth–death process, whose fate has a closed form.
         self.plain = len(lineage.members) == 1 and all(
             [count for _, count, _ in each.broods] == ([] if each.after is None else [1])
@@ -112,7 +110,7 @@ class LineagePrograms:
     def responses(self) -> Program:
         """The growth matrix and its slopes, and the change in each as the residents change."""
         changes = [
-            (lineage, shape, _tangent(self.ecology, terms, "x", "n"))
+            (lineage, shape, _tangent(self.ecology, terms, "trait", "weight"))
             for lineage, shape, terms in self._first_order
         ]
         return Program([*self._first_order, *changes])
@@ -153,19 +151,19 @@ class LineagePrograms:
         ]
 
     def _own_slopes(self, terms: Sequence[Term]) -> list[Term]:
-        traits = [Input("x", self.lineage.index, column, FOCAL) for column in self.lineage.evolving]
+        focal, names = Individual(self.lineage.name, FOCAL), self.lineage.trait_names
+        traits = [self.ecology.attribute(focal, names[column]).detail for column in self.lineage.evolving]
         return [slope for trait in traits for slope in self._slopes(terms, trait)]
 
-    def _slopes(self, terms: Sequence[Term], variable: Input) -> list[Term]:
+    def _slopes(self, terms: Sequence[Term], variable: Variable) -> list[Term]:
         graph = self.ecology.graph
         return graph.derivatives(terms, lambda key: graph.one if key == variable else graph.zero)
 
 
 def _tangent(ecology: Ecology, terms: Sequence[Term], *kinds: str) -> list[Term]:
-    def of_input(key: Input) -> Term:
-        fixed = key.kind == "x" and key.column not in ecology.lineages[key.lineage].evolving
-        if fixed or key.kind not in kinds:
+    def of_input(key: Variable) -> Term:
+        if key.kind not in kinds or (key.name and not ecology.lineage_of[key.species].mutates(key.name)):
             return ecology.graph.zero
-        return ecology.graph.input(key._replace(kind=f"d{key.kind}"))
+        return ecology.graph.input(key._replace(kind=f"d {key.kind}"))
 
     return ecology.graph.derivatives(terms, of_input)

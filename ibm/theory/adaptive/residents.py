@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import islice
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ibm.numerics.arrays import Floats
+from ibm.numerics.arrays import Floats, Indices, Mask
+from ibm.numerics.integrate import Integrator, Stalled
+from ibm.numerics.matrices import solve
+from ibm.numerics.newton import newton
+from ibm.numerics.stability import is_stable
 from ibm.theory.adaptive.community import Community, Part, Residents
 from ibm.theory.adaptive.fitness import fitness
-from ibm.theory.adaptive.matrices import is_stable, solve
 
-Flags = NDArray[np.bool_]
 _SOLVER_STEPS = 6000  # some hundred cycles, after which residents that have not settled are taken not to
 
 
@@ -22,31 +25,19 @@ class Unsettled(Exception):
 
 def balance(community: Community, x: Floats, n: Floats, *, positive: bool = False) -> Floats:
     """The equilibria that Newton's method finds from `n`, stable or not, and NaN where it finds none."""
-    n, result, active = np.array(n), np.full(n.shape, np.nan), np.arange(len(n))
-    if not n.size:
-        return n
     program, floor = community.programs.balance_by_density, 1e-14 * community.ecology.density_scale
-    last = np.full(len(n), np.inf)
-    with np.errstate(all="ignore"):
-        for _ in range(40 if positive else 12):
-            excess, slopes = community.linearised(program, x, n, dn=community.each_density)
-            step = solve(slopes, excess[..., None])[..., 0]
-            size = (abs(step) / (abs(n) @ community.same_lineage + floor)).max(axis=1)
-            if positive:
-                step /= np.maximum(
-                    1, np.where(community.mortal, step / n, 0).max(axis=1, keepdims=True) / 0.8
-                )
-            n = n - step
-            # Between near twins rounding sets a floor, at which the steps stop shrinking.
-            done = (size < 1e-7) | ((size < 1e-4) & (size > last / 2))
-            result[active[done]] = n[done]
-            going = ~done & np.isfinite(size)
-            if positive:
-                going &= ((n @ community.same_morph > floor) | ~community.mortal).all(axis=1)
-            if not going.any():
-                break
-            x, n, active, last = x[going], n[going], active[going], size[going]
-    return result
+
+    def step(n: Floats, cases: Indices) -> tuple[Floats, Floats]:
+        excess, slopes = community.linearised(program, x[cases], n, dn=community.each_density)
+        steps = -solve(slopes, excess[..., None])[..., 0]
+        sizes = (abs(steps) / (abs(n) @ community.same_lineage + floor)).max(axis=1)
+        if positive:
+            steps /= np.maximum(1, np.where(community.mortal, -steps / n, 0).max(axis=1, keepdims=True) / 0.8)
+            sizes[((n @ community.same_morph <= floor) & community.mortal).any(axis=1)] = np.nan
+        return steps, sizes
+
+    # Between near twins rounding sets a floor, at which the steps stop shrinking.
+    return newton(step, n, tolerance=1e-7, rounding=1e-4, iterations=40 if positive else 12)
 
 
 def abundance(community: Community, n: Floats) -> Floats:
@@ -55,9 +46,9 @@ def abundance(community: Community, n: Floats) -> Floats:
     return np.minimum(np.where(community.mortal, n @ community.same_morph / floor - 1, np.inf), n / floor + 1)
 
 
-def viable(community: Community, x: Floats, n: Floats) -> Flags:
+def viable(community: Community, x: Floats, n: Floats) -> Mask:
     """Whether each case is a stable equilibrium with every morph present."""
-    good: Flags = np.asarray((abundance(community, n) > 0).all(axis=1))
+    good: Mask = np.asarray((abundance(community, n) > 0).all(axis=1))
     if good.any() and n.size:
         x, n = x[good], n[good]
         _, slopes = community.linearised(
@@ -143,32 +134,29 @@ def nudged(residents: Residents) -> Floats:
 
 def settle(residents: Residents) -> Residents:
     """The stable equilibrium that the densities reach at fixed traits, less the morphs that die out."""
-    from scipy.integrate import LSODA
-
-    community, x = residents.community, residents.x[None]
+    community, x, scale = residents.community, residents.x[None], residents.community.ecology.density_scale
     if not residents.n.size:
         return residents
-    scale = community.ecology.density_scale
 
-    def change(_: float, n: Floats) -> Floats:
+    def change(n: Floats, _: float) -> Floats:
         rates = community.change(x, np.maximum(n, 0)[None])[0]
         if not np.isfinite(rates).all():
             raise Unsettled("a rate is infinite or not a number")
         return np.asarray(rates)
 
-    solver = LSODA(change, 0, residents.n, 1e18, rtol=1e-7, atol=1e-18 * scale)
+    integrator = Integrator(change, lambda _: np.full(len(residents.n), 1e-11 * scale), tolerance=1e-7)
     path, checkpoint = [residents.n], 8
-    while solver.status == "running" and len(path) <= _SOLVER_STEPS:
-        solver.step()
-        path.append(np.maximum(solver.y, 0))
-        if path[-1].max() > 1e15 * scale:
-            raise Unsettled("they grow without bound")
-        if len(path) >= checkpoint or solver.status != "running":
-            checkpoint = min(int(1.5 * checkpoint), _SOLVER_STEPS)
-            if found := _destination(residents, np.array(path), patient=len(path) < _SOLVER_STEPS):
-                return found
-            if len(path) == _SOLVER_STEPS:
-                break
+    with suppress(Stalled):
+        for step in islice(integrator.steps(residents.n, (0, 1e18)), _SOLVER_STEPS):
+            path.append(np.maximum(step.state, 0))
+            if path[-1].max() > 1e15 * scale:
+                raise Unsettled("they grow without bound")
+            if len(path) >= checkpoint:
+                checkpoint = int(1.5 * checkpoint)
+                if found := _destination(residents, np.array(path), patient=True):
+                    return found
+    if found := _destination(residents, np.array(path), patient=len(path) < _SOLVER_STEPS):
+        return found
     moving = np.ptp(path[-len(path) // 4 :], axis=0).max() > 1e-6 * path[-1].max()
     raise Unsettled("they keep cycling or fluctuating" if moving else "their equilibrium is only neutral")
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ibm.numerics.arrays import Floats
+from ibm.numerics.arrays import Floats, Indices
+from ibm.numerics.matrices import solve
+from ibm.numerics.newton import newton
 from ibm.theory.adaptive.community import Community, Residents
 from ibm.theory.adaptive.fitness import jacobian, selection, turnover
 from ibm.theory.adaptive.horizon import long_time
-from ibm.theory.adaptive.matrices import solve
 from ibm.theory.adaptive.orbit import Orbit
 from ibm.theory.adaptive.residents import balance, balance_all, viable
 
@@ -51,7 +52,7 @@ def find_roots(start: Residents, x: Floats, n: Floats) -> list[Residents]:
     community, scale = start.community, reach(start.community, start.x)
     keep = slice(None, max(40, min(400, 200_000 // len(start.n) ** 3)))
     found: list[Residents] = []
-    roots = [in_order(Residents(community, *each)) for each in _newton(community, x[keep], n[keep], scale)]
+    roots = [in_order(Residents(community, *each)) for each in _roots(community, x[keep], n[keep], scale)]
     for root in sorted(roots, key=lambda each: float(np.linalg.norm(each.x - start.x))):
         known = (abs(root.x - each.x)[community.evolving] < 1e-5 * scale for each in found)
         if not any(map(np.all, known)) and _distinct_morphs(root, scale) and not root.fault():
@@ -60,32 +61,36 @@ def find_roots(start: Residents, x: Floats, n: Floats) -> list[Residents]:
     return [each for each in found if np.array_equal(each.x, start.x) or _isolated(each, scale)]
 
 
-def _newton(community: Community, x: Floats, n: Floats, scale: Floats) -> list[tuple[Floats, Floats]]:
-    roots: list[tuple[Floats, Floats]] = []
-    limit = np.full(len(x), 0.25)  # of a step, in units of the scale
-    with np.errstate(all="ignore"):
-        for _ in range(100):
-            if not len(x):
-                break
-            gradient, (slopes, shift) = selection(community, x, n).gradient, jacobian(community, x, n)
-            # A trait that nothing depends on has a row of zeros, and stays where it is.
-            slopes = slopes + np.eye(len(scale)) * ~(slopes.any(axis=2) | (gradient != 0))[..., None]
-            step = -solve(slopes, gradient[..., None])[..., 0]
-            size = abs(step / scale).max(axis=1)
-            step *= np.minimum(1, limit / size)[:, None]
-            moved = x.copy()
-            moved[:, community.evolving] = np.clip(
-                x[:, community.evolving] + step, community.low, community.high
-            )
-            guess = np.maximum(n + (shift @ step[..., None])[..., 0], n / 4)
-            densities = balance(community, moved, guess)
-            good = viable(community, moved, densities)
-            x, n = np.where(good[:, None], moved, x), np.where(good[:, None], densities, n)
-            limit = np.where(good, 1.5 * limit, np.minimum(limit, size) / 4)
-            roots += zip(x[done := good & (size < 1e-9)], n[done], strict=True)
-            going = ~done & np.isfinite(size) & (limit > 1e-5) & (limit < 1e20)
-            x, n, limit = x[going], n[going], limit[going]
-    return roots
+def _roots(community: Community, x: Floats, n: Floats, scale: Floats) -> list[tuple[Floats, Floats]]:
+    """A point holds the traits and then the densities, which follow them."""
+    evolving, count = community.evolving, x.shape[1]
+
+    def step(points: Floats, _: Indices) -> tuple[Floats, Floats]:
+        (x, n), steps = np.hsplit(points, [count]), np.zeros(points.shape)
+        gradient, (slopes, shift) = selection(community, x, n).gradient, jacobian(community, x, n)
+        # A trait that nothing depends on has a row of zeros, and stays where it is.
+        slopes = slopes + np.eye(len(scale)) * ~(slopes.any(axis=2) | (gradient != 0))[..., None]
+        moves = -solve(slopes, gradient[..., None])
+        steps[:, evolving], steps[:, count:] = moves[..., 0], (shift @ moves)[..., 0]
+        return steps, abs(moves[..., 0] / scale).max(axis=1)
+
+    def move(points: Floats, steps: Floats) -> Floats:
+        x, guess = np.hsplit(points + steps, [count])
+        x[:, evolving] = x[:, evolving].clip(community.low, community.high)
+        n = balance(community, x, np.maximum(guess, points[:, count:] / 4))
+        return np.where(viable(community, x, n)[:, None], np.hstack([x, n]), np.nan)
+
+    found = newton(
+        step,
+        np.hstack([x, n]),
+        move=move,
+        tolerance=1e-9,
+        iterations=100,
+        radius=0.25,
+        widest=1e20,
+        shortest=4e-5,
+    )
+    return [(each[:count], each[count:]) for each in found if np.isfinite(each).all()]
 
 
 def in_order(residents: Residents) -> Residents:

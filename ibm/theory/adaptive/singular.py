@@ -12,16 +12,16 @@ import pandas as pd
 from ibm.errors import ModelError, NotApplicable, suggestion
 from ibm.model import Model
 from ibm.model.arguments import require_model, whole_number
+from ibm.numerics.stability import is_stable
 from ibm.result import Result
 from ibm.theory.adaptive import search
 from ibm.theory.adaptive.branching import split_direction
 from ibm.theory.adaptive.community import Community, Part, Residents
+from ibm.theory.adaptive.convergence import classify
 from ibm.theory.adaptive.fitness import hessian, jacobian, rough_trait, selection, turnover
-from ibm.theory.adaptive.matrices import is_stable
 from ibm.theory.adaptive.orbit import MORPHS
 from ibm.theory.adaptive.residents import balance
-from ibm.theory.adaptive.scope import refusal, require_evolution
-from ibm.theory.adaptive.stability import classify
+from ibm.theory.table import refusal, require
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,15 +37,30 @@ _CLASSES = {
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SingularPoint(Result):
+    """Trait values at which directional selection stops.
+
+    Attributes:
+        model: The model that was solved.
+        traits: By "species.trait", or "species[2].trait" among several morphs.
+        densities: The residents' at equilibrium there.
+        curvatures: The second derivative of a mutant's fitness in each trait.
+        hessians: For each morph, all second derivatives in the mutant's traits.
+        jacobian: Row i, column j is how the selection gradient of i follows the resident trait j.
+        stability: "total", "strong", "weak", "unstable" or "undecided".
+        attracting: Whether the canonical equation leads here, at the model's own mutation rates.
+        uninvadable: Whether no nearby mutant can invade.
+        branching: The species that can branch here.
+    """
+
     model: Model
     traits: dict[str, float]
     densities: dict[str, float]
     curvatures: dict[str, float]
-    hessians: dict[str, pd.DataFrame]  # for each morph, in the mutant's traits
-    jacobian: pd.DataFrame  # row i, column j: how the selection gradient of i follows the resident trait j
+    hessians: dict[str, pd.DataFrame]
+    jacobian: pd.DataFrame
     stability: str
-    attracting: bool  # under the canonical equation, at the model's own mutation rates
-    uninvadable: bool  # by any nearby mutant
+    attracting: bool
+    uninvadable: bool
     branching: list[str]
     residents: Residents = field(compare=False)
 
@@ -81,11 +96,21 @@ class SingularPoint(Result):
 
 
 def singular_points(model: Model, morphs: Mapping[str, int] | None = None) -> list[SingularPoint]:
-    """The singular points with so many morphs of each species (by default one), nearest the start first.
+    """Find where directional selection stops, with all residents at a stable equilibrium.
 
-    Only those at which all residents live at a stable equilibrium count. The search may miss some.
+    Args:
+        model: From `load`. It needs a clonal trait that mutates.
+        morphs: How many morphs each species has, as in {"prey": 2}; by default one.
+
+    Returns:
+        The singular points, nearest the start first. The search may miss some.
+
+    Example:
+        >>> [point] = ibm.singular_points(ibm.load("virulence"))
+        >>> point.stability, point.uninvadable
+        ('total', True)
     """
-    require_evolution(require_model(model), "a singular point")
+    require(require_model(model), "singular_points")
     founders = Community.founding(model)
     counts = _counts(founders.community, {} if morphs is None else morphs)
     return [_describe(each) for each in _find(founders, counts)]

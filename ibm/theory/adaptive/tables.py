@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from itertools import groupby
 
@@ -12,6 +13,7 @@ from ibm.model import Model
 from ibm.numerics.arrays import Floats
 from ibm.theory.adaptive.fitness import hessian
 from ibm.theory.adaptive.orbit import Stretch
+from ibm.theory.prediction import Moments, tabulated
 
 _KEYS = ("time", "species", "morph", "density")
 
@@ -52,27 +54,21 @@ def morph_table(stretches: Sequence[Stretch]) -> pd.DataFrame:
 
 def species_table(model: Model, stretches: Sequence[Stretch], times: Floats) -> pd.DataFrame:
     """time, species, density, and each trait's mean and variance. Times past the stretches hold NaN."""
-    names = list(model.species)
-    traits = dict.fromkeys(name for species in model.species.values() for name in species.trait_names)
-    keys = ["density", *(f"{name}_{kind}" for name in traits for kind in ("mean", "var"))]
-    columns, done = {key: np.full((len(times), len(names)), np.nan) for key in keys}, 0
-    for community, _, moments, x, n in joined(stretches):
-        rows, done = slice(done, done + len(moments)), done + len(moments)
+    moments: Moments = defaultdict(lambda: np.full(len(times), np.nan))
+    done = 0
+    for community, _, held, x, n in joined(stretches):
+        rows, done = slice(done, done + len(held)), done + len(held)
         for lineage in community.lineages:
             values, densities = community.of_lineage("x", lineage, x), community.of_lineage("n", lineage, n)
-            for member, density in zip(
-                lineage.members, np.maximum(densities, 0).transpose(2, 0, 1), strict=True
-            ):
-                cells, total = (rows, names.index(member.name)), density.sum(axis=1)
-                columns["density"][cells] = total
-                alive = np.where(total > 0, total, np.nan)
+            for member, density in zip(lineage.members, densities.clip(0).transpose(2, 0, 1), strict=True):
+                total = moments[member.name, "density"][rows] = density.sum(axis=1)
+                shares = density / np.where(total > 0, total, np.nan)[:, None]
                 for name in member.trait_names:
                     value = values[..., lineage.trait_names.index(name)]
                     centre = value[:, :1].sum(axis=1)  # the first morph's, so that one morph has no variance
-                    mean = centre + (density * (value - centre[:, None])).sum(axis=1) / alive
-                    columns[f"{name}_mean"][cells] = mean
-                    columns[f"{name}_var"][cells] = (density * (value - mean[:, None]) ** 2).sum(
+                    mean = centre + (shares * (value - centre[:, None])).sum(axis=1)
+                    moments[member.name, f"{name}_mean"][rows] = mean
+                    moments[member.name, f"{name}_var"][rows] = (shares * (value - mean[:, None]) ** 2).sum(
                         axis=1
-                    ) / alive
-    index = {"time": np.repeat(times, len(names)), "species": np.tile(names, len(times))}
-    return pd.DataFrame(index | {key: values.ravel() for key, values in columns.items()})
+                    )
+    return tabulated(model, times, moments)

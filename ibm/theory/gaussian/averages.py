@@ -6,26 +6,30 @@ from functools import reduce
 
 import numpy as np
 
-from ibm.errors import NotApplicable
-from ibm.model import Model
-from ibm.model.expressions import Expression, Operation, Role
-from ibm.model.parts import Event, Participant
+from ibm.model.expressions import Expression, Operation, Role, attributes_read
 from ibm.model.place import Place
+from ibm.model.rewrites import summands
 from ibm.numerics.arrays import Floats
-from ibm.theory.gaussian.integrals import MOST_POINTS, Integral, Scope, TooManyPoints, World, compiled
-from ibm.theory.gaussian.normal import Moments, Normal, mapped
+from ibm.theory.gaussian.integrals import (
+    MOST_POINTS,
+    Integral,
+    Nodes,
+    NormalMeasure,
+    Populations,
+    TooManyPoints,
+)
+from ibm.theory.gaussian.normal import MeanAndCovariance, Normal, mapped
 from ibm.theory.gaussian.rules import NODES
-from ibm.theory.gaussian.structure import terms, traits_read
+from ibm.theory.table import refusal, without_assumptions
 
 # The relative error that is accepted from a rule of at most so many points.
 TOLERANCES = {20_000: 1e-9, 200_000: 1e-6, MOST_POINTS: 1e-4}
 _CHEAP = 2500  # points that cost no more than NumPy's overhead
 _USUAL_LEVEL = NODES.index(24)
-_ROLES: dict[Participant, Role] = {"actor": "self", "partner": "partner"}
 
 
 @dataclass(frozen=True)
-class Selection:
+class SelectionDifferential:
     """How a rate f weighs one participant, whose coordinates u have mean m and covariance Σ."""
 
     rate: Floats  # E[f]
@@ -34,9 +38,11 @@ class Selection:
 
 
 class Average:
-    def __init__(self, expression: Expression, place: Place, event: Event, model: Model) -> None:
-        self._species = {each: name for each in _ROLES if (name := event.species_of(each))}
-        self._parts = [_Part(each, place, self._species, model) for each in _separated(expression)]
+    def __init__(
+        self, measure: NormalMeasure, expression: Expression, place: Place, species: Mapping[Role, str]
+    ) -> None:
+        self._species = species
+        self._parts = [_Integrand(measure, each, place, species) for each in _separated(expression)]
 
     @property
     def error(self) -> float:
@@ -57,9 +63,9 @@ class Average:
 
     def __call__(
         self, normals: Mapping[str, Normal], time: float
-    ) -> tuple[Floats, dict[Participant, Selection]]:
+    ) -> tuple[Floats, dict[Role, SelectionDifferential]]:
         """The mean rate, and what it selects in each participant."""
-        found = [part.moments(World(normals, time, part.level)) for part in self._parts]
+        found = [part.moments(Populations(normals, time, part.level)) for part in self._parts]
         rate = reduce(np.add, (mean for mean, _ in found))
         selections = {}
         for participant, name in self._species.items():
@@ -70,57 +76,49 @@ class Average:
                     loadings = normal.loadings(part.integrals[participant].axes)
                     first, second = mapped(loadings, *standard[participant])
                     shift, spread = shift + first, spread + second
-            selections[participant] = Selection(rate, shift, spread)
+            selections[participant] = SelectionDifferential(rate, shift, spread)
         return rate, selections
 
 
 def _separated(expression: Expression) -> list[Expression]:
     """A sum whose terms read different traits is averaged term by term, each in its own few dimensions."""
-
-    def read(each: Expression) -> tuple[frozenset[str], frozenset[str]]:
-        return traits_read(each, "self"), traits_read(each, "partner")
-
     groups: dict[object, list[Expression]] = {}
-    for term in terms(expression):
-        groups.setdefault(read(term), []).append(term)
-    if read(expression) in groups:
+    for term in summands(expression):
+        groups.setdefault(attributes_read(term), []).append(term)
+    if attributes_read(expression) in groups:
         return [expression]
     return [reduce(lambda a, b: Operation("+", (a, b)), group) for group in groups.values()]
 
 
-class _Part:
-    """One integrand. It keeps its level between checks, so that the equations stay smooth."""
+class _Integrand:
+    """It keeps its level between checks, so that the equations stay smooth."""
 
     def __init__(
-        self, expression: Expression, place: Place, species: Mapping[Participant, str], model: Model
+        self, measure: NormalMeasure, expression: Expression, place: Place, species: Mapping[Role, str]
     ) -> None:
-        self._function, self._place = compiled(expression, model), place
+        self._function, self._place, self._model = measure.function(expression, species), place, measure.model
+        roles = list(species.items())
         self.integrals = {
-            each: Integral(
-                expression, _ROLES[each], model.species[name], model, "partner" if each == "actor" else None
-            )
-            for each, name in species.items()
+            role: Integral(measure, expression, dict(roles[: k + 1])) for k, role in enumerate(species)
         }
         self.level, self.points, self.error = 0, 1, 0.0
         self._finer, self._largest = 1, 0.0
 
-    def moments(self, world: World) -> tuple[Floats, dict[Participant, Moments]]:
+    def moments(self, populations: Populations) -> tuple[Floats, dict[Role, MeanAndCovariance]]:
         """E[f]; and E[f ξ] and E[f (ξ ξᵀ − I)] for each participant's standard normals ξ."""
-        scope: Scope = {}
-        nodes, weights = {}, []
+        nodes: list[Nodes] = []
         try:
-            for participant, integral in self.integrals.items():
-                scope, nodes[participant], own = integral.place(world, scope)
-                weights += own
-            values = self._function(world, scope)
+            for integral in self.integrals.values():
+                nodes.append(integral.nodes(populations, *nodes))
+            values = self._function(populations, *nodes)
         except TooManyPoints:
             raise self._too_hard() from None
-        weight = reduce(np.multiply, weights, np.ones(1))
+        weight = reduce(np.multiply, (each for one in nodes for each in one.weights), np.ones(1))
         over = tuple(range(weight.ndim - 1))
         mean = (weight * values).sum(over)
         centred = weight * (values - mean)  # so that a large constant, such as a turnover, adds no error
         standard = {}
-        for participant, axes in nodes.items():
+        for participant, (_, axes, _) in zip(self.integrals, nodes, strict=True):
             if axes:
                 tilted = [centred * axis for axis in axes]
                 second = [[(each * axis).sum(over) for axis in axes] for each in tilted]
@@ -160,24 +158,22 @@ class _Part:
             if self._finer == self.level:
                 self._finer += 1
                 fine, _ = self._flat(normals, time, self._finer)
-        raise NotApplicable(
-            self._place.describe(
-                f"at t = {time:.4g} this is not finite in the tails of a normal distribution of traits, so "
-                "it has no average. Define it for all values of the traits, or use mean-field."
-            )
+        raise refusal(
+            self._place,
+            f"at t = {time:.4g} this is not finite in the tails of a normal distribution of traits, so it "
+            f"has no average. Define it for all values of the traits. {without_assumptions(self._model)}",
         )
 
     def _flat(self, normals: Mapping[str, Normal], time: float, level: int) -> tuple[Floats, int]:
-        world = World(normals, time, level)
-        mean, standard = self.moments(world)
+        populations = Populations(normals, time, level)
+        mean, standard = self.moments(populations)
         arrays = [each.ravel() for both in standard.values() for each in both]
-        return np.concatenate([mean, *arrays]), world.points
+        return np.concatenate([mean, *arrays]), populations.points
 
-    def _too_hard(self) -> NotApplicable:
-        return NotApplicable(
-            self._place.describe(
-                f"quadrature cannot average this over normal traits to a relative error of "
-                f"{TOLERANCES[MOST_POINTS]:g} within the limit of {MOST_POINTS:,} points. It couples too "
-                "many traits, or varies too sharply across them. Simplify or smooth it."
-            )
+    def _too_hard(self) -> Exception:
+        return refusal(
+            self._place,
+            f"quadrature cannot average this over normal traits to a relative error of "
+            f"{TOLERANCES[MOST_POINTS]:g} within the limit of {MOST_POINTS:,} points. It couples too "
+            "many traits, or varies too sharply across them. Simplify or smooth it.",
         )

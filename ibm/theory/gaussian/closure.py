@@ -1,21 +1,25 @@
 """A model's equations for normal traits, over one flat state vector."""
 
-from collections.abc import Collection
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from ibm.errors import NotApplicable
 from ibm.model import Model
-from ibm.model.expressions import AgeOf, reads
 from ibm.model.parts import ClonalTrait, Species
 from ibm.numerics.arrays import Floats
-from ibm.theory.gaussian.dynamics import EventDynamics, Flows
+from ibm.theory.gaussian.dynamics import NetFluxes, TransitionDynamics
+from ibm.theory.gaussian.integrals import NormalMeasure
 from ibm.theory.gaussian.normal import Normal, coordinate_names, founders, heritable_axes
+from ibm.theory.gaussian.tails import Tails
+from ibm.theory.roots import conserved_totals
+from ibm.theory.systems import DynamicalSystem
 
 # Individuals that stand in for the founders of a species without any, so that its means are defined.
 TRACE = 1e-10
 _BATCH_POINTS = 40_000  # about what the processor's cache holds
+_CHECK_STEPS, _RATE_CHECK_STEPS = 8, 64  # between two checks of quadrature and ranges, and of rates
+_RECHECK = 0.05  # in a search, quadrature is checked once the state has moved by this share of its scales
 
 
 class Block:
@@ -71,93 +75,101 @@ class FixedBlock(Block):
         return Normal(density, np.concatenate([values, values[self._sexual]]), covariance)
 
 
-class Closure:
+class Closure(DynamicalSystem):
     """The state holds every species' density, and then each species' block in turn."""
 
-    def __init__(self, model: Model, theory: str, block: type[Block]) -> None:
-        _require_applicable(model, theory)
-        self.model, self.theory = model, theory
-        self.blocks = [block(species, model.system_size) for species in model.species.values()]
-        self.events = [EventDynamics(event, model) for event in model.events]
-        self.labels = [*model.species, *(label for each in self.blocks for label in each.labels)]
-        parts = [each.pack(each.founders.mean, each.founders.covariance) for each in self.blocks]
-        self.start = np.concatenate([[each.founders.density for each in self.blocks], *parts])[:, 0]
-        self.scales = np.concatenate([np.ones(len(self.blocks)), *(each.scales for each in self.blocks)])
-        ends = np.cumsum([len(self.blocks), *map(len, parts)])
-        self.slices = [slice(low, high) for low, high in pairwise(ends)]
+    tolerance, most_steps, is_costly = 1e-9, 1_000_000, True
+
+    def __init__(self, model: Model, theory: str) -> None:
+        self.model, self.theory, measure = model, theory, NormalMeasure(model)
+        block = FixedBlock if theory == "lande" else Block
+        self._blocks = [block(species, model.system_size) for species in model.species.values()]
+        self._dynamics = [TransitionDynamics(each, measure) for each in model.structure.transitions]
+        self._averages = [average for each in self._dynamics for average in each.averages]
+        self._tails = Tails(measure, theory, self._dynamics)
+        parts = [each.pack(each.founders.mean, each.founders.covariance) for each in self._blocks]
+        self.start = np.concatenate([[each.founders.density for each in self._blocks], *parts])[:, 0]
+        self.logged = self.start[: len(self._blocks)] > 0
+        self._scales = np.concatenate([each.scales for each in self._blocks])
+        self._slices = [slice(*ends) for ends in pairwise(np.cumsum([len(self._blocks), *map(len, parts)]))]
+        self._checks = 0
+        self._refine(self.start, 0)
+
+    @property
+    def labels(self) -> list[str]:
+        return [*self.model.species, *(label for each in self._blocks for label in each.labels)]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        error = max((each.error for each in self._averages), default=0)
+        note = f"Averages over the traits have a relative error of up to {error:.0e}."
+        return (*self._tails.notes, *[note] * (error > 1e-8))
+
+    def other_scales(self, densities: Floats) -> Floats:
+        return self._scales
 
     def normals(self, state: Floats) -> dict[str, Normal]:
         """Of one state, or of several in columns."""
         state = state.reshape(len(state), -1)
         return {
-            block.species.name: block.unpack(state[k], state[self.slices[k]])
-            for k, block in enumerate(self.blocks)
+            block.species.name: block.unpack(state[k], state[self._slices[k]])
+            for k, block in enumerate(self._blocks)
         }
 
-    def refine(self, time: float, state: Floats) -> None:
-        """Checks every quadrature at this state, and makes it finer where needed."""
-        normals = self.normals(state)
-        with np.errstate(all="ignore"):
-            for event in self.events:
-                for average in event.averages if event.can_fire(normals) else ():
-                    average.refine(normals, time)
+    def change(self, state: Floats, time: float = 0) -> Floats:
+        return self._change(state[:, None], time)[:, 0]
 
-    @property
-    def quadrature_error(self) -> float:
-        return max((average.error for event in self.events for average in event.averages), default=0)
-
-    def change(self, time: float, state: Floats, logarithmic: Collection[int] = ()) -> Floats:
-        """The rate of change of a state, or of columns of them; if `logarithmic`, of a log density."""
-        if state.ndim == 1:
-            return self._change(time, state[:, None], logarithmic)[:, 0]
-        points = max((average.points for event in self.events for average in event.averages), default=1)
-        width = max(1, _BATCH_POINTS // points)
-        chunks = (state[:, k : k + width] for k in range(0, state.shape[1], width))
-        return np.hstack([self._change(time, each, logarithmic) for each in chunks])
-
-    def _change(self, time: float, state: Floats, logarithmic: Collection[int]) -> Floats:
-        flows, change = Flows(self.normals(state)), np.empty(state.shape)
-        with np.errstate(all="ignore"):
-            for event in self.events:
-                event.contribute(flows, time)
-            for k, block in enumerate(self.blocks):
-                own, density = flows.per_head[block.species.name], state[k]
-                change[k] = own.number if k in logarithmic else own.number * density
-                change[self.slices[k]] = block.pack(own.shift, own.spread)
-                if outside := flows.from_outside.get(block.species.name):
-                    change[k] += outside.number / density if k in logarithmic else outside.number
-                    trace = 0 if block.species.count else TRACE / self.model.system_size
-                    change[self.slices[k]] += block.pack(outside.shift, outside.spread) / (
-                        abs(density) + trace
-                    )
-        return change
-
-
-def _require_applicable(model: Model, theory: str) -> None:
-    if model.discrete:
-        raise NotApplicable(
-            model.place.describe(
-                f"the {theory} theory is for continuous time, and this model takes discrete steps. "
-                "Use mean-field."
-            )
+    def changes(self, states: Floats, time: float = 0) -> Floats:
+        width = max(1, _BATCH_POINTS // max((each.points for each in self._averages), default=1))
+        return np.hstack(
+            [self._change(states[:, k : k + width], time) for k in range(0, states.shape[1], width)]
         )
-    for formula in model.formulas:
-        if reads(formula.expression, AgeOf):
-            raise NotApplicable(
-                formula.place.describe(
-                    f"this reads age, and the {theory} theory does not follow ages. Use mean-field."
-                )
-            )
-    for species in model.species.values():
-        for trait in species.clonal_traits if theory == "lande" else ():
-            if trait.start_sd == 0:
-                raise NotApplicable(
-                    model.place.at("species")
-                    .at(species.name)
-                    .at("traits")
-                    .at(trait.name)
-                    .describe(
-                        "the lande theory holds a clonal trait's variance at start_sd², which is 0 here, so "
-                        "the trait could never evolve. Give it a start_sd, or use moments."
-                    )
-                )
+
+    def check(self, state: Floats, time: float | None, *, thorough: bool = True) -> None:
+        self._checks += 1
+        if thorough or self._checks % _CHECK_STEPS == 0:
+            self._tails.check_ranges(self.normals(state), time)
+            if thorough or self._checks % _RATE_CHECK_STEPS == 0:
+                self._tails.check_rates(self.normals(state), time)
+            self._refine(state, time or 0)
+
+    def admits(self, state: Floats) -> bool:
+        if any((each.covariance.diagonal() < 0).any() for each in self.normals(state).values()):
+            return False
+        if (np.abs(state - self._refined) > _RECHECK * self.scales(state)).any():
+            self._refine(state, 0)
+        return True
+
+    @cached_property
+    def conserved(self) -> Floats:
+        """Totals of densities that never change, whatever the traits are."""
+        size, rng = len(self._blocks), np.random.default_rng(0)
+
+        def changes(densities: Floats) -> Floats:
+            shifts = rng.uniform(0, 0.3, (len(self._scales), densities.shape[1]))
+            return self.changes(
+                np.vstack([densities, self.start[size:, None] + self._scales[:, None] * shifts])
+            )[:size]
+
+        return np.pad(conserved_totals(changes, self.start[:size]), ((0, 0), (0, len(self._scales))))
+
+    @np.errstate(all="ignore")
+    def _refine(self, state: Floats, time: float) -> None:
+        """Checks every quadrature at this state, and makes it finer where needed."""
+        normals, self._refined = self.normals(state), state
+        for each in self._dynamics:
+            for average in each.averages if each.can_fire(normals) else ():
+                average.refine(normals, time)
+
+    def _change(self, states: Floats, time: float) -> Floats:
+        flows, change = NetFluxes(self.normals(states)), np.empty(states.shape)
+        for each in self._dynamics:
+            each.contribute(flows, time)
+        for k, (block, part) in enumerate(zip(self._blocks, self._slices, strict=True)):
+            own = flows.per_head[block.species.name]
+            change[k], change[part] = own.number * states[k], block.pack(own.shift, own.spread)
+            if outside := flows.from_outside.get(block.species.name):
+                trace = 0 if block.species.count else TRACE / self.model.system_size
+                change[k] += outside.number
+                change[part] += block.pack(outside.shift, outside.spread) / (abs(states[k]) + trace)
+        return change

@@ -6,18 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ibm.model import Model
-from ibm.model.expressions import Operation
-from ibm.model.operators import constant_value
-from ibm.model.parts import Addition, Event, Participant
+from ibm.model.structure.transitions import Transition
 from ibm.numerics.arrays import Floats
-from ibm.theory.gaussian.averages import Average, Selection
+from ibm.theory.gaussian.averages import Average, SelectionDifferential
 from ibm.theory.gaussian.inheritance import Inheritance, selected
-from ibm.theory.gaussian.normal import Moments, Normal, outer
+from ibm.theory.gaussian.integrals import NormalMeasure
+from ibm.theory.gaussian.normal import MeanAndCovariance, Normal, outer
 
 
 @dataclass
-class Flow:
+class NetFlux:
     """Net arrivals: their number, and their sums of u − m and of (u − m)(u − m)ᵀ − Σ.
 
     Divided by the density, these are the rates of change of the log density, of m and of Σ.
@@ -28,100 +26,85 @@ class Flow:
     spread: Floats
 
     @staticmethod
-    def nothing(normal: Normal) -> "Flow":
-        return Flow(*(np.zeros(each.shape) for each in (normal.density, normal.mean, normal.covariance)))
+    def nothing(normal: Normal) -> "NetFlux":
+        return NetFlux(*(np.zeros(each.shape) for each in (normal.density, normal.mean, normal.covariance)))
 
-    def remove(self, factor: Floats | float, leavers: Selection) -> None:
+    def remove(self, factor: Floats | float, leavers: SelectionDifferential) -> None:
         self.number -= factor * leavers.rate
         self.shift -= factor * leavers.shift
         self.spread -= factor * leavers.spread
 
-    def add(self, number: Floats, newcomers: Moments, normal: Normal) -> None:
+    def add(self, number: Floats, newcomers: MeanAndCovariance, normal: Normal) -> None:
         gap = newcomers[0] - normal.mean
         self.number += number
         self.shift += number * gap
         self.spread += number * (newcomers[1] - normal.covariance + outer(gap))
 
 
-class Flows:
+class NetFluxes:
     """Each species' flows. Its own events count per head, so that they stay exact when it is rare."""
 
     def __init__(self, normals: Mapping[str, Normal]) -> None:
         self.normals = normals
-        self.per_head = {name: Flow.nothing(normal) for name, normal in normals.items()}
-        self.from_outside: dict[str, Flow] = {}
+        self.per_head = {name: NetFlux.nothing(normal) for name, normal in normals.items()}
+        self.from_outside: dict[str, NetFlux] = {}
 
-    def into(self, name: str, event: Event) -> tuple[Flow, Floats | float]:
-        """The account for this event, and the densities that multiply its rate there."""
-        involved = [each for each in (event.actor, event.partner) if each]
+    def into(self, name: str, transition: Transition) -> tuple[NetFlux, Floats | float]:
+        """The account for this transition, and the densities that multiply its rate there."""
+        involved = list(transition.participants.values())
         if name in involved:
             involved.remove(name)
             flow = self.per_head[name]
         else:
-            flow = self.from_outside.setdefault(name, Flow.nothing(self.normals[name]))
+            flow = self.from_outside.setdefault(name, NetFlux.nothing(self.normals[name]))
         return flow, math.prod(self.normals[each].density for each in involved)
 
 
-@dataclass(frozen=True)
-class _Batch:
-    addition: Addition
-    inheritance: Inheritance
-    size: float  # the count, times the probability if that is constant
-    average: Average | None  # of rate × probability, if it is not
-
-
-class EventDynamics:
-    def __init__(self, event: Event, model: Model) -> None:
-        self.event, self._model = event, model
-        self._rate = Average(event.rate.expression, event.rate.place, event, model)
-        self._batches = [self._batch(each) for each in event.additions]
-        self.averages = [self._rate, *(each.average for each in self._batches if each.average)]
-        self._conversion = None
-        if event.becomes and event.actor:
-            target, source = model.species[event.becomes], model.species[event.actor]
-            self._conversion = Inheritance(target, source, born=False)
-
-    def _batch(self, addition: Addition) -> _Batch:
-        species, chance = self._model.species, addition.probability
-        parent = self.event.species_of(addition.parent)
-        inheritance = Inheritance(species[addition.species], species[parent] if parent else None, born=True)
-        if (known := constant_value(chance.expression)) is not None:
-            return _Batch(addition, inheritance, addition.count * known, None)
-        product = Operation("*", (self.event.rate.expression, chance.expression))
-        average = Average(product, chance.place, self.event, self._model)
-        return _Batch(addition, inheritance, addition.count, average)
+class TransitionDynamics:
+    def __init__(self, transition: Transition, measure: NormalMeasure) -> None:
+        self.transition, self._species = transition, measure.model.species
+        self._rate = Average(
+            measure, transition.rate.expression, transition.rate.place, transition.participants
+        )
+        # Of rate × probability, where the probability varies.
+        self._successes = {
+            each: Average(measure, transition.rate_of(each), each.probability.place, transition.participants)
+            for each in transition.products
+            if each.probability and each.fixed_probability is None
+        }
+        self._inheritance = {
+            each: Inheritance(
+                self._species[each.species],
+                self._species.get(transition.source_of(each) or ""),
+                born=each.born,
+            )
+            for each in transition.products
+        }
+        self.averages = [self._rate, *self._successes.values()]
 
     def can_fire(self, normals: Mapping[str, Normal]) -> bool:
-        return all(normals[each].density.any() for each in (self.event.actor, self.event.partner) if each)
+        return all(normals[each].density.any() for each in self.transition.participants.values())
 
-    def contribute(self, flows: Flows, time: float) -> None:
-        event, normals = self.event, flows.normals
+    def contribute(self, flows: NetFluxes, time: float) -> None:
+        transition, normals = self.transition, flows.normals
         if not self.can_fire(normals):
             return
         rate, selections = self._rate(normals, time)
-        for participant, selection in selections.items():
-            if participant in event.removes or (participant == "actor" and event.becomes):
-                flow, factor = flows.into(self._name(participant), event)
-                flow.remove(factor, selection)
-        if self._conversion and event.becomes:
-            converts = self._conversion(selected(normals[self._name("actor")], selections["actor"]), None)
-            flow, factor = flows.into(event.becomes, event)
-            flow.add(factor * rate, converts, normals[event.becomes])
-        for batch in self._batches:
-            success, parents = batch.average(normals, time) if batch.average else (rate, selections)
+        for role in transition.removed:
+            flow, factor = flows.into(transition.participants[role], transition)
+            flow.remove(factor, selections[role])
+        for product, inheritance in self._inheritance.items():
+            average = self._successes.get(product)
+            success, parents = (
+                average(normals, time) if average else (rate * (product.fixed_probability or 0), selections)
+            )
             parent = mate = None
-            if role := batch.addition.parent:
-                source = normals[self._name(role)]
-                parent = mate = selected(source, parents[role])
-                if self._model.species[self._name(role)].mating == "uniform":
+            if product.source:
+                source = normals[name := transition.participants[product.source]]
+                parent = mate = selected(source, parents[product.source])
+                if self._species[name].mating == "uniform":
                     mate = source.mean, source.covariance
-                elif batch.average:
-                    mate = selected(source, selections[role])
-            target = batch.addition.species
-            flow, factor = flows.into(target, event)
-            flow.add(factor * batch.size * success, batch.inheritance(parent, mate), normals[target])
-
-    def _name(self, participant: Participant) -> str:
-        name = self.event.species_of(participant)
-        assert name is not None
-        return name
+                elif average:
+                    mate = selected(source, selections[product.source])
+            flow, factor = flows.into(product.species, transition)
+            flow.add(factor * product.count * success, inheritance(parent, mate), normals[product.species])

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ibm.model.parts import ClonalTrait, Species
-from ibm.theory.gaussian.averages import Selection
-from ibm.theory.gaussian.normal import Moments, Normal, founders, heritable_axes, mapped, outer
+from ibm.theory.gaussian.averages import SelectionDifferential
+from ibm.theory.gaussian.normal import MeanAndCovariance, Normal, founders, heritable_axes, mapped, outer
 
 
-def selected(normal: Normal, selection: Selection) -> Moments:
+def selected(normal: Normal, selection: SelectionDifferential) -> MeanAndCovariance:
     """Of those who take part in an event, each in proportion to its rate."""
     rate = np.where(selection.rate == 0, np.inf, selection.rate)
     shift = selection.shift / rate
@@ -46,7 +46,7 @@ class Inheritance:
                 share = correlation[target.clonal_traits.index(one), target.clonal_traits.index(another)]
                 self._noise[i, j] = share * one.mutation_probability * one.mutation_sd * another.mutation_sd
 
-    def __call__(self, parent: Moments | None, mate: Moments | None) -> Moments:
+    def __call__(self, parent: MeanAndCovariance | None, mate: MeanAndCovariance | None) -> MeanAndCovariance:
         mean, covariance = self._offset, self._noise
         for linear, moments in ((self._parent, parent), (self._mate, mate)):
             if moments and linear.any():

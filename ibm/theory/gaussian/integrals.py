@@ -1,35 +1,33 @@
-"""Turns an expression into a function of normal populations. Each sum over a species is an integral.
+"""The measure of normal populations, where each sum over a species is an integral.
 
-The nodes of an inner integral may depend on the outer individual, as those of `x > other.x` must, so a
-species is not one fixed set of points here.
+The nodes of an inner integral may depend on the outer individual, as those of `x > other.x` must. So a
+species is not one fixed set of points here: an individual's slot is the term that works out its nodes.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ibm.model import Model
 from ibm.model.expressions import (
     Aggregate,
-    Density,
     Expression,
     Operation,
     QuantityOf,
     Role,
-    Time,
-    TraitOf,
+    attributes_read,
     roles_read,
 )
-from ibm.model.operators import OPERATORS, constant_value
-from ibm.model.parts import ClonalTrait, Species, Trait
-from ibm.numerics.arrays import Floats
+from ibm.model.parts import ClonalTrait, Trait
+from ibm.numerics.arrays import Floats, reflected
 from ibm.theory.gaussian import rules
 from ibm.theory.gaussian.normal import Normal
-from ibm.theory.gaussian.structure import switches, traits_read
+from ibm.theory.rates.graph import COMPARISONS, Term
+from ibm.theory.rates.measure import Individual, Measure, Scope
+from ibm.theory.rates.tape import Tape
 
 MOST_POINTS = 3_000_000  # in one nest of integrals
 
@@ -39,7 +37,7 @@ class TooManyPoints(Exception):
 
 
 @dataclass
-class World:
+class Populations:
     """What an expression is evaluated in, and how finely."""
 
     normals: Mapping[str, Normal]
@@ -48,110 +46,129 @@ class World:
     points: int = 1  # the most that any nest of integrals has taken so far, for each state
 
 
-Scope = dict[Role, dict[str, Floats]]  # each individual's traits; all the arrays broadcast together
-Function = Callable[[World, Scope], Any]
+class Nodes(NamedTuple):
+    """One individual's. All the arrays broadcast together, and each trait adds a first axis."""
+
+    traits: dict[str, Floats]
+    standard: Sequence[Floats] = ()
+    weights: Sequence[Floats] = ()
 
 
-def compiled(expression: Expression, model: Model) -> Function:
-    """Call the result with NumPy's warnings off: an unused branch of `where` may hold NaN."""
-    if (known := constant_value(expression)) is not None:
-        return lambda world, scope: known
-    match expression:
-        case Time():
-            return lambda world, scope: world.time
-        case Density(species):
-            return lambda world, scope: world.normals[species].density
-        case TraitOf(role, name):
-            return lambda world, scope: scope[role][name]
-        case QuantityOf(role, _, body):
-            quantity = compiled(body, model)
-            return lambda world, scope: quantity(world, {"self": scope.get(role, {})})
-        case Operation(operator, arguments):
-            operate, parts = OPERATORS[operator], [compiled(each, model) for each in arguments]
-            return lambda world, scope: operate(*[part(world, scope) for part in parts])
-        case Aggregate():
-            return _aggregate(expression, model)
-    raise TypeError(f"{expression} has no meaning for a normal population")
+Function = Callable[..., Any]  # of the populations, and then the nodes of each individual
 
 
-def _aggregate(node: Aggregate, model: Model) -> Function:
-    body, outer = compiled(node.body, model), roles_read(node)
-    members = Integral(node.body, "other", model.species[node.species], model)
+class NormalMeasure(Measure):
+    def function(self, expression: Expression, species: Mapping[Role, str]) -> Function:
+        scope = {role: Individual(name, self.graph.input(role)) for role, name in species.items()}
+        inputs = [self.graph.input("populations"), self.time, *(who.slot for who in scope.values())]
+        tape = Tape([self.lower(expression, scope)], inputs)
+        return lambda populations, *nodes: tape([populations, np.float64(populations.time), *nodes])[0]
 
-    def evaluate(world: World, scope: Scope) -> Any:
-        density = world.normals[node.species].density
-        if not density.any():
-            return 0.0
-        inner, _, weights = members.place(world, {role: scope[role] for role in outer})
-        value = body(world, inner)
-        for weight in reversed(weights):
-            value = (weight * value).sum(axis=0)
-        return value * density if node.kind == "sum" else np.where(density == 0, 0, value)
+    def attribute(self, who: Individual, name: str) -> Term:
+        return self.graph.call(lambda nodes: nodes.traits[name], who.slot)
 
-    return evaluate
+    def density(self, species: str) -> Term:
+        return self.graph.call(lambda given: given.normals[species].density, self.graph.input("populations"))
+
+    def aggregate(self, node: Aggregate, scope: Scope) -> Term:
+        outer = {role: who for role, who in scope.items() if role in roles_read(node)}
+        species: dict[Role, str] = {role: who.species for role, who in outer.items()}
+        integral = Integral(self, node.body, species | {"other": node.species})
+        nodes = self.graph.call(
+            integral.nodes, self.graph.input("populations"), *(who.slot for who in outer.values())
+        )
+        body, density = (
+            self.lower(node.body, outer | {"other": Individual(node.species, nodes)}),
+            self.density(node.species),
+        )
+        mean = self.graph.call(_mean, body, nodes)
+        return (
+            self.graph.weighed(mean, density)
+            if node.kind == "sum"
+            else self.graph.apply("where", density, mean, 0)
+        )
 
 
 class Integral:
     """Over those traits of one individual that an expression reads, one trait inside the other."""
 
-    def __init__(
-        self, body: Expression, role: Role, species: Species, model: Model, inner: Role | None = None
-    ) -> None:
-        """`inner` is an individual whose integral lies within this one, and takes the shared switches."""
-        self.role, self.species = role, species
-        index = species.trait_names.index
-        self.axes = tuple(sorted(map(index, traits_read(body, role))))
+    def __init__(self, measure: NormalMeasure, body: Expression, species: Mapping[Role, str]) -> None:
+        """`species` has the outer individuals, and last this one. An inner one takes shared switches."""
+        role = list(species)[-1]
+        self._species = measure.model.species[species[role]]
+
+        def axes(expression: Expression) -> list[int]:
+            return sorted(
+                self._species.trait_names.index(name)
+                for who, name in attributes_read(expression)
+                if who == role
+            )
+
+        self.axes = tuple(axes(body))
         self._switches: dict[int, list[Function]] = {axis: [] for axis in self.axes}
-        for each in dict.fromkeys(switches(body, role)):
-            if (read := traits_read(each, role)) and inner not in roles_read(each):
-                self._switches[max(map(index, read))].append(compiled(each, model))
+        for each in dict.fromkeys(_switches(body, role)):
+            if axes(each) and roles_read(each) <= species.keys():
+                self._switches[axes(each)[-1]].append(measure.function(each, species))
 
-    def place(self, world: World, scope: Scope) -> tuple[Scope, list[Floats], list[Floats]]:
-        """The scope with this individual at its nodes; and each axis's standard nodes, and its weights."""
-        normal = world.normals[self.species.name]
-        loadings = normal.loadings(self.axes)
-        scope = {**scope, self.role: {}}
-        nodes: list[Floats] = []
+    def nodes(self, populations: Populations, *outer: Nodes) -> Nodes:
+        normal, level = populations.normals[self._species.name], populations.level
+        loadings, traits = normal.loadings(self.axes), dict[str, Floats]()
+        standard: list[Floats] = []
         weights: list[Floats] = []
+
+        def switch_at(switch: Function, trait: Trait, centre: Floats, sd: Floats, at: Floats) -> Any:
+            return switch(
+                populations, *outer, Nodes(traits | {trait.name: within_range(centre + sd * at, trait)})
+            )
+
         for k, axis in enumerate(self.axes):
-            trait, sd = self.species.traits[axis], loadings[axis, k]
-            centre = normal.mean[axis] + sum(loadings[axis, j] * nodes[j] for j in range(k))
-            arrays = [each for traits in scope.values() for each in traits.values()]
-            outer, varies = np.broadcast(sd, *arrays).shape, sd.any()
-            breaks = [partial(_beyond, end, centre, sd) for end in _ends(trait, centre, sd, world.level)]
-            for switch in self._switches[axis]:
-                breaks.append(partial(self._switch, switch, world, scope, trait, centre, sd))
-            _reserve(world, math.prod(outer[:-1]) * (rules.NODES[world.level] if varies else 1))
+            trait, sd = self._species.traits[axis], loadings[axis, k]
+            centre = normal.mean[axis] + sum(loadings[axis, j] * standard[j] for j in range(k))
+            shape = np.broadcast(
+                sd, *traits.values(), *(each for one in outer for each in one.traits.values())
+            ).shape
+            breaks = [partial(_beyond, end, centre, sd) for end in _ends(trait, centre, sd, level)]
+            breaks += [partial(switch_at, switch, trait, centre, sd) for switch in self._switches[axis]]
+            _reserve(populations, math.prod(shape[:-1]) * (rules.NODES[level] if (varies := sd.any()) else 1))
             if not varies:
-                standard, weight = np.zeros((1,) * (len(outer) + 1)), np.ones((1,) * (len(outer) + 1))
+                rule = np.zeros((1,) * (len(shape) + 1)), np.ones((1,) * (len(shape) + 1))
             elif breaks:
-                standard, weight = rules.piecewise(world.level, len(outer), breaks)
-                _reserve(world, math.prod(outer[:-1]) * len(standard))
+                rule = rules.piecewise(level, len(shape), breaks)
+                _reserve(populations, math.prod(shape[:-1]) * len(rule[0]))
             else:
-                standard, weight = rules.smooth(world.level, len(outer))
-            scope[self.role][trait.name] = reflected(centre + sd * standard, trait)
-            nodes.append(standard)
-            weights.append(weight)
-        return scope, nodes, weights
-
-    def _switch(
-        self, switch: Function, world: World, scope: Scope, trait: Trait, centre: Any, sd: Floats, at: Floats
-    ) -> Any:
-        traits = {**scope[self.role], trait.name: reflected(centre + sd * at, trait)}
-        return switch(world, {**scope, self.role: traits})
+                rule = rules.smooth(level, len(shape))
+            traits[trait.name] = within_range(centre + sd * rule[0], trait)
+            standard.append(rule[0])
+            weights.append(rule[1])
+        return Nodes(traits, standard, weights)
 
 
-def reflected(values: Floats, trait: Trait) -> Floats:
+def within_range(values: Floats, trait: Trait) -> Floats:
     """A normal tail beyond a trait's range is read where founders would be: rates may not exist outside."""
-    if not isinstance(trait, ClonalTrait) or (math.isinf(trait.low) and math.isinf(trait.high)):
-        return values
-    if math.isinf(trait.high):
-        return trait.low + np.abs(values - trait.low)
-    if math.isinf(trait.low):
-        return trait.high - np.abs(values - trait.high)
-    width = trait.high - trait.low
-    folded = trait.low + np.abs((values - trait.low + width) % (2 * width) - width)
-    return np.where((trait.low <= values) & (values <= trait.high), values, folded)
+    return reflected(values, trait.low, trait.high) if isinstance(trait, ClonalTrait) else values
+
+
+def _mean(values: Floats, nodes: Nodes) -> Floats:
+    for weight in reversed(nodes.weights):
+        values = (weight * values).sum(axis=0)
+    return values
+
+
+def _switches(expression: Expression, role: Role) -> Iterator[Expression]:
+    """Expressions that change sign at each kink or jump along that individual's traits, innermost first."""
+    match expression:
+        case QuantityOf(whose, name, body) if whose == role:
+            yield from (QuantityOf(role, name, each) for each in _switches(body, "self"))
+        case Aggregate(body=body) if role != "other":
+            # The sum itself smooths a switch that also reads its member.
+            yield from (each for each in _switches(body, role) if "other" not in roles_read(each))
+        case Operation(operator, arguments) if role in roles_read(expression):
+            for argument in arguments:
+                yield from _switches(argument, role)
+            if operator in (*COMPARISONS, "min", "max"):
+                yield Operation("-", arguments)
+            elif operator == "abs":
+                yield arguments[0]
 
 
 def _ends(trait: Trait, centre: Any, sd: Floats, level: int) -> list[float]:
@@ -163,7 +180,7 @@ def _beyond(end: float, centre: Any, sd: Floats, at: Floats) -> Any:
     return centre + sd * at - end
 
 
-def _reserve(world: World, points: int) -> None:
+def _reserve(populations: Populations, points: int) -> None:
     if points > MOST_POINTS:
         raise TooManyPoints
-    world.points = max(world.points, points)
+    populations.points = max(populations.points, points)

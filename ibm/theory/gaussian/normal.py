@@ -11,7 +11,7 @@ import numpy as np
 from ibm.model.parts import ClonalTrait, Species
 from ibm.numerics.arrays import Floats
 
-Moments = tuple[Floats, Floats]  # mean and covariance
+MeanAndCovariance = tuple[Floats, Floats]
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def outer(vector: Floats) -> Floats:
     return vector[:, None] * vector
 
 
-def mapped(linear: Floats, mean: Floats, covariance: Floats) -> Moments:
+def mapped(linear: Floats, mean: Floats, covariance: Floats) -> MeanAndCovariance:
     """The moments of `linear` times a vector that has these."""
     return (linear * mean).sum(axis=1), np.einsum("ijb,jkb,lkb->ilb", linear, covariance, linear)
 

@@ -6,8 +6,10 @@ from numbers import Real
 
 from ibm.errors import ModelError, suggestion
 from ibm.model import Model
-from ibm.model.arguments import chosen_seed, positive_number, require_model
+from ibm.model.arguments import positive_number, require_model
+from ibm.model.options import RunOptions
 from ibm.model.parts import ClonalTrait
+from ibm.theory.invasion import continuous, discrete
 from ibm.theory.invasion.result import Invasion
 
 __all__ = ["Invasion", "checked_invader", "invasion"]
@@ -24,21 +26,30 @@ def invasion(
     burn_in: float | None = None,
     standard_error: float = STANDARD_ERROR,
 ) -> Invasion:
-    """The growth rate of `invader` among the other species or, with `traits`, of its mutant among all.
+    """Find the long-run growth rate of a species, or of a mutant, while it is rare.
 
-    The residents first run alone for `burn_in`. In a random environment, sampling goes on until each
-    standard error is at most `standard_error`, and one `seed` gives the same draws at any parameter values.
+    Args:
+        model: From `load`.
+        invader: The species that is rare among the others.
+        traits: A mutant's values by name, as in {"x": 0.1}. It is then the mutant that is rare, among all.
+        seed: In a random environment, it gives the same draws at any parameter values.
+        burn_in: For how long the residents first run alone.
+        standard_error: In a random environment, sampling goes on until each is at most this.
+
+    Returns:
+        The growth rate and, in a lottery, its parts.
+
+    Example:
+        >>> round(ibm.invasion(ibm.load("epidemic"), "I").growth_rate, 6)
+        0.295
     """
     mutant = checked_invader(model, invader, traits)
     standard_error = positive_number("standard_error", standard_error)
     if burn_in is not None and burn_in != 0:
         burn_in = positive_number("burn_in", burn_in)
+    seed = RunOptions.resolve(model, seed=seed).seed
     if model.discrete:
-        from ibm.theory.invasion import discrete
-
-        return discrete.invasion(model, invader, mutant, burn_in, chosen_seed(model, seed), standard_error)
-    from ibm.theory.invasion import continuous
-
+        return discrete.invasion(model, invader, mutant, burn_in, seed, standard_error)
     return continuous.invasion(model, invader, mutant, burn_in)
 
 

@@ -12,21 +12,22 @@ import numpy as np
 import pandas as pd
 
 from ibm.model import Model
-from ibm.model.expressions import Expression, Operation, Time, walk
-from ibm.model.operators import evaluate
+from ibm.model.structure import Feature
 from ibm.numerics.arrays import Floats
-from ibm.theory.adaptive.matrices import leading
-from ibm.theory.adaptive.scope import refusal, spread_notes
+from ibm.numerics.matrices import leading
+from ibm.theory.adaptive.caveats import spread_notes
 from ibm.theory.invasion.rarity import Rarity, rarity
 from ibm.theory.invasion.result import Invasion
-from ibm.theory.invasion.windows import Orbit, Window
+from ibm.theory.invasion.windows import ResidentOrbit, Window
+from ibm.theory.rates.breakpoints import Transect
+from ibm.theory.table import refusal
 
 _ENOUGH = 30_000  # evaluations, after which no further window is begun
 
 
 @dataclass(frozen=True)
 class LongRun:
-    orbit: Orbit
+    orbit: ResidentOrbit
     window: Window
     growth: float
     error: float
@@ -34,7 +35,7 @@ class LongRun:
 
 
 def long_run(model: Model, invader: str, traits: dict[str, float] | None, burn_in: float | None) -> LongRun:
-    orbit = Orbit(split := rarity(model, invader, traits))
+    orbit = ResidentOrbit(split := rarity(model, invader, traits))
     residents, shares = orbit.start, np.full(split.rare.sum(), 1 / split.rare.sum())
     _require_valid(split, 0, residents, shares)
     rate = max(
@@ -52,7 +53,7 @@ def long_run(model: Model, invader: str, traits: dict[str, float] | None, burn_i
         for index in range(0, len(window.times), 1 + len(window.times) // 50):
             _require_valid(split, window.times[index], window.residents[index], window.shares[index])
         floor = 1e-9 * orbit.scale
-        at_rest = not model.reads(Time) and np.all(
+        at_rest = not model.has(Feature.TIME) and np.all(
             np.ptp(window.residents, axis=0) < 1e-6 * window.means + floor
         )
         matrix = split.response(time, window.residents[-1], window.shares[-1])[np.ix_(split.rare, split.rare)]
@@ -82,7 +83,7 @@ def invasion(model: Model, invader: str, traits: dict[str, float] | None, burn_i
     stages = dict.fromkeys(np.array(split.founders.community.species)[split.rare])
     if len(stages) > 1:
         notes.append(f"The invader is {', '.join(stages)} together, which are all rare.")
-    if any(trait.mutates for species in model.species.values() for trait in species.clonal_traits):
+    if not model.has(Feature.NO_MUTATION):
         notes.append("The residents' traits are held at their start, and nobody mutates.")
     path = None
     if not found.at_rest:
@@ -105,7 +106,7 @@ def invasion(model: Model, invader: str, traits: dict[str, float] | None, burn_i
     )
 
 
-def _is_steady(orbit: Orbit, last: Window, window: Window, at_rest: bool) -> bool:
+def _is_steady(orbit: ResidentOrbit, last: Window, window: Window, at_rest: bool) -> bool:
     """Not while the means move, a swing dies down, or a rare resident rises that may yet matter."""
     floor = 1e-9 * orbit.scale
     swing, last_swing = (np.ptp(each.residents, axis=0).max(initial=0) for each in (window, last))
@@ -113,7 +114,9 @@ def _is_steady(orbit: Orbit, last: Window, window: Window, at_rest: bool) -> boo
         orbit.logged, 0, floor / 1e4
     )
     moving = abs(window.means - last.means) > 1e-4 * window.means + floor
-    return not (rising | moving).any() and (at_rest or orbit.model.reads(Time) or swing > 0.5 * last_swing)
+    return not (rising | moving).any() and (
+        at_rest or orbit.model.has(Feature.TIME) or swing > 0.5 * last_swing
+    )
 
 
 def _require_valid(split: Rarity, time: float, residents: Floats, shares: Floats) -> None:
@@ -126,23 +129,15 @@ def _require_valid(split: Rarity, time: float, residents: Floats, shares: Floats
 
 def _calendar(model: Model) -> tuple[float, float]:
     """The longest period of a season, and the last time at which a step or a lone pulse is placed."""
-
-    def line(expression: Expression) -> Floats:
-        times = np.array([0.0, 1.0, 1000.0])
-        return np.broadcast_to(
-            evaluate(expression, lambda leaf: times if isinstance(leaf, Time) else np.nan), 3
-        )
-
-    period = last_change = 0.0
-    for node in {node for formula in model.formulas for node in walk(formula.expression)}:
-        if isinstance(node, Operation) and node.operator not in ("*", "/", "^", "where"):
-            first, last = line(node.arguments[0]), line(node.arguments[-1])
-            values = (
-                first if len(node.arguments) == 1 else first + last if node.operator == "+" else first - last
-            )
+    transect, period, last_change = Transect(model), 0.0, 0.0
+    for term in transect.parts():
+        if term.arguments and term.operator not in ("*", "/", "^", "where"):
+            first, last = term.arguments[0], term.arguments[-1]
+            line = first if len(term.arguments) == 1 else term if term.operator == "+" else first - last
+            values = transect.values(line, np.array([0.0, 1.0, 1000.0]))
             slope = (values[2] - values[0]) / 1000
             if slope != 0 and np.isclose(values[1] - values[0], slope, rtol=1e-6, atol=0):
-                if node.operator in ("sin", "cos"):
+                if term.operator in ("sin", "cos"):
                     period = max(period, 2 * np.pi / abs(slope))
                 else:
                     last_change = max(last_change, -values[0] / slope)

@@ -9,8 +9,7 @@ import pandas as pd
 from ibm.errors import NotApplicable
 from ibm.model import Model
 from ibm.model.arguments import whole_number
-from ibm.model.expressions import AgeOf
-from ibm.model.variation import traits_vary
+from ibm.model.structure import Feature
 from ibm.numerics.arrays import Floats
 from ibm.theory.invasion.quasi_weather import GROUPS
 from ibm.theory.invasion.result import PARTS, Invasion
@@ -45,12 +44,12 @@ def invasion(
             f'{_LONGEST_PERIOD:,} for a growth rate. Shorten it, or draw its rows with order = "random".'
         )
     with np.errstate(all="ignore"):  # an infinite growth rate is an answer
-        search = _Search(sampler, target)
+        search = _Estimate(sampler, target)
         search.settle(burn_in)
         search.refine()
         values, errors = _summarised(search.pooled())
     decomposed = not search.obstacle
-    names = [morph.species.name for morph in sampler.community.residents]
+    names = sampler.community.residents
     notes = [*search.notes, *_assumptions(model, [invader, *names])]
     notes += [
         f"The resident {name} dies out even without the invader." for name in np.array(names)[~search.alive]
@@ -63,7 +62,7 @@ def invasion(
         model,
         invader,
         float(values["growth_rate"]),
-        traits=None if traits is None else sampler.community.invader.traits,
+        traits=None if traits is None else model.species[invader].starts | traits,
         residents=dict(zip(names, values["densities"].tolist(), strict=True)),
         standard_errors={key: float(error) for key, error in errors.items() if not error.ndim},
         notes=tuple(notes),
@@ -85,7 +84,7 @@ def invasion(
     )
 
 
-class _Search:
+class _Estimate:
     """Doubles the length of a sample until two in a row agree, then adds more until the errors are small."""
 
     def __init__(self, sampler: Sampler, target: float) -> None:
@@ -122,7 +121,7 @@ class _Search:
                     f"Sampling stopped at its limit with a standard error of {max(wide.values()):.1g}."
                 )
                 return
-            width = self.sampler.weather.dimension + len(self.sampler.community.morphs)
+            width = self.sampler.weather.dimension + len(self.sampler.compared)
             if len(self.sample.path) == 1 and 2 * self.sampler.lanes * width <= _WIDEST:
                 self.sampler.widen(2 * self.sampler.lanes)
             self._add(len(self.sample.path), whole=not wide.keys().isdisjoint(["growth_rate", *PARTS]))
@@ -147,7 +146,11 @@ class _Search:
         community = self.sampler.community
         sample = self.sampler.sample(steps, decompose=whole)
         self._steps += steps
-        self._work += steps * sum(morph.weights.size for morph in community.morphs) * (2 if steps == 1 else 1)
+        self._work += (
+            steps
+            * sum(community.weights[name].size for name in self.sampler.compared)
+            * (2 if steps == 1 else 1)
+        )
         self._blocks.append((self.sampler.lanes, block := _spread(sample)))
         if whole:
             self.sample, densities = sample, sample.densities.mean(1)
@@ -213,14 +216,14 @@ def _why_not(model: Model, obstacle: str) -> str:
         return 'its competition C is the fecundity for each vacant site, which needs recruitment = "lottery"'
     return (
         "growth depends on the ages as well as on fecundity and competition"
-        if model.reads(AgeOf)
+        if model.has(Feature.AGE)
         else obstacle
     )
 
 
 def _assumptions(model: Model, names: list[str]) -> list[str]:
     notes = []
-    if any(traits_vary(model.species[name]) for name in names):
+    if any(model.species[name].traits_vary for name in names):
         notes.append("Traits are held at their starting means, without variation or mutation.")
     if any(each.series and each.order == "once" for each in model.environments):
         notes.append("For the long run, the series starts again at its end.")

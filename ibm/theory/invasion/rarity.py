@@ -5,12 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ibm.model import Model
-from ibm.numerics.arrays import Floats
+from ibm.numerics.arrays import Floats, Mask
 from ibm.theory.adaptive.community import Community, Part, Residents
-from ibm.theory.adaptive.scope import refusal, require_morphs
+from ibm.theory.table import refusal, require
 
 # The invader is not quite absent, so that a mean over its individuals has a value.
 _TRACE = 1e-30
@@ -19,7 +18,7 @@ _TRACE = 1e-30
 @dataclass(frozen=True)
 class Rarity:
     founders: Residents  # with the invader's morphs at zero density
-    rare: NDArray[np.bool_]  # the densities that are the invader's
+    rare: Mask  # the densities that are the invader's
 
     def mixed(self, residents: Floats, invaders: Floats) -> Residents:
         n = np.empty(len(self.rare))
@@ -53,7 +52,7 @@ class Rarity:
 
 
 def rarity(model: Model, invader: str, traits: dict[str, float] | None) -> Rarity:
-    require_morphs(model, "invasion in continuous time")
+    require(model, "invasion")
     founders = Community.founding(model)
     lineage, parts = founders.community.ecology.lineage_of[invader], list(founders.parts())
     start = zip(lineage.trait_names, lineage.start_of(model.species[invader]), strict=True)
@@ -92,7 +91,10 @@ def _life_cycle(founders: Residents, invader: str) -> list[str]:
     while (leak := inflow(cycle, cycle)) > 0:
         source = next((each for each in downstream if inflow(cycle, [*cycle, each]) < leak), None)
         if source is None:
-            events = {event.name for name in cycle for event, _ in community.ecology.supplies[name]}
+            descents = (
+                each for lineage in community.lineages for each in lineage.descents if not each.ancestor
+            )
+            events = {each.transition.name for each in descents if each.product.species in cycle}
             by = f" (see {', '.join(sorted(events))})" if events else ""
             raise refusal(
                 community.model,

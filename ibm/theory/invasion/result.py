@@ -36,22 +36,37 @@ def invader_label(invader: str, traits: dict[str, float] | None) -> str:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Invasion(Result):
-    """The long-run growth of a rare invader. What a model does not define is None, and `notes` says why."""
+    """The long-run growth of a rare invader. What a model does not define is None, and `notes` says why.
+
+    Attributes:
+        model: The model that was solved.
+        invader: The species' name.
+        traits: A mutant's.
+        growth_rate: The mean change of its log density in a unit of time.
+        residents: Their mean densities.
+        sd: In discrete time, that of one step's growth r.
+        probability_positive: P[r > 0].
+        mean_positive: E[r | r > 0].
+        distribution: Of r: probability, quantile and standard_error.
+        decomposition: In a lottery, the parts "0", "E", "C", "E#C" and "EC" of the growth rate.
+        storage_effect: The part "EC".
+        standard_errors: By attribute, or key of the decomposition.
+        seed: That of the sample, if there was one.
+        notes: What was assumed, and what else you should know.
+    """
 
     model: Model
     invader: str
     growth_rate: float
     traits: dict[str, float] | None = None
-    residents: dict[str, float] = field(default_factory=dict)  # their mean densities
-    standard_errors: dict[str, float] = field(default_factory=dict)  # by attribute, or decomposition key
+    residents: dict[str, float] = field(default_factory=dict)
+    standard_errors: dict[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     path: pd.DataFrame | None = None  # `time`, and the invader's `growth` then: a sample, for the figure
     sd: float | None = None
     probability_positive: float | None = None
     mean_positive: float | None = None
-    distribution: pd.DataFrame | None = (
-        None  # of a step's growth: `probability`, `quantile`, `standard_error`
-    )
+    distribution: pd.DataFrame | None = None
     storage_effect: float | None = None
     decomposition: dict[str, float] | None = None
     seed: int | None = None

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ibm.model import Model
-from ibm.model.expressions import AgeOf, Time
+from ibm.model.structure import Feature
 from ibm.numerics.arrays import Floats
-from ibm.theory.discrete.morphs import Flows, Morph
 from ibm.theory.invasion.quasi_weather import GROUPS, QuasiWeather
 from ibm.theory.invasion.rare import RareInvader
+from ibm.theory.mean_field.cohorts import VitalRates
 
 _STORED = 2**23  # values of one sample: 64 MB
 _TILT_ROUNDS = 8  # each moves by up to three standard deviations
@@ -42,22 +42,23 @@ class Sampler:
     def __init__(self, model: Model, invader: str, traits: Mapping[str, float] | None, seed: int) -> None:
         self.random = np.random.default_rng(seed)
         self.weather = QuasiWeather(model, self.random)
-        self.timeless = self.weather.period == 1 and not model.reads(Time)
-        self.decomposes = model.lottery and not model.reads(AgeOf)
-        few = model.reads(AgeOf) or not self.weather.dimension
+        self.timeless = self.weather.period == 1 and not model.has(Feature.TIME)
+        self.decomposes = model.lottery and not model.has(Feature.AGE)
+        few = model.has(Feature.AGE) or not self.weather.dimension
         self.lanes = (4 if self.weather.period > 256 else 32) if few or self.weather.period > 256 else 256
         self.community = RareInvader(model, invader, traits, GROUPS * self.lanes)
-        for morph in self.community.residents:  # off any unstable equilibrium, and apart if there is chaos
-            morph.weights *= 1 - 1e-6 * self.random.random(morph.weights.shape)
+        self.compared = [self.community.invader, *self.community.residents]
+        for name in self.community.residents:  # off any unstable equilibrium, and apart if there is chaos
+            self.community.weights[name] *= 1 - 1e-6 * self.random.random(GROUPS * self.lanes)
         self._direction = np.ones(len(self.community.residents))
-        self._tilts: list[Floats] = []
+        self._tilts: dict[str, Floats] = {}
 
     def widen(self, lanes: int) -> None:
         """For lanes that are all in one state."""
         self._find_tilts()
         self.lanes = lanes
-        for morph in self.community.morphs:
-            morph.weights = np.tile(morph.weights[:, :1], GROUPS * lanes)
+        for name, weights in self.community.weights.items():
+            self.community.weights[name] = np.tile(weights[:, :1], GROUPS * lanes)
 
     def skip(self, steps: int) -> bool:
         """Runs on, and stops early with True if the state comes to rest."""
@@ -70,7 +71,7 @@ class Sampler:
 
     def sample(self, steps: int, *, decompose: bool) -> Sample:
         community, period = self.community, self.weather.period
-        morphs = len(community.morphs) if decompose and self.decomposes else 0
+        morphs = len(self.compared) if decompose and self.decomposes else 0
         stride = _prime_from(steps * GROUPS * self.lanes * (morphs + 2) / _STORED) if period == 1 else 1
         weights = _window(steps // period).repeat(period)[::stride]
         weights = weights / weights.sum()
@@ -84,20 +85,22 @@ class Sampler:
             points, before = self._points(), self._state()
             row, kept = step // stride, step % stride == 0
             if kept:
-                present = community.densities
+                present = community.resident_densities
                 tilted = self._tilted_fecundities(points) if morphs else np.empty(0)
-            growth, flows = self._advance(points)
+            growth, rates = self._advance(points)
             path[step] = growth[0]
             if not kept:
                 continue
             stored[0, :, row] = growth.reshape(GROUPS, -1)
             densities += weights[row] * self._by_group(present)
             if morphs:
-                for index, (values, chances) in enumerate(zip(flows.fecundity, flows.survival, strict=True)):
+                for index, values, chances in zip(
+                    range(morphs), rates.fecundity, rates.survival, strict=False
+                ):
                     stored[index + 1, :, row] = np.broadcast_to(values[0], growth.shape).reshape(GROUPS, -1)
                     low, high = survival[index]
                     survival[index] = min(low, chances.min()), max(high, chances.max())
-                stored[-1, :, row] = 1 / np.reshape(flows.share, (GROUPS, -1))
+                stored[-1, :, row] = 1 / np.reshape(rates.share, (GROUPS, -1))
                 vacant = 1 - survival[1:, 0] @ present
                 means[:-1] += weights[row] * self._by_group(tilted)
                 means[-1] += weights[row] * self._by_group((tilted[1:] * present).sum(0) / vacant)
@@ -107,11 +110,11 @@ class Sampler:
             shares, flat[0], densities, path, self._rests(before), survival, flat[1:-1], flat[-1], means
         )
 
-    def _advance(self, points: Floats) -> tuple[Floats, Flows]:
-        return self.community.advance(self.weather.values(points, self.community.step))
+    def _advance(self, points: Floats) -> tuple[Floats, VitalRates]:
+        return self.community.grow(self.weather.values(points, self.community.step))
 
     def _state(self) -> list[Floats]:
-        return [morph.weights for morph in self.community.morphs]
+        return [self.community.weights[name] for name in self.compared]
 
     def _rests(self, before: list[Floats]) -> bool:
         """Whether all lanes were in one state, and still are."""
@@ -127,12 +130,12 @@ class Sampler:
     def _orient(self) -> None:
         """Sorts by the direction in which the residents vary most."""
         if len(self._direction) > 1:
-            densities = self.community.densities
+            densities = self.community.resident_densities
             self._direction = np.linalg.eigh(np.cov(densities / (densities.max() or 1)))[1][:, -1]
 
     def _points(self) -> Floats:
         points = self.weather.draw(self.lanes)
-        keys = (self._direction @ self.community.densities).reshape(GROUPS, -1)
+        keys = (self._direction @ self.community.resident_densities).reshape(GROUPS, -1)
         if not points.size or np.ptp(keys) <= 1e-12 * np.abs(keys).max():
             return points
         dealt = np.empty_like(points)
@@ -141,25 +144,22 @@ class Sampler:
 
     def _tilted_fecundities(self, points: Floats) -> Floats:
         """As [morph, lane]. Their means are those of the fecundities, with far less error."""
-        morphs = self.community.morphs
-        return np.array(
-            [self._weighted(morph, points, tilt)[1] for morph, tilt in zip(morphs, self._tilts, strict=True)]
-        )
+        return np.array([self._weighted(name, points, tilt)[1] for name, tilt in self._tilts.items()])
 
     def _find_tilts(self) -> None:
         if self.decomposes and not self._tilts:
-            self._tilts = list(map(self._tilt, self.community.morphs))
+            self._tilts = {name: self._tilt(name) for name in self.compared}
 
-    def _tilt(self, morph: Morph) -> Floats:
+    def _tilt(self, name: str) -> Floats:
         tilt, points = np.zeros(self.weather.dimension), self.weather.draw(self.lanes)
         for _ in range(_TILT_ROUNDS):
-            tilt = self.weather.centre(*self._weighted(morph, points, tilt))
+            tilt = self.weather.centre(*self._weighted(name, points, tilt))
         return tilt
 
-    def _weighted(self, morph: Morph, points: Floats, tilt: Floats) -> tuple[Floats, Floats]:
+    def _weighted(self, name: str, points: Floats, tilt: Floats) -> tuple[Floats, Floats]:
         moved, weights = self.weather.tilted(points, tilt)
-        moment = self.community.moment(self.weather.values(moved, self.community.step))
-        return moved, weights * moment.fecundity(morph)[0]
+        fecundity = self.community.fecundity(name, self.weather.values(moved, self.community.step))
+        return moved, weights * fecundity[0]
 
 
 def _window(length: int) -> Floats:

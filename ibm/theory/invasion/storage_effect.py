@@ -5,9 +5,8 @@ of the residents'.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ibm.numerics.arrays import Floats
+from ibm.numerics.arrays import Floats, Mask
 from ibm.theory.invasion.result import PARTS
 from ibm.theory.invasion.sampling import Sample
 
@@ -15,7 +14,7 @@ _PAIRS = 2**14
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-def obstacle(sample: Sample, alive: NDArray[np.bool_]) -> str:
+def obstacle(sample: Sample, alive: Mask) -> str:
     """Why the sample has no decomposition, if it has none."""
     if not len(sample.survival) or not alive.any():
         return "there are no residents to compare the invader with"
@@ -28,7 +27,7 @@ def obstacle(sample: Sample, alive: NDArray[np.bool_]) -> str:
     return ""
 
 
-def decomposition(sample: Sample, alive: NDArray[np.bool_], random: np.random.Generator) -> dict[str, Floats]:
+def decomposition(sample: Sample, alive: Mask, random: np.random.Generator) -> dict[str, Floats]:
     """Each part, for each group. The residents' own mean growth is 0, so the parts sum to the invader's."""
     compared = np.flatnonzero(np.r_[True, alive]).tolist()
     parts = []

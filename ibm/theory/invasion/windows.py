@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from ibm.numerics.arrays import Floats
-from ibm.theory.adaptive.scope import refusal
+from ibm.numerics.integrate import Integrator, Stalled
 from ibm.theory.invasion.rarity import Rarity
-from ibm.theory.mean_field.landmarks import time_stops
+from ibm.theory.rates.breakpoints import time_stops
+from ibm.theory.table import refusal
 
 _MOST_EVALUATIONS = 200_000
 
@@ -28,7 +27,7 @@ class Window:
     means: Floats
 
 
-class Orbit:
+class ResidentOrbit:
     def __init__(self, rarity: Rarity) -> None:
         community, self.start = rarity.founders.community, rarity.founders.n[~rarity.rare]
         self.rarity, self.model, self.scale = rarity, community.model, community.ecology.density_scale
@@ -38,48 +37,38 @@ class Orbit:
         self.evaluations = 0
 
     def follow(self, start: float, end: float, residents: Floats, shares: Floats) -> Window:
-        from scipy.integrate import solve_ivp
+        size, stages = len(residents), len(shares)
 
-        size, stages, logged = len(residents), len(shares), self.logged
-
-        def densities(values: Floats) -> Floats:
-            return np.where(logged, np.exp(values.clip(-300, 300)), np.maximum(values, 0))
-
-        def slopes(time: float, state: Floats, earliest: float, latest: float) -> Floats:
-            n, u = densities(state[:size]), state[size : size + stages]
-            change, growth = self.rarity.slopes(min(max(time, earliest), latest), n, u)
+        def slopes(state: Floats, time: float) -> Floats:
+            n, u = state[:size], state[size : size + stages]
+            change, growth = self.rarity.slopes(time, n, u)
             rate = growth.sum() / u.sum()
             self._check(time, n, np.append(change, rate))
             weight = 3.2 * np.sin(np.pi * (time - start) / (end - start)) ** 6 / (end - start)
-            change = change / np.where(logged, n, 1)
             return np.concatenate([change, growth - rate * u, [rate, weight * rate], weight * n / self.scale])
 
-        first = np.where(logged, np.log(np.maximum(residents, 1e-300)), residents)
-        times, states = [np.array([start])], [np.concatenate([first, shares, np.zeros(size + 2)])[None]]
-        tolerance = np.append(np.where(logged, 1e-9, 1e-15 * self.scale), np.full(stages + size + 2, 1e-10))
-        stops = time_stops(self.model, end)
-        stiffness = abs(self.rarity.response(start, residents, shares).diagonal()).max()
-        for a, b in pairwise([start, *stops[stops > start + 1e-12 * end]]):
-            inside = (a + 2e-13 * end, b - 2e-13 * end)  # a jump at either end belongs to the neighbour
-            options: dict[str, Any] = {"method": "LSODA", "rtol": 1e-9, "atol": tolerance, "args": inside}
-            options["max_step"] = (end - start) / 20
-            # LSODA copes with stiffness, but is slow to start, so brief stretches go to a Runge–Kutta method.
-            if stiffness * (b - a) < 30:
-                options |= {"method": "DOP853", "first_step": min(b - a, (end - start) / 20) * (1 - 1e-9)}
-            path = solve_ivp(slopes, (a, b), states[-1][-1], **options)
-            if not path.success:
-                raise refusal(self.model, f"the residents cannot be followed past t = {path.t[-1]:.6g}.")
-            times.append(path.t[1:])
-            states.append(path.y.T[1:])
-        values, shares, totals, means = np.split(np.vstack(states), np.cumsum([size, stages, 2]), axis=1)
+        integrator = Integrator(
+            slopes,
+            lambda _: np.full(stages + 2 + size, 0.1),
+            self.logged,
+            tolerance=1e-9,
+            least=self.scale,
+            longest=(end - start) / 20,
+            fastest=abs(self.rarity.response(start, residents, shares).diagonal()).max(),
+        )
+        stops, first = time_stops(self.model, end), np.concatenate([residents, shares, np.zeros(2 + size)])
+        try:
+            with np.errstate(all="ignore"):
+                steps = integrator.steps(first, [start, *stops[stops > start + 1e-12 * end]])
+                times, states = zip((start, first), *(step[:2] for step in steps), strict=True)
+        except Stalled as stall:
+            raise refusal(
+                self.model, f"the residents cannot be followed past t = {stall.time:.6g}."
+            ) from None
+        residents, shares, totals, means = np.hsplit(np.array(states), np.cumsum([size, stages, 2]))
         shares = np.maximum(shares, 0) / np.maximum(shares, 0).sum(axis=1, keepdims=True)
         return Window(
-            np.concatenate(times),
-            densities(values),
-            shares,
-            totals[-1, 0],
-            totals[-1, 1],
-            means[-1] * self.scale,
+            np.array(times), residents, shares, totals[-1, 0], totals[-1, 1], means[-1] * self.scale
         )
 
     def pace(self, time: float, residents: Floats, shares: Floats) -> float:

@@ -2,28 +2,23 @@
 
 from functools import partial
 
-import numpy as np
-
 from ibm.model import Model
-from ibm.numerics.arrays import Floats
-from ibm.theory.mean_field.lineages import is_structured
-from ibm.theory.mean_field.tables import prediction
-from ibm.theory.prediction import Prediction
+from ibm.model.options import RunOptions
+from ibm.model.structure import Feature
+from ibm.theory.mean_field.densities import orbit
+from ibm.theory.mean_field.generations import predict_map
+from ibm.theory.mean_field.grids.refinement import converged
+from ibm.theory.mean_field.grids.stepper import follow
+from ibm.theory.prediction import Prediction, recoveries, tabulated
 
 
-def predict(model: Model, times: Floats) -> Prediction:
-    """In continuous time."""
-    if is_structured(model):
-        from ibm.theory.mean_field.refinement import converged
-        from ibm.theory.mean_field.stepper import follow
-
+def predict(model: Model, options: RunOptions) -> Prediction:
+    times = options.times
+    if model.discrete:
+        return predict_map(model, options)
+    if model.has(Feature.VARIATION, Feature.AGE):
         return converged(model, times, partial(follow, times=times))
-    from ibm.theory.mean_field.ode import orbit
-
-    solved, moments = orbit(model, times), {}
-    for (name, species), density in zip(model.species.items(), solved.densities.T, strict=True):
-        moments[name, "density"] = density
-        for trait in species.traits:
-            moments[name, f"{trait.name}_mean"] = np.where(density > 0, trait.start, np.nan)
-            moments[name, f"{trait.name}_var"] = np.where(density > 0, 0.0, np.nan)
-    return prediction(model, times, moments, solved.notes, {})
+    path, notes = orbit(model, times)
+    moments = {(name, "density"): each for name, each in zip(model.species, path.T, strict=True)}
+    notes += tuple(recoveries(model, times, moments))
+    return Prediction(model, "mean-field", tabulated(model, times, moments), notes)

@@ -2,29 +2,38 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache, partial
 
 import sympy
 
 from ibm.model import Model
 from ibm.model.arguments import require_model
 from ibm.model.expressions import (
+    AGE,
     AgeOf,
     Aggregate,
     Density,
     EnvironmentValue,
     Expression,
+    Number,
+    Operation,
     QuantityOf,
     Role,
     TraitOf,
     roles_read,
 )
-from ibm.model.parts import Event, Participant
-from ibm.theory.factors import AGE
-from ibm.theory.mean_field.lineages import lineages
-from ibm.theory.printing.notation import AS_WRITTEN, PRIME, Integrated, as_latex, as_text, call, latex_name
-from ibm.theory.printing.symbolic import Symbolic, Symbols, to_sympy
+from ibm.model.structure.transitions import Product, Transition
+from ibm.theory.printing.notation import (
+    OPERATORS,
+    PRIME,
+    Integrated,
+    Symbolic,
+    as_latex,
+    as_text,
+    call,
+    latex_name,
+)
 
-_ROLES: dict[Participant, Role] = {"actor": "self", "partner": "partner"}
 _MEANINGS = {
     "mutated": "mutated(f) is the flux f of parents, after mutation has moved their offspring.",
     "crossed": "crossed(f) is the offspring of the flux f of parents: each has its parents' mean breeding "
@@ -41,7 +50,7 @@ class Equation:
 
 
 @dataclass(frozen=True)
-class _Individual:
+class _Member:
     species: str
     variables: Mapping[str, Symbolic]  # for each trait, and for its age if that matters
 
@@ -83,30 +92,29 @@ def _equation(text: str, latex: str, terms: Iterable[Symbolic]) -> Equation:
 
 class _Writer:
     def __init__(self, model: Model) -> None:
-        self.model, self.symbols = model, Symbols()
+        # Every name becomes a dummy symbol, so no user's text is ever parsed.
+        self.model, self.symbol = model, cache(partial(sympy.Dummy, real=True))
         self.used: set[str] = set()
-        aged = [name for each in lineages(model) if each.kind == "age" for name in each.members]
+        aged = [name for each in model.structure.dimensions if each.kind == "age" for name in each.members]
         self.dimensions = {
             name: [*each.trait_names, *[AGE] * (name in aged)] for name, each in model.species.items()
         }
 
-    def individual(self, species: str, primes: int, own: Iterable[str] = ()) -> _Individual:
+    def individual(self, species: str, primes: int, own: Iterable[str] = ()) -> _Member:
         """Its variables in `own` are those of the equation. The others are primed, to be integrated over."""
         names = self.dimensions[species]
-        return _Individual(
-            species, {key: self.symbols[key + PRIME * primes * (key not in own)] for key in names}
-        )
+        return _Member(species, {key: self.symbol(key + PRIME * primes * (key not in own)) for key in names})
 
-    def density(self, one: _Individual) -> Symbolic:
+    def density(self, one: _Member) -> Symbolic:
         return call(one.species, *one.variables.values())
 
-    def quantity(self, name: str, one: _Individual, body: Expression) -> Symbolic:
+    def quantity(self, name: str, one: _Member, body: Expression) -> Symbolic:
         shared = sum(name in each.quantities for each in self.model.species.values()) > 1
         return call(
             f"{one.species}.{name}" if shared else name, *one.variables.values() if roles_read(body) else ()
         )
 
-    def total(self, body: Symbolic, *individuals: _Individual) -> Symbolic:
+    def total(self, body: Symbolic, *individuals: _Member) -> Symbolic:
         """The body times each individual's density, integrated over their primed variables."""
         for one in individuals:
             primed = [each for each in one.variables.values() if each.name.endswith(PRIME)]
@@ -118,30 +126,35 @@ class _Writer:
                 body = Integrated(body * self.density(one), *primed)
         return body
 
-    def value(self, expression: Expression, cast: Mapping[Role, _Individual]) -> Symbolic:
-        def leaf(node: Expression) -> Symbolic:
-            match node:
-                case Density(name) | EnvironmentValue(name):
-                    return call(name)
-                case TraitOf(role) | AgeOf(role):
-                    return cast[role].variables[getattr(node, "name", AGE)]
-                case QuantityOf(role, name, body):
-                    return self.quantity(name, cast[role], body)
-                case Aggregate(kind, species, body):
-                    taken = [
-                        each.name.count(PRIME) for one in cast.values() for each in one.variables.values()
-                    ]
-                    member = self.individual(species, max(taken, default=0) + 1)
-                    total = self.total(self.value(body, {**cast, "other": member}), member)
-                    return total if kind == "sum" else total / call(species)
-            return call("t")
-
-        return to_sympy(expression, leaf, self.symbols, AS_WRITTEN)
+    def value(self, expression: Expression, cast: Mapping[Role, _Member]) -> Symbolic:
+        match expression:
+            case Number(value, None):
+                return (
+                    sympy.Integer(int(value))
+                    if abs(value) < 1e6 and value == int(value)
+                    else sympy.Float(value)
+                )
+            case Number(_, name):
+                return self.symbol(name)
+            case Operation(operator, arguments):
+                return OPERATORS[operator](*(self.value(each, cast) for each in arguments))
+            case Density(name) | EnvironmentValue(name):
+                return call(name)
+            case TraitOf(role) | AgeOf(role):
+                return cast[role].variables[getattr(expression, "name", AGE)]
+            case QuantityOf(role, name, body):
+                return self.quantity(name, cast[role], body)
+            case Aggregate(kind, species, body):
+                taken = [each.name.count(PRIME) for one in cast.values() for each in one.variables.values()]
+                member = self.individual(species, max(taken, default=0) + 1)
+                total = self.total(self.value(body, {**cast, "other": member}), member)
+                return total if kind == "sum" else total / call(species)
+        return call("t")
 
     def flows(self) -> Iterator[Equation]:
         terms: dict[str, list[Symbolic]] = {name: [] for name in self.model.species}
-        for event in self.model.events:
-            for species, term in self._terms(event):
+        for transition in self.model.structure.transitions:
+            for species, term in self._terms(transition):
                 terms[species].append(term)
         for name in self.model.species:
             density = self.density(self.individual(name, 0))
@@ -175,36 +188,34 @@ class _Writer:
         for name, terms in (("vacancies", vacant), ("all_offspring", young)) if self.model.lottery else ():
             yield _equation(name, latex_name(name), terms)
 
-    def _terms(self, event: Event) -> Iterator[tuple[str, Symbolic]]:
-        for index, each in enumerate(event.additions):
-            parent = event.species_of(each.parent)
-            flux = self._flux(event, each.parent, self.model.species[each.species].trait_names, index)
-            yield each.species, each.count * self._born(flux, parent, each.species)
-        if event.becomes and event.actor:
-            flux = self._flux(event, "actor", self.dimensions[event.becomes])
-            yield event.becomes, flux * self._founding(event.actor, event.becomes)
-        for participant in sorted({*event.removes, *(["actor"] if event.becomes else [])}):
-            role: Participant = "actor" if participant == "actor" else "partner"
-            species = getattr(event, role)
-            yield species, -self._flux(event, role, self.dimensions[species])
+    def _terms(self, transition: Transition) -> Iterator[tuple[str, Symbolic]]:
+        for each in transition.products:
+            name, source = each.species, transition.source_of(each)
+            own = self.model.species[name].trait_names if each.born else self.dimensions[name]
+            flux = self._flux(transition, each.source, own, each)
+            yield (
+                name,
+                each.count * self._born(flux, source, name)
+                if each.born
+                else flux * self._founding(source, name),
+            )
+        for role in transition.removed:
+            yield (
+                (name := transition.participants[role]),
+                -self._flux(transition, role, self.dimensions[name]),
+            )
 
     def _flux(
-        self, event: Event, focus: Participant | None, own: Iterable[str], addition: int | None = None
+        self, transition: Transition, focus: Role | None, own: Iterable[str], product: Product | None = None
     ) -> Symbolic:
-        """The event's flux, as a function of the `own` variables of one participant."""
-        cast: dict[Role, _Individual] = {}
-        for participant in sorted(_ROLES, key=lambda each: each != focus):
-            if species := event.species_of(participant):
-                primes = 1 + any(
-                    each.name.endswith(PRIME) for one in cast.values() for each in one.variables.values()
-                )
-                cast[_ROLES[participant]] = self.individual(
-                    species, primes, own if participant == focus else ()
-                )
-        rate = self.value(event.rate.expression, cast)
-        if addition is not None:
-            rate *= self.value(event.additions[addition].probability.expression, cast)
-        return self.total(rate, *reversed(cast.values()))
+        """As a function of the `own` variables of one participant."""
+        cast: dict[Role, _Member] = {}
+        for role, species in sorted(transition.participants.items(), key=lambda each: each[0] != focus):
+            primes = 1 + any(
+                each.name.endswith(PRIME) for one in cast.values() for each in one.variables.values()
+            )
+            cast[role] = self.individual(species, primes, own if role == focus else ())
+        return self.total(self.value(transition.rate_of(product), cast), *reversed(cast.values()))
 
     def _born(self, flux: Symbolic, parent: str | None, name: str) -> Symbolic:
         species, passed = self.model.species[name], self.dimensions[parent] if parent else []
@@ -212,12 +223,12 @@ class _Writer:
             flux = self._named("crossed", flux)
         elif any(trait.name in passed and trait.mutates for trait in species.clonal_traits):
             flux = self._named("mutated", flux)
-        newborn = self._named("δ", self.symbols[AGE]) if AGE in self.dimensions[name] else 1
+        newborn = self._named("δ", self.symbol(AGE)) if AGE in self.dimensions[name] else 1
         return flux * self._founding(parent, name) * newborn
 
     def _founding(self, source: str | None, name: str) -> Symbolic:
         passed = self.dimensions[source] if source else []
-        drawn = [self.symbols[each] for each in self.model.species[name].trait_names if each not in passed]
+        drawn = [self.symbol(each) for each in self.model.species[name].trait_names if each not in passed]
         return self._named("founding", *drawn) if drawn else 1
 
     def _named(self, name: str, *arguments: Symbolic) -> Symbolic:

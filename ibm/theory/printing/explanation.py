@@ -18,6 +18,20 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Explanation(Result):
+    """A model in words and equations.
+
+    Attributes:
+        name: The model's.
+        description: The model's.
+        system_size: Individuals in a unit of density.
+        parameters: Their values.
+        functions: Their formulas, as written.
+        species: For each, its name, count, density and traits.
+        events: For each, its name, actor, partner and rate, and its effect and pace in words.
+        equations: The mean field's, each as "text" and "latex".
+        notes: What their notation means.
+    """
+
     name: str
     description: str
     system_size: float
@@ -62,6 +76,18 @@ class Explanation(Result):
 
 
 def explain(model: Model) -> Explanation:
+    """Put a model into words, and write out the equations that follow from it.
+
+    Args:
+        model: From `load`.
+
+    Returns:
+        Its species, its events and its mean-field equations.
+
+    Example:
+        >>> ibm.explain(ibm.load("epidemic")).equations[2]["text"]
+        'd R/dt = gamma*I'
+    """
     found, notes = written(model)
     steps = [event for species in model.species.values() for event in _steps(species, model.lottery)]
     return Explanation(

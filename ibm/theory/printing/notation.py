@@ -1,17 +1,18 @@
 """Prints symbolic equations as plain text, in the model's own notation, and as LaTeX."""
 
+import operator
 import re
 import unicodedata
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import sympy
 from sympy.printing.latex import LatexPrinter
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
-from ibm.theory.printing.symbolic import Symbolic
-
+Symbolic = Any  # a sympy expression
 PRIME = "′"
 _RELATIONS = {"<": "<", "<=": r"\leq", ">": ">", ">=": r"\geq"}
 _GREEK = re.compile(
@@ -36,9 +37,21 @@ def call(name: str, *arguments: Symbolic) -> Symbolic:
     return Call(sympy.Symbol(name), *arguments) if arguments else sympy.Symbol(name)
 
 
-# Sympy would rewrite these into cases, which is slow and no longer what the user wrote.
-AS_WRITTEN: dict[str, Callable[..., Symbolic]] = {
-    name: partial(call, name) for name in (*_RELATIONS, "where", "min", "max", "abs", "exp", "log")
+def _power(base: Symbolic, exponent: Symbolic) -> Symbolic:
+    # Whole numbers would be raised exactly, and 9^9^9 has 370 million digits.
+    return (sympy.Float(base) if base.is_Rational and exponent.is_number else base) ** exponent
+
+
+OPERATORS: dict[str, Callable[..., Symbolic]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": _power,
+    "negate": operator.neg,
+    **{name: getattr(sympy, name) for name in ("sqrt", "sin", "cos", "tanh")},
+    # Sympy would rewrite these into cases, which is slow and no longer what the user wrote.
+    **{name: partial(call, name) for name in (*_RELATIONS, "where", "min", "max", "abs", "exp", "log")},
 }
 
 

@@ -6,7 +6,7 @@ from numbers import Real
 
 import numpy as np
 
-from ibm.errors import ModelError, NotApplicable, suggestion
+from ibm.errors import ModelError, suggestion
 from ibm.model import Model
 from ibm.model.arguments import require_model
 from ibm.numerics.arrays import Floats
@@ -14,15 +14,30 @@ from ibm.theory.roots import nearest_root
 from ibm.theory.scans.curve import Curve, Point
 from ibm.theory.scans.result import Scan, tabulated
 from ibm.theory.scans.tracing import trace
+from ibm.theory.table import refusal
 
 MOST_VALUES = 2000
 _TRIES = 9  # values at which a first equilibrium is looked for
 
 
 def scan(model: Model, parameter: str, values: Iterable[float], *, theory: str = "mean-field") -> Scan:
-    """The equilibrium at each value, and its special points between the lowest value and the highest.
+    """Follow an equilibrium along a parameter, and find where its stability changes.
 
     It follows one curve: through the equilibrium at the model's own value, if that lies within the range.
+
+    Args:
+        model: From `load`.
+        parameter: The name of the parameter to vary.
+        values: Where to report the equilibrium. Special points are found between the lowest and the highest.
+        theory: "mean-field" or, where traits vary, "moments" or "lande".
+
+    Returns:
+        The equilibrium at each value, and its special points.
+
+    Example:
+        >>> found = ibm.scan(ibm.load("rosenzweig-macarthur"), "K", [2, 4])
+        >>> found.points[["kind", "value"]].round(6).to_numpy().tolist()
+        [['hopf', 3.0]]
     """
     if not isinstance(parameter, str) or parameter not in require_model(model).parameters:
         advice = suggestion(str(parameter), require_model(model).parameters)
@@ -31,8 +46,9 @@ def scan(model: Model, parameter: str, values: Iterable[float], *, theory: str =
     low, high = float(grid[0]), float(grid[-1])
     for end in (low, high):  # an invalid end is refused before any work
         model.with_values(**{parameter: end})
-    curve = Curve(model, parameter, theory, low, high)
-    return tabulated(curve, trace(curve, _origin(curve, grid)), grid)
+    with np.errstate(all="ignore"):
+        curve = Curve(model, parameter, theory, low, high)
+        return tabulated(curve, trace(curve, _origin(curve, grid)), grid)
 
 
 def _checked(values: Iterable[float]) -> Floats:
@@ -54,13 +70,12 @@ def _origin(curve: Curve, grid: Floats) -> Point:
     spread = [curve.value_at(each) for each in np.linspace(0, curve.distance_to(grid[-1]), _TRIES)]
     nearest_first = sorted(spread, key=lambda each: abs(each - own))
     for value in [own] * (curve.low <= own <= curve.high) + nearest_first:
-        root = nearest_root(curve.system(value), guesses=4)
+        root = nearest_root(curve.conditions(value).system, guesses=4)
         if root is not None and (point := curve.solve(curve.position_of(root, value), -1, frozenset())):
             return point
-    raise NotApplicable(
-        curve.model.place.describe(
-            f"found no equilibrium with all species present at {_TRIES} values of {curve.parameter} from "
-            f"{curve.low:g} to {curve.high:g}. Set {curve.parameter} to a value in that range that has one, "
-            "or scan another range."
-        )
+    raise refusal(
+        curve.model,
+        f"found no equilibrium with all species present at {_TRIES} values of {curve.parameter} from "
+        f"{curve.low:g} to {curve.high:g}. Set {curve.parameter} to a value in that range that has one, "
+        "or scan another range.",
     )

@@ -15,7 +15,7 @@ from ibm.model import Model
 from ibm.numerics.arrays import Floats
 from ibm.result import Result
 from ibm.theory.scans.curve import Curve, Point
-from ibm.theory.scans.tracing import Stop
+from ibm.theory.scans.tracing import Waypoint
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,24 +35,29 @@ _ENDINGS = {
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Scan(Result):
+    """An equilibrium along one parameter.
+
+    Attributes:
+        model: The model at its own values.
+        parameter: The name of the one that varies.
+        theory: The theory's name.
+        table: A row for each value, branch and species. A new branch starts at each fold.
+        points: The special points: kind, value, period, species and state.
+        stable_ranges: The intervals of the parameter on which the curve is stable.
+        notes: Where and why the curve ends early.
+    """
+
     model: Model
     parameter: str
     theory: str
-    table: pd.DataFrame  # a row for each value, branch and species; a new branch starts at each fold
-    points: pd.DataFrame  # the special points: kind, value, period, species and state
+    table: pd.DataFrame
+    points: pd.DataFrame
     stable_ranges: list[tuple[float, float]]
     notes: tuple[str, ...]
     curve: Curve
-    stops: list[Stop]  # every point computed, in order along the curve
+    stops: list[Waypoint]  # every point computed, in order along the curve
 
-    reported: ClassVar[tuple[str, ...]] = (
-        "parameter",
-        "theory",
-        "table",
-        "points",
-        "stable_ranges",
-        "notes",
-    )
+    reported: ClassVar = ("parameter", "theory", "table", "points", "stable_ranges", "notes")
 
     def summary(self) -> str:
         name, curve = self.parameter, self.curve
@@ -70,13 +75,13 @@ class Scan(Result):
         return plot_scan(self)
 
 
-def tabulated(curve: Curve, stops: list[Stop], grid: Floats) -> Scan:
+def tabulated(curve: Curve, stops: list[Waypoint], grid: Floats) -> Scan:
     rows, path, branch = {}, [stops[0]], 0
     for first, second in pairwise(stops):
         branch += first.kind == "fold"
         for value, point in _at_values(curve, first.point, second.point, grid):
             rows[branch, value] = point
-            path.append(Stop(point))
+            path.append(Waypoint(point))
         path.append(second)
     table = [row for key, point in sorted(rows.items()) for row in _rows(curve, *key, point)]
     special = sorted((each for each in stops if each.kind in _SENTENCES), key=lambda each: each.point.value)
@@ -108,12 +113,12 @@ def _caveats(curve: Curve, points: list[Point]) -> list[str]:
     """The theory's own remarks, at the first of a few values that has any. It raises on an invalid rate."""
     found: list[str] = []
     for point in points[:: max(1, len(points) // 8)] + points[-1:]:
-        where, remarks = f"At {curve.parameter} = {point.value:g}", curve.system(point.value).notes
+        where, system = f"At {curve.parameter} = {point.value:g}", curve.conditions(point.value).system
         try:
-            own = [f"{where}: {each}" for each in (remarks(point.state) if remarks else ())]
+            system.check(point.state, None)
         except (ModelError, SimulationError) as error:
             raise type(error)(f"{where}: {error}") from None
-        found = found or own
+        found = found or [f"{where}: {each}" for each in system.notes]
     return found
 
 
@@ -135,7 +140,7 @@ def _rows(curve: Curve, branch: int, value: float, point: Point) -> Iterator[dic
     state = dict(zip(curve.labels, point.state, strict=True))
     for name, species in curve.model.species.items():
         row = {"value": value, "branch": branch, "species": name, "density": state[name]}
-        row |= {"stable": point.stable, "growth_rate": point.growth.max(initial=-np.inf)}
+        row |= {"stable": bool(point.modes.stable), "growth_rate": point.modes.growth.max(initial=-np.inf)}
         for trait in species.trait_names:
             for column, label in (("mean", f"{name}.{trait}"), ("var", f"var({name}.{trait})")):
                 if label in state:
@@ -143,7 +148,7 @@ def _rows(curve: Curve, branch: int, value: float, point: Point) -> Iterator[dic
         yield row
 
 
-def _special(curve: Curve, stop: Stop) -> dict[str, Any]:
+def _special(curve: Curve, stop: Waypoint) -> dict[str, Any]:
     turn = abs(np.angle(1 + stop.eigenvalue) if curve.model.discrete else stop.eigenvalue.imag)
     return {
         "kind": stop.kind,
@@ -154,14 +159,14 @@ def _special(curve: Curve, stop: Stop) -> dict[str, Any]:
     }
 
 
-def _stable_ranges(stops: list[Stop]) -> list[tuple[float, float]]:
+def _stable_ranges(stops: list[Waypoint]) -> list[tuple[float, float]]:
     """Between two special points stability does not change, so any ordinary point there tells it."""
     ranges: list[tuple[float, float]] = []
     ends = sorted({0, len(stops) - 1} | {k for k, each in enumerate(stops) if each.kind})
     joined = False
     for first, last in pairwise(ends):
         stretch = stops[first : last + 1]
-        if stable := any(each.point.stable for each in stretch if not each.kind):
+        if stable := any(each.point.modes.stable for each in stretch if not each.kind):
             values = [each.point.value for each in stretch] + (list(ranges.pop()) if joined else [])
             ranges.append((min(values), max(values)))
         joined = stable

@@ -17,7 +17,7 @@ _TRACE = -30.0  # added to the log density of a species that has died out
 
 
 @dataclass(frozen=True)
-class Stop:
+class Waypoint:
     """A point on the way. A special one has a `kind`."""
 
     point: Point
@@ -26,15 +26,15 @@ class Stop:
     species: frozenset[int] = frozenset()
 
 
-def trace(curve: Curve, origin: Point) -> list[Stop]:
+def trace(curve: Curve, origin: Point) -> list[Waypoint]:
     """The whole curve through the origin, within the range of the parameter."""
     forward = curve.tangent(origin, _along_parameter(origin, 1))
     ahead = list(_walk(curve, origin, forward))
     behind = [] if ahead and ahead[-1].kind == "closed" else list(_walk(curve, origin, -forward))
-    return [*reversed(behind), Stop(origin), *ahead]
+    return [*reversed(behind), Waypoint(origin), *ahead]
 
 
-def _walk(curve: Curve, origin: Point, direction: Floats) -> Iterator[Stop]:
+def _walk(curve: Curve, origin: Point, direction: Floats) -> Iterator[Waypoint]:
     here, length, peaks, extinction = origin, 0.05, origin.position, None
     for count in range(_MOST_STEPS):
         if here.position[-1] == (LENGTH if direction[-1] > 0 else 0):
@@ -47,20 +47,20 @@ def _walk(curve: Curve, origin: Point, direction: Floats) -> Iterator[Stop]:
         for stop in _crossings(curve, here, there, folds=direction[-1] * onward[-1] < 0):
             if stop.kind != "branch" or here is not extinction:  # that crossing is the extinction itself
                 yield stop
-        yield Stop(there, "closed" * closed)
+        yield Waypoint(there, "closed" * closed)
         if closed:
             return
         here, direction, peaks = there, onward, np.maximum(peaks, there.position)
         if abs(direction[-1]) < _STILL and length > _LONGEST / 4:
             if (step_off := _extinction(curve, here, direction, peaks)) is None:
-                yield Stop(here, "unbounded" if direction[:-1].max() > 0.1 else "lost")
+                yield Waypoint(here, "unbounded" if direction[:-1].max() > 0.1 else "lost")
                 return
             stop, direction = step_off
             yield stop
             here, length, extinction = stop.point, 0.05, stop.point
             if len(here.absent) == curve.densities.sum() and not curve.densities.all():
                 return  # with nobody left, the traits have no equilibrium
-    yield Stop(here, "lost")
+    yield Waypoint(here, "lost")
 
 
 def _step(curve: Curve, here: Point, direction: Floats, length: float) -> tuple[Point, Floats, float] | None:
@@ -82,7 +82,7 @@ def _step(curve: Curve, here: Point, direction: Floats, length: float) -> tuple[
     return None
 
 
-def _crossings(curve: Curve, here: Point, there: Point, *, folds: bool) -> list[Stop]:
+def _crossings(curve: Curve, here: Point, there: Point, *, folds: bool) -> list[Waypoint]:
     """Where eigenvalues pass into or out of growth between two neighbouring points."""
     gap = there.position - here.position
     held = int(np.argmax(np.abs(gap)))
@@ -96,26 +96,28 @@ def _crossings(curve: Curve, here: Point, there: Point, *, folds: bool) -> list[
                 return found
         return there if share > 0.5 else here
 
-    found: list[tuple[float, Stop]] = []
-    rank, end = sorted((here.unstable, there.unstable))
+    found: list[tuple[float, Waypoint]] = []
+    rank, end = sorted((here.modes.unstable, there.modes.unstable))
     while rank < end:
-        first, last = here.growth[rank], there.growth[rank]
+        first, last = here.modes.growth[rank], there.modes.growth[rank]
         if first * last < 0:
-            share = brentq(lambda each, k: float(at(each).growth[k]), 0, 1, (rank,), xtol=1e-10)
+            share = brentq(lambda each, k: float(at(each).modes.growth[k]), 0, 1, (rank,), xtol=1e-10)
         else:
             share = float(abs(last) < abs(first))  # one of the two is the crossing, to rounding
         point = at(share)
-        eigenvalue = complex(point.eigenvalues[rank])
-        if abs(eigenvalue.imag) > 1e-7 * np.abs(point.eigenvalues).max():
+        eigenvalue = complex(point.modes.eigenvalues[rank])
+        if abs(eigenvalue.imag) > 1e-7 * np.abs(point.modes.eigenvalues).max():
             kind = "hopf"
         else:
             kind = "flip" if curve.model.discrete and eigenvalue.real < -1 else "fold" if folds else "branch"
-        found.append((share, Stop(point, kind, eigenvalue)))
+        found.append((share, Waypoint(point, kind, eigenvalue)))
         rank += 2 if kind == "hopf" else 1
     return [stop for _, stop in sorted(found, key=lambda each: each[0])]
 
 
-def _extinction(curve: Curve, here: Point, direction: Floats, peaks: Floats) -> tuple[Stop, Floats] | None:
+def _extinction(
+    curve: Curve, here: Point, direction: Floats, peaks: Floats
+) -> tuple[Waypoint, Floats] | None:
     """Where falling densities reach zero, and the way on without those species."""
     falling = curve.densities & (direction[:-1] < -0.01) & (here.position < peaks - 3)[:-1]
     if not falling.any():
@@ -130,12 +132,12 @@ def _extinction(curve: Curve, here: Point, direction: Floats, peaks: Floats) -> 
 
     def unstable_towards(sign: int) -> float:
         beside = curve.solve(guess + 1e-3 * _along_parameter(point, sign), -1, point.absent)
-        return beside.unstable if beside else np.inf
+        return beside.modes.unstable if beside else np.inf
 
     sign = 1 if direction[-1] > 0 else -1
     if np.inf > unstable_towards(sign) > unstable_towards(-sign):  # go where the lost cannot come back
         sign = -sign
-    return Stop(point, "extinction", 0, lost), curve.tangent(point, _along_parameter(point, sign))
+    return Waypoint(point, "extinction", 0, lost), curve.tangent(point, _along_parameter(point, sign))
 
 
 def _along_parameter(point: Point, sign: int) -> Floats:

@@ -14,14 +14,14 @@ import pandas as pd
 
 from ibm.compare.invasion import InvasionCheck, judge, mean_band
 from ibm.model import Model, arguments
-from ibm.model.expressions import Aggregate, Expression, Number, Operation, QuantityOf, Time
 from ibm.model.options import RunOptions
-from ibm.model.parts import ClonalTrait, Formula
+from ibm.model.parts import ClonalTrait
+from ibm.model.rewrites import held, starting_at
 from ibm.numerics.arrays import Floats
 from ibm.simulation.ensemble import run_exact
-from ibm.theory.adaptive.scope import refusal
 from ibm.theory.invasion import checked_invader
 from ibm.theory.invasion.continuous import LongRun, long_run
+from ibm.theory.table import refusal
 
 _STRETCHES_AT_REST, _STRETCHES = 4, 16
 _MARK = "is invader"  # a neutral trait, whose name no model can have
@@ -149,32 +149,7 @@ def _gaps(
 
 def _staged(model: Model, size: float, start: float, marked: set[str]) -> Model:
     """The same rates at another size and from another time, with no mutation, and an inherited mark."""
-
-    def shifted(node: Expression) -> Expression:
-        match node:
-            case Time():
-                return Operation("+", (node, Number(start)))
-            case Operation(operator, parts):
-                return Operation(operator, tuple(map(shifted, parts)))
-            case Aggregate() | QuantityOf():
-                return replace(node, body=shifted(node.body))
-        return node
-
-    def later(formula: Formula) -> Formula:
-        return replace(formula, expression=shifted(formula.expression))
-
-    species = {}
-    for name, each in model.species.items():
-        traits = [replace(trait, start_sd=0, mutation_probability=0) for trait in each.clonal_traits]
-        traits += [ClonalTrait(_MARK, 0, 0, 0, 0)] * (name in marked)
-        quantities = {key: later(formula) for key, formula in each.quantities.items()}
-        species[name] = replace(each, traits=tuple(traits), quantities=quantities, mutation_correlation=None)
-    events = tuple(
-        replace(
-            event,
-            rate=later(event.rate),
-            additions=tuple(replace(each, probability=later(each.probability)) for each in event.additions),
-        )
-        for event in model.events
-    )
-    return replace(model, system_size=size, species=species, events=events)
+    species = {name: held(each) for name, each in model.species.items()}
+    for name in marked:
+        species[name] = replace(species[name], traits=(*species[name].traits, ClonalTrait(_MARK, 0, 0, 0, 0)))
+    return starting_at(replace(model, system_size=size, species=species), start)

@@ -16,6 +16,7 @@ from ibm.compare.invasion import Establishment, InvasionCheck, judge, mean_band
 from ibm.errors import ModelError, NotApplicable, SimulationError
 from ibm.model import Model, limits
 from ibm.model.options import RunOptions
+from ibm.model.rewrites import with_invader_apart
 from ibm.model.weather import has_random_weather, weather_by_step
 from ibm.numerics.arrays import Floats
 from ibm.simulation.compiler.discrete import engine_factory
@@ -24,7 +25,6 @@ from ibm.simulation.compiler.founders import model_founders
 from ibm.theory.invasion import Invasion, invasion
 from ibm.theory.invasion.quasi_weather import series_period
 from ibm.theory.invasion.rare import RareInvader
-from ibm.workflows.invasion.experiment import with_invader_apart
 
 T = TypeVar("T")
 
@@ -49,8 +49,8 @@ def measure(
     start = math.ceil(theory.burn_in or 0 if burn_in is None else burn_in)
     if len(numbers) * (start + steps) > _MEASURED:
         raise ModelError(f"the limit is {_MEASURED:,} steps in all. Lower until, burn_in or replicates.")
-    apart, index = with_invader_apart(model, invader, theory.traits, list(theory.residents))
-    experiment = _Experiment(apart, index, seed, start, options.threads)
+    apart, name = with_invader_apart(model, invader, theory.traits, list(theory.residents))
+    experiment = _Experiment(apart, list(apart.species).index(name), seed, start, options.threads)
 
     runs = experiment.each(numbers, lambda engines, number: experiment.growth(engines, number, steps))
     alone, lost = (np.array(each) for each in zip(*runs, strict=True))
@@ -96,8 +96,8 @@ def _mapped(theory: Invasion, seed: int, replicates: list[int], start: int, step
     lanes = RareInvader(theory.model, theory.invader, theory.traits, len(replicates))
     weather = weather_by_step(theory.model, seed, replicates)
     for _ in range(start):
-        lanes.advance(next(weather))
-    return np.asarray(sum(lanes.advance(next(weather))[0] for _ in range(steps)) / steps)
+        lanes.grow(next(weather))
+    return np.asarray(sum(lanes.grow(next(weather))[0] for _ in range(steps)) / steps)
 
 
 @dataclass(frozen=True)

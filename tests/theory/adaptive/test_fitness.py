@@ -7,7 +7,8 @@ from ibm.model.operators import OPERATORS
 from ibm.theory.adaptive.community import Community
 from ibm.theory.adaptive.fitness import establishment, fitness, hessian, jacobian, selection
 from ibm.theory.adaptive.residents import balance, settle
-from ibm.theory.adaptive.terms import Graph, Tape
+from ibm.theory.rates.graph import Graph
+from ibm.theory.rates.tape import Tape
 from tests.theory.adaptive.models import STAGES, one_species
 
 # All at once: stages, two traits, a partner, a chance, an inflow, a quantity, nested sums, a mean.
@@ -68,7 +69,7 @@ def test_each_operator_has_its_two_derivatives(operator):
     known |= {"where": b, "<": 1, "<=": 1, ">": 0, ">=": 0}
     formula = known[operator] if operator in known else getattr(sympy, operator)(a)
     expected = [float(sympy.diff(formula, symbol, order).subs(symbol, 0.7)) for order in range(3)]
-    assert Tape(terms)([0.7]) == pytest.approx(expected, rel=1e-12)
+    assert Tape(terms, [x])([np.float64(0.7)]) == pytest.approx(expected, rel=1e-12)
 
 
 def test_fitness_in_a_tangled_model_is_the_eigenvalue_written_by_hand():

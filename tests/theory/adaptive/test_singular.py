@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ibm
-from ibm.theory.adaptive.stability import classify
+from ibm.theory.adaptive.convergence import classify
 from tests.theory.adaptive.models import COMPETITION, MORAN, STAGES, TWO_MORPHS, one_species
 
 

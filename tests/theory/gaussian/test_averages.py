@@ -7,7 +7,6 @@ from scipy import integrate, stats
 import ibm
 from ibm.errors import NotApplicable
 from ibm.theory.equilibria import system_of
-from ibm.theory.gaussian import lande
 
 MEAN, SD = 0.3, 0.5
 X = stats.norm(MEAN, SD)
@@ -87,7 +86,7 @@ def test_a_tail_beyond_the_range_is_read_by_reflection_and_noted():
 
 def test_the_rule_gets_finer_as_the_distribution_moves_onto_a_sharp_feature():
     death = "1 / (1 + exp(-60 * (x - 10 + 10 * t)))"
-    path = lande.predict(dying(f"0.01 * {death}"), np.array([0.0, 2]))
+    path = ibm.predict(dying(f"0.01 * {death}"), "lande", until=2, points=2)
 
     def change(time, state):
         x = np.linspace(-9, 9, 4001)

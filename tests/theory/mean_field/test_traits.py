@@ -5,7 +5,7 @@ from scipy import integrate, stats
 
 import ibm
 from ibm.errors import NotApplicable
-from ibm.theory.mean_field.axes import lattice_normal
+from ibm.theory.mean_field.grids.axes import lattice_normal
 from tests.theory.mean_field.models import mutating, path, several, single
 
 NORMAL = {"start": 0, "start_sd": 1}

@@ -1,0 +1,103 @@
+"""The dimensions along which a model's individuals differ, and which species share each."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+from ibm.model.expressions import AGE, AgeOf, Aggregate, Expression, QuantityOf, Role
+from ibm.model.parts import ClonalTrait, SexualTrait, Species, Trait
+from ibm.model.structure.transitions import Transition, linked
+
+
+@dataclass(frozen=True, eq=False)
+class Dimension:
+    """A trait or the age. Species that pass a trait to each other share its dimension.
+
+    A sexual trait has one for the breeding value, and with environmental variance one for the trait itself.
+    """
+
+    name: str
+    kind: Literal["clonal", "breeding", "expressed", "age"]
+    members: Mapping[str, Trait | None]  # by species; None for age
+    starts: Mapping[str, Trait]  # those members that have founders, or newcomers drawn like founders
+    renewed: bool = False  # whether there are such newcomers
+
+    def start_sd(self, trait: Trait) -> float:
+        if isinstance(trait, ClonalTrait):
+            return trait.start_sd
+        return float(
+            (trait.genetic_variance + trait.environmental_variance * (self.kind == "expressed")) ** 0.5
+        )
+
+    def step_sd(self, trait: Trait | None) -> float:
+        """How far a newborn falls from its parent, its parents' mean or its own breeding value."""
+        if isinstance(trait, SexualTrait):
+            variance = trait.genetic_variance / 2 if self.kind == "breeding" else trait.environmental_variance
+            return float(variance**0.5)
+        return trait.mutation_sd if trait and trait.mutates else 0.0
+
+    @cached_property
+    def steps(self) -> list[float]:
+        return [sd for sd in map(self.step_sd, self.members.values()) if sd > 0]
+
+    @cached_property
+    def continuous(self) -> bool:
+        """Whether its values fill an interval."""
+        mixes = self.kind == "breeding" and len({each.start for each in self.starts.values()}) > 1
+        return self.kind == "age" or mixes or any([*self.steps, *map(self.start_sd, self.starts.values())])
+
+    @cached_property
+    def varies(self) -> bool:
+        return self.continuous or len({each.start for each in self.starts.values()}) > 1
+
+
+def find_dimensions(species: Mapping[str, Species], transitions: Sequence[Transition]) -> list[Dimension]:
+    arrivals = [
+        (each.source_of(product), product.species) for each in transitions for product in each.products
+    ]
+    found, seen = [], set[tuple[str, str]]()
+    for owner, name in ((owner, name) for owner, each in species.items() for name in each.trait_names):
+        if (owner, name) in seen:
+            continue
+        traits = {key: trait for key, each in species.items() for trait in each.traits if trait.name == name}
+        links = [(a, b) for a, b in arrivals if a is not None and a in traits and b in traits]
+        members = {key: traits[key] for key in next(each for each in linked(traits, links) if owner in each)}
+        seen |= {(key, name) for key in members}
+        drawn = {target for source, target in arrivals if target in members and source not in traits}
+        starts = {key: each for key, each in members.items() if species[key].count or key in drawn} or members
+        sexual = [each for each in members.values() if isinstance(each, SexualTrait)]
+        found.append(Dimension(name, "breeding" if sexual else "clonal", members, starts, bool(drawn)))
+        if any(each.environmental_variance for each in sexual):
+            found.append(Dimension(name, "expressed", members, starts, bool(drawn)))
+    if aged := _aged(transitions):
+        found.append(Dimension(AGE, "age", {name: None for name in species if name in aged}, {}))
+    return found
+
+
+def _aged(transitions: Sequence[Transition]) -> set[str | None]:
+    """The species whose age is read, and those that carry their age into one of these."""
+    aged = {
+        name
+        for each in transitions
+        for formula in each.formulas
+        for name in _ages_read(formula.expression, each.participants)
+    }
+    moves = [
+        (each.source_of(one), one.species) for each in transitions for one in each.products if not one.born
+    ]
+    while carriers := {source for source, target in moves if target in aged} - aged:
+        aged |= carriers
+    return aged
+
+
+def _ages_read(node: Expression, cast: Mapping[Role, str | None]) -> Iterator[str | None]:
+    match node:
+        case AgeOf(role):
+            yield cast[role]
+        case QuantityOf(role):
+            cast = {"self": cast.get(role)}
+        case Aggregate(species=species):
+            cast = {**cast, "other": species}
+    for child in node.children:
+        yield from _ages_read(child, cast)

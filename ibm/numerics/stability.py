@@ -1,0 +1,61 @@
+"""Whether disturbances of an equilibrium fade."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ibm.numerics.arrays import Floats, Mask
+from ibm.numerics.matrices import free_directions
+
+
+class Spectrum(NamedTuple):
+    """The last axis runs over the eigenvalues of the change, the leading one first."""
+
+    eigenvalues: NDArray[np.complex128]
+    growth: Floats  # of a disturbance along each
+    margin: Floats  # within which that is rounding
+
+    @property
+    def stable(self) -> Mask:
+        return np.asarray((self.growth < -self.margin).all(axis=-1))
+
+    @property
+    def unstable(self) -> int:
+        """How many independent disturbances grow."""
+        return int((self.growth > self.margin).sum())
+
+
+def spectrum(
+    jacobians: Floats,
+    *,
+    discrete: bool = False,
+    conserved: Floats | None = None,
+    rounding: float = 1e-9,
+    lag: float | None = None,
+) -> Spectrum:
+    """For one Jacobian of the change, or a stack, among the states that keep the conserved totals.
+
+    `rounding` is the matrix's error, as a share of its fast rates. With a `lag`, the change is the mean over
+    that time. A matrix that is not finite is not stable.
+    """
+    if conserved is not None and len(conserved):
+        basis = free_directions(conserved)
+        jacobians = basis.T @ jacobians @ basis
+    finite = np.isfinite(jacobians).all(axis=(-1, -2), keepdims=True)
+    rates = np.linalg.eigvals(np.where(finite, jacobians, 0.0)).astype(complex)
+    if lag:
+        rates = np.log(np.where(np.abs(1 + rates * lag) > 1e-12, 1 + rates * lag, 1e-12)) / lag
+    growth = np.abs(1 + rates) - 1 if discrete else rates.real
+    order = np.lexsort((-rates.imag, -growth))
+    rates, growth = np.take_along_axis(rates, order, -1), np.take_along_axis(growth, order, -1)
+    margin = 1e-10 * (sizes := np.abs(rates))
+    if rounding and rates.size:  # a few very fast modes must not make a slow one look neutral
+        fast = np.minimum(sizes.max(-1, keepdims=True), 1e3 * np.median(sizes, -1, keepdims=True))
+        margin = np.maximum(margin, rounding * fast)
+    return Spectrum(rates, growth, margin)
+
+
+def is_stable(jacobians: Floats) -> Mask:
+    """For exact Jacobians, in which an eigenvalue counts however small it is beside the others."""
+    return spectrum(jacobians, rounding=0).stable

@@ -1,0 +1,173 @@
+"""The equations of a model whose individuals differ by species alone: their drift and their noise."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ibm.model import Model
+from ibm.model.expressions import Aggregate, Density, Operation, reads
+from ibm.numerics.arrays import Floats
+from ibm.theory.rates.graph import COMPARISONS, Term
+from ibm.theory.rates.measure import Individual, Measure, Scope, Variable
+from ibm.theory.rates.tape import Tape
+from ibm.theory.rates.validity import Validity
+from ibm.theory.roots import conserved_totals
+from ibm.theory.systems import CannotFollow, DynamicalSystem, follow
+
+_SOFTNESS = 1e-6
+_SLIDING = (
+    "The densities came to rest on a threshold of a comparison, where the rates switch back and forth. "
+    f"The switch was spread over {_SOFTNESS:g} of the threshold, which gives the limit of large populations."
+)
+
+
+class OnePoint(Measure):
+    """With `softness`, a comparison of densities turns over gradually, within that share of its two sides."""
+
+    def __init__(self, model: Model, softness: float) -> None:
+        super().__init__(model)
+        self._softness, self._soft = softness, set[Term]()
+
+    def attribute(self, who: Individual, name: str) -> Term:
+        return self.graph.number(self.model.species[who.species].starts[name])
+
+    def weight(self, who: Individual) -> Term:
+        return self.graph.input(Variable("weight", who.species))
+
+    def total(self, term: Term, who: Individual) -> Term:
+        return self.graph.weighed(term, self.weight(who))
+
+    def aggregate(self, node: Aggregate, scope: Scope) -> Term:
+        each = self.lower(node.body, {**scope, "other": (member := Individual(node.species, 0))})
+        return (
+            self.total(each, member)
+            if node.kind == "sum"
+            else self.graph.apply("where", self.weight(member), each, 0)
+        )
+
+    def operation(self, node: Operation, scope: Scope) -> Term:
+        graph, term = self.graph, super().operation(node, scope)
+        if not self._softness or not term.arguments or not reads(node, Density, Aggregate):
+            return term
+        if term.operator == node.operator and node.operator in COMPARISONS:
+            small, large = term.arguments if "<" in node.operator else term.arguments[::-1]
+            width = (graph.apply("abs", small) + graph.apply("abs", large)) * self._softness
+            ramp = (large - small) / graph.apply("max", width, 1e-300) + float("=" in node.operator)
+            term = graph.apply("min", 1, graph.apply("max", 0, ramp))
+        elif self._soft.isdisjoint(term.arguments):
+            return term
+        elif node.operator == "where" and term.arguments[0] in self._soft:
+            test, chosen, otherwise = term.arguments
+            share = graph.apply("min", 1, graph.apply("abs", test))
+            term = graph.weighed(chosen, share) + graph.weighed(otherwise, graph.one - share)
+        self._soft.add(term)
+        return term
+
+
+class Densities(DynamicalSystem):
+    """Each transition has a flux, and so has each batch that it may or may not bring."""
+
+    def __init__(self, model: Model, softness: float = 0) -> None:
+        self.model, self._measure = model, (measure := OnePoint(model, softness))
+        self.start = np.array([each.count / model.system_size for each in model.species.values()])
+        transitions, row = model.structure.transitions, {name: k for k, name in enumerate(model.species)}
+        batches = [
+            (k, one)
+            for k, each in enumerate(transitions)
+            for one in each.products
+            if one.fixed_probability != 1
+        ]
+        self._fluxes = [
+            *map(measure.flux, transitions),
+            *(measure.flux(transitions[k], one) for k, one in batches),
+        ]
+        if model.discrete:
+            share = measure.recruited()
+            self._fluxes[1::2] = [each * share for each in self._fluxes[1::2]]
+        self._owners = np.array([*range(len(transitions)), *(k for k, _ in batches)], int)  # of each flux
+        self._effects = np.zeros((len(row), len(self._fluxes)))
+        takes_part = np.zeros((len(row), len(transitions)), bool)
+        for column, each in enumerate(transitions):
+            takes_part[[row[name] for name in each.participants.values()], column] = True
+            for role in each.removed:
+                self._effects[row[each.participants[role]], column] -= 1
+            for product in each.products:
+                self._effects[row[product.species], column] += product.count * (
+                    product.fixed_probability == 1
+                )
+        for column, (_, product) in enumerate(batches, len(transitions)):
+            self._effects[row[product.species], column] = product.count
+        self.logged = (takes_part[:, self._owners] | (self._effects == 0)).all(axis=1) & (self.start > 0)
+        self._inputs = [*map(measure.density, model.species), measure.time]
+        self._tape, self._fastest = Tape(self._fluxes, self._inputs), 0.0
+
+    @property
+    def labels(self) -> list[str]:
+        return list(self.model.species)
+
+    def change(self, state: Floats, time: float = 0) -> Floats:
+        change = self._effects @ self._flux_values(state, time)
+        return change - state if self.model.discrete else change
+
+    def jacobian(self, state: Floats, time: float = 0) -> Floats:
+        slopes = np.empty((len(self._fluxes), len(state)))
+        for row, values in enumerate(self._gradients([*state, np.float64(time), *np.eye(len(state))])):
+            slopes[row] = values
+        return np.asarray(self._effects @ slopes - self.model.discrete * np.eye(len(state)))
+
+    def noise(self, densities: Floats, time: float = 0) -> Floats:
+        """The covariance that chance adds in a unit of time, times the system size."""
+        fluxes = self._flux_values(densities, time)
+        if self.model.discrete:
+            return self._noise_of_a_step(densities, fluxes[::2], fluxes[1::2])
+        whole, count = fluxes[self._owners], len(self.model.structure.transitions)
+        chances = fluxes / np.where(whole, whole, np.inf)
+        jumps = np.zeros((len(densities), count))  # the mean effect of each transition
+        np.add.at(jumps.T, self._owners, (self._effects * chances).T)
+        luck = (self._effects * (fluxes * (1 - chances))) @ self._effects.T
+        return np.asarray((jumps * fluxes[:count]) @ jumps.T + luck)
+
+    def check(self, state: Floats, time: float | None, *, thorough: bool = True) -> None:
+        given = dict(zip(self._inputs, [*state, np.float64(time or 0)], strict=True))
+        values = np.array(self._validity.tape.reading(given.__getitem__))
+        valid = (values >= 0) & (values <= self._validity.most)
+        self._fastest = values.max(initial=self._fastest, where=valid)
+        if not valid.all():  # a rate such as 1 - N nears zero, and the solver's own error may carry it past
+            self._validity.require(given.__getitem__, time, slack=1e-8 * self._fastest + 1e-15)
+
+    @cached_property
+    def conserved(self) -> Floats:
+        return conserved_totals(self.changes, self.start)
+
+    @cached_property
+    def _validity(self) -> Validity:
+        return Validity(self._measure)
+
+    @cached_property
+    def _gradients(self) -> Tape:
+        graph = self._measure.graph
+        units = {each.detail: graph.input(("along", each.detail)) for each in self._inputs[:-1]}
+        slopes = graph.derivatives(self._fluxes, lambda key: units.get(key, graph.zero))
+        return Tape(slopes, [*self._inputs, *units.values()])
+
+    def _flux_values(self, densities: Floats, time: float) -> Floats:
+        """Zero stands in for NaN and infinity, of which `check` tells."""
+        fluxes = np.array(self._tape([*densities, np.float64(time)]))
+        return fluxes if math.isfinite(np.add.reduce(fluxes)) else np.nan_to_num(fluxes, posinf=0, neginf=0)
+
+    def _noise_of_a_step(self, densities: Floats, survivors: Floats, young: Floats) -> Floats:
+        deaths = np.diag(survivors * (1 - survivors / np.where(densities, densities, np.inf)))
+        if not self.model.lottery:
+            return deaths + np.diag(young)
+        shares = young / (young.sum() or np.inf)
+        refilled = np.eye(len(shares)) - shares[:, None]  # each survivor takes a site from the draw
+        return np.asarray(refilled @ deaths @ refilled.T + np.diag(young) - np.outer(young, shares))
+
+
+def orbit(model: Model, times: Floats, kind: type[Densities] = Densities) -> tuple[Floats, tuple[str, ...]]:
+    """The path, and notes on it."""
+    try:
+        return follow(kind(model), times), ()
+    except CannotFollow:
+        return follow(kind(model, _SOFTNESS), times), (_SLIDING,)

@@ -1,0 +1,91 @@
+"""The mean field in discrete time: a map, under the same weather as the individuals meet."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ibm.errors import ModelError
+from ibm.model import Model
+from ibm.model.options import RunOptions
+from ibm.model.structure import Feature
+from ibm.model.weather import has_random_weather, require_weather, weather_by_step
+from ibm.numerics.arrays import Floats
+from ibm.theory.mean_field.cohorts import Cohorts
+from ibm.theory.mean_field.grids.equations import generations
+from ibm.theory.mean_field.grids.grid import Grid, Weights
+from ibm.theory.mean_field.grids.refinement import converged
+from ibm.theory.prediction import Distribution, Prediction, tabulated
+
+_STEPS = 10_000_000
+_ROWS = 100_000_000
+_LANES = 2048
+
+
+def predict_map(model: Model, options: RunOptions) -> Prediction:
+    """In a random environment there is a path for each replicate, and distributions are means over them."""
+    times, seed, random = options.times, options.seed, has_random_weather(model)
+    require_weather(model, times[-1])
+    numbers = list(options.replicates) if random else [0]
+    if times[-1] > _STEPS or len(numbers) * len(times) * len(model.species) > _ROWS:
+        raise ModelError(
+            f"the map is limited to {_STEPS:,} steps and {_ROWS:,} rows. Lower until, points or replicates."
+        )
+    notes, distributions = [], {}
+    if model.has(Feature.VARIATION):
+        paths = [converged(model, times, partial(_on_grid, times, seed, each)) for each in numbers]
+        tables = {number: path.table for number, path in zip(numbers, paths, strict=True)}
+        table = pd.concat(tables, names=["replicate"]).reset_index("replicate").reset_index(drop=True)
+        warnings = [note for path in paths[1:] for note in path.notes if note.startswith("Warning")]
+        notes = [*paths[0].notes, *warnings[:1]]
+        distributions = {
+            key: _mean([path.distributions[key] for path in paths]) for key in paths[0].distributions
+        }
+    else:
+        batches = [numbers[first : first + _LANES] for first in range(0, len(numbers), _LANES)]
+        densities = np.hstack([_in_lanes(model, times, seed, each) for each in batches])
+        moments = {(name, "density"): each for name, each in zip(model.species, densities, strict=True)}
+        table = tabulated(model, times, moments, numbers)
+    if not random:
+        return Prediction(model, "mean-field", table.drop(columns="replicate"), tuple(notes), distributions)
+    notes.append(f"Each replicate meets the same weather as in a simulation with seed {seed}.")
+    return Prediction(model, "mean-field", table, tuple(notes), distributions, seed)
+
+
+def _in_lanes(model: Model, times: Floats, seed: int, replicates: Sequence[int]) -> Floats:
+    """Densities, as [species, replicate, time]."""
+    cohorts, weather = Cohorts(model, len(replicates)), weather_by_step(model, seed, replicates)
+    found = np.empty((len(times), len(model.species), len(replicates)))
+    for index, time in enumerate(times):
+        while cohorts.step < time:
+            cohorts.advance(next(weather))
+        found[index] = cohorts.densities
+    return found.transpose(1, 2, 0)
+
+
+def _on_grid(times: Floats, seed: int, replicate: int, first: Grid) -> Iterator[tuple[Grid, Weights]]:
+    weather = (
+        {name: each[0] for name, each in values.items()}
+        for values in weather_by_step(first.model, seed, [replicate])
+    )
+    for steps, (grid, weights) in zip(
+        np.diff(times, prepend=0), generations(first, times, weather), strict=True
+    ):
+        grid.work[0] += 1000 * steps * sum(map(np.size, weights.values()))
+        yield grid, weights
+
+
+def _mean(distributions: list[Distribution]) -> Distribution:
+    """On bins that cover them all, and are as wide as the widest."""
+    if len(distributions) == 1:
+        return distributions[0]
+    widest = max((each.edges for each in distributions), key=lambda edges: edges[1] - edges[0])
+    width = widest[1] - widest[0]
+    ends = np.array([each.edges[[0, -1]] - widest[0] for each in distributions]) / width
+    edges = widest[0] + width * np.arange(np.floor(ends.min() + 1e-9), np.ceil(ends.max() - 1e-9) + 1)
+    density = np.zeros((len(distributions[0].density), len(edges) - 1))
+    for each in distributions:
+        overlaps = np.minimum.outer(each.edges[1:], edges[1:]) - np.maximum.outer(each.edges[:-1], edges[:-1])
+        density += each.density @ (np.maximum(overlaps, 0) / np.diff(each.edges)[:, None])
+    return Distribution(edges, density / len(distributions))

@@ -1,0 +1,1 @@
+"""The mean field of whole distributions over traits and age, on grids that follow the population."""

@@ -1,0 +1,162 @@
+"""The mean-field equations on a grid: what each transition takes from each point, and brings to it."""
+
+import math
+from collections.abc import Iterator, Mapping
+from itertools import product as combinations
+from itertools import repeat
+from typing import NamedTuple
+
+import numpy as np
+
+from ibm.model.structure.transitions import Product, Transition
+from ibm.numerics.arrays import Floats
+from ibm.numerics.integrate import LARGEST_DENSITY, Stalled
+from ibm.theory.mean_field.grids.grid import Grid, Weights
+from ibm.theory.mean_field.grids.rates import Key
+from ibm.theory.systems import DynamicalSystem, failure
+
+# Tails reach every trait value, so a formula may be invalid for this share of a species.
+_NEGLIGIBLE_SHARE = 1e-6
+
+
+class Balance(NamedTuple):
+    """The state changes at gain - loss × state."""
+
+    gain: Floats
+    loss: Floats
+    renewal: Floats  # roughly the part of the gain that is in proportion to the point's own density, per head
+
+
+class GridEquations(DynamicalSystem):
+    """The state is all species' weights in one vector. A map meets the `weather` that was last set."""
+
+    def __init__(self, grid: Grid, weights: Weights) -> None:
+        self.grid, self.model, self.start = grid, grid.model, self.packed(weights)
+        self.logged = np.zeros(len(self.start), bool)
+        self.weather: Mapping[str, float] = {}
+        sizes = list(map(math.prod, grid.shapes.values()))
+        self.starts = np.cumsum([0, *sizes[:-1]])
+        self._parts = [
+            (name, slice(start, start + size), shape)
+            for (name, shape), start, size in zip(grid.shapes.items(), self.starts, sizes, strict=True)
+        ]
+        self._cost: float | None = None
+
+    @property
+    def labels(self) -> list[str]:
+        return [label for name in self.model.species for label in _labels(self.grid, name)]
+
+    def packed(self, weights: Weights) -> Floats:
+        return np.concatenate([np.ravel(each) for each in weights.values()])
+
+    def unpacked(self, state: Floats) -> Weights:
+        return {name: state[part].reshape(shape) for name, part, shape in self._parts}
+
+    def totals(self, state: Floats) -> Floats:
+        return np.add.reduceat(state, self.starts)
+
+    def change(self, state: Floats, time: float = 0) -> Floats:
+        if self.model.discrete:
+            return self.next_generation(state, time) - state
+        gain, loss, _ = self.balance(state, time)
+        return gain - loss * state
+
+    def balance(self, state: Floats, time: float) -> Balance:
+        weights, grid, result = self.unpacked(state), self.grid, Balance(*np.zeros((3, len(state))))
+        rates, _ = grid.rates(grid.values.reader(weights, time, self.weather), weights)
+        gain, loss, renewal = map(self.unpacked, result)
+        for transition in (transitions := self.model.structure.transitions):
+            for role in transition.removed:
+                loss[transition.participants[role]] += rates[transition, role, None]
+            for product in transition.products:
+                arrivals, own = self._arrivals(transition, product, rates, weights)
+                gain[product.species] += arrivals
+                if own is not None and not grid.age_step:
+                    renewal[product.species] += own
+        if self._cost is None:  # in units of about a nanosecond, so that budgets do not depend on the machine
+            kernels = sum(map(np.size, grid.values.kept.values()))
+            self._cost = (40_000 + 25 * len(state) / len(self._parts)) * len(transitions) + kernels
+        grid.work[0] += self._cost
+        return result
+
+    def next_generation(self, state: Floats, time: float) -> Floats:
+        weights, grid = self.unpacked(state), self.grid
+        rates, recruited = grid.rates(grid.values.reader(weights, time, self.weather), weights)
+        survivors, young = map(self.unpacked, both := np.zeros((2, len(state))))
+        for transition in self.model.structure.transitions:
+            for product in transition.products:
+                arrivals, _ = self._arrivals(transition, product, rates, weights)
+                (young if product.born else survivors)[product.species] += arrivals
+        return np.asarray(self.packed(grid.aged(survivors)) + recruited * both[1])
+
+    def check(self, state: Floats, time: float | None, *, thorough: bool = True) -> None:
+        grid, slack = self.grid, 0.0
+        if not self.model.discrete:
+            slack = 1e-5 * float(self.balance(state, time or 0).loss @ state / (state.sum() or np.inf)) + 1e-7
+        read = grid.values.reader(self.unpacked(state), time or 0, self.weather)
+        for fault in grid.rates.validity.require(read, time, slack, _NEGLIGIBLE_SHARE):
+            key = fault.formula.place.key
+            grid.invalid[key] = max(fault.share, grid.invalid.get(key, 0))
+        grid.rates.measure.suspect = False
+
+    def _arrivals(
+        self, transition: Transition, product: Product, rates: Mapping[Key, Floats], weights: Weights
+    ) -> tuple[Floats, Floats | None]:
+        """Over the product's points; and their renewal, if they are born to their own species."""
+        role, source, chance = (
+            product.source or "self",
+            transition.source_of(product),
+            product.fixed_probability,
+        )
+        births = rates[transition, role, product if chance is None else None]
+        births = births * (product.count * (1 if chance is None else chance))
+        flux = births * weights[name] if (name := transition.participants.get(role)) else births
+        transfer, mates = self.grid.transfer(source, product.species, product.born), None
+        if source and transfer.needs_mates:
+            weighted = self.model.species[source].mating == "weighted"
+            mates = rates[transition, role, None] * weights[source] if weighted else weights[source]
+        arrivals = transfer(flux if source else flux.sum(), mates)
+        if source != product.species or not product.born:
+            return arrivals, None
+        return arrivals, births if transfer.keeps_place else flux.sum() / (weights[source].sum() or np.inf)
+
+
+def generations(
+    grid: Grid, times: Floats, weather: Iterator[Mapping[str, float]] | None = None
+) -> Iterator[tuple[Grid, Weights]]:
+    """In discrete time, the grid and the weights at each of the times."""
+    (grid, weights), steps = grid.following(grid.founders()), enumerate(weather or repeat({}))
+    for count in np.diff(times, prepend=0):
+        for _ in range(int(count)):
+            equations = GridEquations(grid, weights)
+            step, equations.weather = next(steps)
+            with np.errstate(all="ignore"):
+                equations.check(equations.start, step)
+                state = equations.next_generation(equations.start, step)
+                for index in np.flatnonzero(~(equations.totals(state) < LARGEST_DENSITY)):
+                    raise failure(grid.model, Stalled(step + 1, int(index)))
+            grid, weights = grid.following(equations.unpacked(state))
+        yield grid, weights
+
+
+def _labels(grid: Grid, species: str) -> list[str]:
+    """As in fish[x=0.25]. A star marks a founder's exact value, and the newborn."""
+    axes = []
+    for dimension in grid.dimensions[species]:
+        axis, name = (
+            grid.axes[dimension],
+            f"breeding {dimension.name}" if dimension.kind == "breeding" else dimension.name,
+        )
+        exact = [
+            index >= axis.cells or (dimension.kind == "age" and value < 0)
+            for index, value in enumerate(axis.values)
+        ]
+        values = axis.values.clip(0) if dimension.kind == "age" else axis.values
+        digits = 3 + int(np.log10(1 + np.abs(values).max() / axis.spacing))
+        axes.append(
+            [
+                f"{name}={value:.{digits}g}{'*' * bool(star)}"
+                for value, star in zip(values, exact, strict=True)
+            ]
+        )
+    return [f"{species}[{', '.join(each)}]" if each else species for each in combinations(*axes)]

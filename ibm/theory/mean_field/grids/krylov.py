@@ -1,0 +1,118 @@
+"""Solves for distributions that do not change, by Newton's method without ever forming the Jacobian."""
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, gmres
+
+from ibm.numerics.arrays import Floats, Indices
+from ibm.numerics.differences import slope
+from ibm.numerics.newton import root
+from ibm.theory.mean_field.grids.equations import GridEquations
+from ibm.theory.mean_field.grids.grid import Grid, Weights
+from ibm.theory.mean_field.grids.stepper import after_ageing
+from ibm.theory.roots import conserved_totals
+
+_OCCUPIED = 1e-9  # the share of a species from which a point has a row in the Jacobian
+_UNKNOWN = 1e-18  # and from which it is solved for: further out, rounding would swamp it
+_SETTLED = 1e-7
+
+
+class Stationarity:
+    """The conditions for rest on one grid, per head, so that an absent species does not meet them."""
+
+    def __init__(self, grid: Grid, weights: Weights) -> None:
+        self.equations = GridEquations(grid, weights)
+        self.start = np.array([each.count / grid.model.system_size for each in grid.model.species.values()])
+        state, self.totals = self.equations.start, self.equations.totals
+        self.owner = np.searchsorted(self.equations.starts, np.arange(len(state)), "right") - 1
+        self.lag = None if grid.model.discrete else grid.age_step
+        self.pace = turnover(self.equations)
+        loss = 0 if grid.model.discrete or self.lag else self.equations.balance(state, 0).loss
+        self.speed = loss + (1 / self.lag if self.lag else self.pace)  # evens out the rows
+        shape = state / self.totals(state)[self.owner]
+        tilts = np.random.default_rng(0)  # so that a balance of selection is not mistaken for a law
+
+        def changes_of_totals(columns: Floats) -> Floats:
+            tilted = (shape * tilts.uniform(0.2, 1.8, len(shape)) * each[self.owner] for each in columns.T)
+            return np.column_stack([self.totals(self.change(each)) for each in tilted])
+
+        self.laws = conserved_totals(changes_of_totals, self.totals(state))
+
+    def occupied(self, state: Floats) -> Indices:
+        return np.flatnonzero(state > _OCCUPIED * self.totals(state)[self.owner])
+
+    def change(self, state: Floats) -> Floats:
+        if not self.lag:
+            return self.equations.change(state)
+        return (after_ageing(self.equations, state, 1 + int(2 * self.lag * self.pace)) - state) / self.lag
+
+    def residual(self, state: Floats) -> Floats:
+        totals = self.totals(state)
+        # The totals that the equations conserve are pulled towards those of the start.
+        pull = self.pace * self.laws.T @ (self.laws @ (totals - self.start)) / totals
+        return np.asarray((self.change(state) - pull[self.owner] * state) / (totals[self.owner] * self.speed))
+
+    def solved(self, guesses: list[Floats], span: float) -> Floats | None:
+        """Newton's method finds unstable equilibria too. Implicit steps of time find remote stable ones."""
+        least = 1e-4 * self.totals(guesses[0])  # below which a species is heading for extinction
+
+        def step(state: Floats, values: Floats) -> tuple[Floats, float, float]:
+            if (self.totals(state) < least).any():
+                return state, np.nan, 1
+            if np.abs(values).sum() < 1e-13:
+                return 0 * state, 0, 1
+            return *self._implicit_step(state, values, np.inf), 1
+
+        options = {"tolerance": _SETTLED, "iterations": 20, "radius": 1 / 1.5, "shortest": 1 / 7}
+        for guess in (*guesses, None):
+            if guess is None:
+                found = self._relaxed(guesses[0], span, least)
+            else:
+                found = root(self.residual, step, guess, within=lambda state: state.clip(0), **options)
+            if found is not None and np.abs(self.residual(found)).sum() < 1e-6:
+                return found
+        return None
+
+    def _relaxed(self, state: Floats, span: float, least: Floats) -> Floats | None:
+        longest = 1e9 / self.pace
+        for _ in range(60):
+            step, size = self._implicit_step(state, self.residual(state), span)
+            moved = np.maximum(state + step, 0)
+            if not size < 0.7 or (self.totals(moved - state - step) / self.totals(state)).max() > 0.02 * size:
+                if (span := span / 4) < 1 / self.pace:
+                    break
+            elif (self.totals(moved) < least).any():
+                break
+            elif size < _SETTLED and span == longest:
+                return moved
+            else:
+                state, span = moved, min(span * np.clip(0.1 / (size or 1e-9), 1.3, 10), longest)
+        return None
+
+    def _implicit_step(self, state: Floats, values: Floats, span: float) -> tuple[Floats, float]:
+        """The step, and its size as a share of the species that it changes most."""
+        totals, step = self.totals(state), np.zeros(len(state))
+        shares = state / totals[self.owner] + values.clip(0, 1)  # an empty point may be filling
+        free = np.flatnonzero(shares > _UNKNOWN)
+        # In units of the square root of each share, the tails are solved for nearly as well as the bulk.
+        roots = np.sqrt(shares[free])
+        units, inertia = roots * totals[self.owner[free]], (1 / (span * self.speed) + step)[free]
+
+        def response(direction: Floats) -> Floats:
+            step[free] = direction * units
+            change = slope(self.residual, state, values, step, 1e-7 / float(np.linalg.norm(direction) or 1))
+            return np.asarray(direction * inertia - change[free] / roots)
+
+        operator = LinearOperator((len(free),) * 2, response, dtype=float)
+        solution = gmres(operator, values[free] / roots, rtol=1e-4, atol=1e-15, restart=300, maxiter=1)[0]
+        step[free] = units * solution
+        return step, float((self.totals(np.abs(step)) / totals).max())
+
+
+def turnover(equations: GridEquations) -> float:
+    """The slowest species' rate of turnover at the start."""
+    if equations.model.discrete:
+        return 1.0
+    gain, loss, _ = equations.balance(state := equations.start, 0)
+    paces = equations.totals(gain + loss * state) / equations.totals(2 * state)
+    paces = paces[np.isfinite(paces) & (paces > 0)]
+    return float(paces.min()) if paces.size else 1.0

@@ -1,0 +1,168 @@
+"""Chooses each axis from the model's own scales, and moves its window with the population."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ibm.model import Model
+from ibm.model.expressions import AGE
+from ibm.model.parts import ClonalTrait
+from ibm.model.structure.dimensions import Dimension
+from ibm.numerics.arrays import Floats
+from ibm.theory.mean_field.grids.axes import REACH, Axis
+from ibm.theory.rates.breakpoints import Breakpoints, Transect
+
+REFINEMENT = 1.5  # the ratio of spacings from one level to the next
+DEEPEST = 280.0  # decades below a species' density at which numbers are dropped, short of underflow
+
+
+@dataclass(frozen=True)
+class AxisLayout:
+    """What stays the same about an axis from level to level."""
+
+    dimension: Dimension
+    spacing: float  # at level 0
+    marks: tuple[float, ...]  # where rates jump or a range ends: cells should meet there
+    low: float
+    high: float
+    roomy: bool  # its species have no second dimension, so it can afford to follow far tails
+
+    def depth(self, level: int) -> float:
+        """Tails are followed down to this many decades below the species' density."""
+        if self.dimension.kind == "clonal":
+            first = (100.0 if self.roomy else 12.0) * (1 if self.dimension.steps else 3)
+            return min(first * 1.3**level, DEEPEST)
+        # Sex rebuilds the tails in every generation, so nothing is stored in them.
+        return min((20.0 if self.dimension.kind == "age" else 10.0) * 1.1**level, DEEPEST)
+
+    def axis(self, level: int) -> Axis:
+        dimension = self.dimension
+        starts = list(dimension.starts.values())
+        point_masses = tuple(sorted({each.start for each in starts if not dimension.start_sd(each)}))
+        if not dimension.continuous:
+            return Axis(
+                point_masses[0],
+                (point_masses[-1] - point_masses[0]) / 40 or abs(point_masses[0]) / 40 or 1.0,
+                0,
+                0,
+                point_masses,
+            )
+        if dimension.kind == "age":
+            # Halving keeps the marks aligned, and lets two levels be extrapolated.
+            spacing = self.spacing / 2**level
+            return Axis(spacing / 2, spacing, -1, 16)
+        spacing = _aligned(self.spacing / REFINEMENT**level, self.marks)
+        origin = self.marks[0] + spacing / 2 if self.marks else starts[0].start
+        ends = (np.array(_extent(dimension, self.depth(level) + 2)) - origin) / spacing
+        axis = Axis(origin, spacing, 0, 0, point_masses if dimension.kind == "clonal" else ())
+        return self._window(axis, math.floor(ends[0]) - 1, math.ceil(ends[1]) + 2)
+
+    def following(self, axis: Axis, shares: Floats, level: int) -> Axis:
+        """The axis itself, or one that suits these shares (for each value, the largest of any species)."""
+        dimension, depth = self.dimension, self.depth(level)
+        profile = shares[: axis.cells].copy()
+        if axis.point_masses:
+            np.maximum.at(
+                profile,
+                (axis.cell_of(np.array(axis.point_masses)) - axis.first).clip(0, axis.cells - 1),
+                shares[axis.cells :],
+            )
+        # A clone that has become rare may be favoured again, so it is kept for longer than it is sought.
+        kept_depth = min(3 * depth, DEEPEST) if dimension.kind == "clonal" else depth
+        kept = np.flatnonzero(profile > 10.0**-kept_depth)
+        if not kept.size:
+            return axis
+        step = max(dimension.steps, default=0) / axis.spacing
+        margin = max(math.ceil(step * (REACH if self.roomy else 2)), int(kept[-1] - kept[0]) // 8, 3)
+        first, last = axis.first + int(kept[0]) - margin, axis.first + int(kept[-1]) + 1 + margin
+        crowded = profile[[0, -1]] > 10.0**-depth
+        first, last = (
+            first if crowded[0] else max(first, axis.first),
+            last if crowded[1] else min(last, axis.last),
+        )
+        if dimension.renewed:
+            home = self.axis(level)
+            first, last = min(first, home.first), max(last, home.last)
+        moved = replace(axis, last=last) if dimension.kind == "age" else self._window(axis, first, last)
+        grows = moved.first < axis.first or moved.last > axis.last
+        return moved if grows or moved.cells < 0.6 * axis.cells else axis
+
+    def covering(self, axis: Axis, other: Axis) -> Axis:
+        if not other.cells:
+            return axis
+        first, last = map(int, axis.cell_of(other.values[[0, other.cells - 1]]))
+        return (
+            replace(axis, last=last + 1)
+            if self.dimension.kind == "age"
+            else self._window(axis, first - 1, last + 2)
+        )
+
+    def _window(self, axis: Axis, first: int, last: int) -> Axis:
+        low, high = ((end - axis.origin) / axis.spacing for end in (self.low, self.high))
+        return replace(axis, first=int(max(first, np.ceil(low))), last=int(min(last, np.floor(high) + 1)))
+
+
+def axis_layout(model: Model, dimension: Dimension, roomy: bool, times: Floats) -> AxisLayout:
+    if dimension.kind == "age":
+        return _age_layout(model, dimension, times)
+    clonal = [each for each in dimension.members.values() if isinstance(each, ClonalTrait)]
+    low = min((each.low for each in clonal), default=-math.inf)
+    high = max((each.high for each in clonal), default=math.inf)
+    if not dimension.continuous:
+        return AxisLayout(dimension, 1.0, (), low, high, roomy)
+    near = np.clip(_extent(dimension, 12), low, high)
+    width = float(near[1] - near[0])
+    marks = [end for each in clonal for end in (each.low, each.high) if math.isfinite(end)]
+    spreads = [dimension.start_sd(each) / (3 if roomy else 1.5) for each in dimension.starts.values()]
+    scales = [*dimension.steps, *(each for each in spreads if each and clonal), width / 16]
+    scales += [(each.high - each.low) / 16 for each in clonal]
+    if dimension.kind != "breeding" or roomy:
+        ends = max(low, near[0] - 20 * width), min(high, near[1] + 20 * width)
+        found = Breakpoints(Transect(model, dimension.name), *ends)
+        marks += sorted(found.jumps, key=lambda mark: abs(mark - near.mean()))[:8]
+        scales += [found.width, np.diff(found.jumps).min(initial=np.inf) / 2]
+    spacing = max(min(scales), width / (300 if roomy else 48))
+    marks = [each for each in marks if abs(each - near.mean()) < 1e6 * spacing]  # others are out of reach
+    return AxisLayout(dimension, float(spacing), tuple(dict.fromkeys(map(float, marks))), low, high, roomy)
+
+
+def in_proportion(
+    first: AxisLayout, second: AxisLayout, sds: tuple[float, float]
+) -> tuple[AxisLayout, AxisLayout]:
+    """Spacings in the ratio of the mutations' sizes, so that correlated steps run along the diagonal."""
+    ratio = math.sqrt(first.spacing / sds[0] * second.spacing / sds[1])
+    return replace(first, spacing=ratio * sds[0]), replace(second, spacing=ratio * sds[1])
+
+
+def _age_layout(model: Model, dimension: Dimension, times: Floats) -> AxisLayout:
+    until = float(times[-1])
+    found = Breakpoints(Transect(model, AGE), 0, until)
+    shortest = np.diff(found.jumps, prepend=0).min(initial=np.inf)
+    spacing = max(min(until / 100, found.width / 2, shortest), until / 4000)
+    # Steps that also end on the output times keep the error smooth, as extrapolation needs.
+    outputs = [until / (len(times) - 1)] if until / (len(times) - 1) >= spacing else []
+    marks = (0.0, *map(float, found.jumps[:8]), *outputs)
+    return AxisLayout(dimension, float(_aligned(spacing, marks)), marks, 0, math.inf, roomy=False)
+
+
+def _extent(dimension: Dimension, depth: float) -> tuple[float, float]:
+    """Where founders and their first offspring are, down to that many decades."""
+    sds, step = math.sqrt(2 * math.log(10) * depth), max(dimension.steps, default=0)
+    ends = [
+        each.start + side * sds * math.hypot(dimension.start_sd(each), step * (dimension.kind == "clonal"))
+        for each in dimension.starts.values()
+        for side in (-1, 1)
+    ]
+    return min(ends) - step, max(ends) + step
+
+
+def _aligned(spacing: float, marks: tuple[float, ...]) -> float:
+    """A spacing no wider than this one, at which the marks fall most nearly on the edges of cells."""
+    if len(marks) < 2 or abs(marks[1] - marks[0]) < spacing / 4:
+        return spacing
+    distances = np.abs(np.array(marks[1:]) - marks[0])
+    least = math.ceil(distances[0] / spacing - 1e-9)
+    candidates = distances[0] / np.arange(least, least + min(least // 3, 200) + 1)
+    cells = distances / candidates[:, None]
+    return float(candidates[np.argmin(np.abs(cells - np.rint(cells)).sum(axis=1).round(6))])

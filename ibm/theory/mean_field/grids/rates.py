@@ -1,0 +1,37 @@
+"""The rates that the equations on a grid need, made ready once for all its windows."""
+
+from ibm.model import Model
+from ibm.model.expressions import Role
+from ibm.model.structure.transitions import Product, Transition
+from ibm.numerics.arrays import Floats
+from ibm.theory.rates.kernels import GridMeasure, unplaced
+from ibm.theory.rates.tape import Reader
+from ibm.theory.rates.validity import Validity
+
+Key = tuple[Transition, Role, Product | None]  # with a product only if its probability varies
+
+
+class GridRates:
+    def __init__(self, model: Model) -> None:
+        self.measure = measure = GridMeasure(model)
+        keys: list[Key] = []
+        for each in model.structure.transitions:
+            keys += [
+                (each, role, None)
+                for role in (*each.removed, *(one.source or "self" for one in each.products))
+            ]
+            keys += [
+                (each, one.source or "self", one) for one in each.products if one.fixed_probability is None
+            ]
+        self._keys = list(dict.fromkeys(keys))
+        self._tape = measure.compile([*(measure.rate(*key) for key in self._keys), measure.recruited()])
+        self.validity = Validity(measure)
+
+    def __call__(self, read: Reader, weights: dict[str, Floats]) -> tuple[dict[Key, Floats], float]:
+        """Each rate over its participant's points, and the share of offspring that are recruited."""
+        *values, recruited = self._tape.reading(read)
+        rates = {}
+        for key, value in zip(self._keys, values, strict=True):
+            species = key[0].participants.get(key[1])
+            rates[key] = unplaced(value, int(key[1] == "partner"), weights[species].ndim if species else 0)
+        return rates, recruited.item()

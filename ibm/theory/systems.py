@@ -1,0 +1,144 @@
+"""What every theory's equations offer, and how they are followed through time."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ibm.errors import SimulationError
+from ibm.model import Model
+from ibm.model.structure import Feature
+from ibm.numerics import differences
+from ibm.numerics.arrays import Floats, Mask
+from ibm.numerics.integrate import Integrator, Stalled, Step
+from ibm.theory.rates.breakpoints import time_stops
+from ibm.theory.table import THEORIES
+
+_CHECKS = 20  # thorough ones in a run, at least
+
+
+class DynamicalSystem(ABC):
+    """A flow or, in discrete time, a map. The state begins with the densities.
+
+    NumPy's warnings are the caller's to silence.
+    """
+
+    theory = "mean-field"
+    tolerance = 1e-11  # for one step of the integrator
+    most_steps = 20_000_000
+    is_costly = False  # whether a search should spare its Jacobian
+
+    model: Model
+    start: Floats
+    logged: Mask  # for each density, whether it has a rate per head, and so can be followed in logarithms
+
+    @property
+    @abstractmethod
+    def labels(self) -> Sequence[str]:
+        """Of the state's entries."""
+
+    @abstractmethod
+    def change(self, state: Floats, time: float = 0) -> Floats:
+        """The derivative; in discrete time, the change over one step."""
+
+    @abstractmethod
+    def check(self, state: Floats, time: float | None, *, thorough: bool = True) -> None:
+        """Raises where the equations do not hold. No time stands for an equilibrium."""
+
+    def changes(self, states: Floats, time: float = 0) -> Floats:
+        """For states in columns."""
+        return np.column_stack([self.change(each, time) for each in states.T])
+
+    def jacobian(self, state: Floats, time: float = 0) -> Floats:
+        return differences.jacobian(lambda states: self.changes(states, time), state, self.scales(state))
+
+    def admits(self, state: Floats) -> bool:
+        """Whether a search may try this state. It is asked before each."""
+        return True
+
+    def other_scales(self, densities: Floats) -> Floats:
+        """Over what distance each entry after the densities matters."""
+        return np.ones(len(self.start) - len(densities))
+
+    def scales(self, state: Floats) -> Floats:
+        densities = np.abs(state[: len(self.logged)])
+        return np.append(np.where(densities > 0, densities, 1), self.other_scales(densities))
+
+    @cached_property
+    def is_density(self) -> Mask:
+        return np.arange(len(self.start)) < len(self.logged)
+
+    @cached_property
+    def conserved(self) -> Floats:
+        """Rows c for which c @ state never changes."""
+        return np.zeros((0, len(self.start)))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a user should know of the states that were checked."""
+        return ()
+
+
+class Unbounded(SimulationError):
+    pass
+
+
+class CannotFollow(SimulationError):
+    pass
+
+
+def steps(system: DynamicalSystem, until: float, tolerance: float) -> Iterator[Step]:
+    """Of a flow, from its start. The solver starts afresh wherever a rate jumps or peaks in time."""
+    integrator = Integrator(
+        system.change,
+        system.other_scales,
+        system.logged,
+        tolerance=tolerance,
+        longest=until / (100 if system.model.has(Feature.TIME) else 50),
+        most_steps=system.most_steps,
+    )
+    return integrator.steps(system.start, time_stops(system.model, until))
+
+
+@np.errstate(all="ignore")
+def follow(system: DynamicalSystem, times: Floats) -> Floats:
+    """The state at each of the times, as [time, entry]."""
+    path, state = np.tile(system.start, (len(times), 1)), system.start
+    system.check(state, 0)
+    if system.model.discrete:
+        for step in range(int(times[-1])):
+            system.check(state, step)
+            path[slice(*times.searchsorted([step + 1, step + 2]))] = state = state + system.change(
+                state, step
+            )
+        return path
+    done, checked = int(times.searchsorted(0, "right")), 0.0
+    try:
+        for time, state, clock, at in steps(system, times[-1], system.tolerance):
+            if thorough := time - checked > times[-1] / _CHECKS or time == times[-1]:
+                checked = time
+            system.check(state, clock, thorough=thorough)
+            if (due := int(times.searchsorted(time, "right"))) > done:
+                path[done:due], done = at(times[done:due]), due
+    except Stalled as stall:
+        raise failure(system.model, stall, system.theory) from None
+    return path
+
+
+def failure(model: Model, stall: Stalled, theory: str = "mean-field") -> SimulationError:
+    subject = THEORIES[theory].subject
+    if stall.unbounded is None:
+        return CannotFollow(
+            model.place.describe(
+                f"{subject} cannot be followed past t = {stall.time:.6g}. A rate or a trait explodes there, "
+                "or a rate flips back and forth at a threshold, or is very fast for so long a run. Lower "
+                "until, or smooth the rate."
+            )
+        )
+    return Unbounded(
+        model.place.describe(
+            f"in {subject}, the density of '{list(model.species)[stall.unbounded]}' grows without bound by "
+            f"t = {stall.time:.6g}. Add something that limits it, or do not run past t = {stall.time:.6g}."
+        )
+    )
