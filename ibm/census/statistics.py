@@ -7,10 +7,11 @@ variance σ²/τ, independent of the others, and ln(last / first) / elapsed time
 import math
 
 import numpy as np
-from scipy.special import stdtr, stdtrit
+from scipy.special import stdtr
 
 from ibm.census.census import CountSeries
 from ibm.numerics.arrays import Floats
+from ibm.numerics.intervals import student
 
 FALSE_ALARMS = 0.05  # shared equally by the tests for a trend and for a step
 _NEGLIGIBLE = 1.01  # counts within this factor of the fitted curve are on it, however regular their errors
@@ -37,7 +38,7 @@ def margin(census: CountSeries) -> float:
     """Half the width of the 95% interval of r. Two counts give none."""
     if not (freedom := len(census.times) - 2):
         return math.nan
-    return float(stdtrit(freedom, 0.975) * math.sqrt(_scatter(census) / freedom / np.ptp(census.times)))
+    return float(student(freedom) * math.sqrt(_scatter(census) / freedom / np.ptp(census.times)))
 
 
 def departures(census: CountSeries) -> list[str]:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from ibm.numerics.arrays import Floats
+from ibm.numerics.intervals import student
 
 _ROTATIONS = 4000
 _MOST_ROWS = 1000  # enough to learn how the points are correlated
@@ -63,7 +64,7 @@ def band(sample: Floats, tail: float, jump: Floats | float = 0.0) -> Band:
     mean, residuals = column_means(sample), _residuals(sample)
     squares = (residuals**2).sum(axis=0)
     error = np.sqrt(squares / (size - 1) / size)
-    half = -special.stdtrit(size - 1, tail) * error
+    half = student(size - 1, tail) * error
     # With a long upper tail, a low mean comes with a low variance. So, as in Wilson's interval for a share,
     # let the variance follow the candidate mean, at the slope that the third moment gives.
     normal = -special.ndtri(tail)
@@ -75,11 +76,6 @@ def band(sample: Floats, tail: float, jump: Floats | float = 0.0) -> Band:
     )
     centre = np.nan_to_num(mean)
     return Band(mean, centre - below, centre + above, error)
-
-
-def largest_share(seen: Floats, trials: int, tail: float) -> Floats:
-    """Clopper and Pearson's upper limit for a chance."""
-    return np.where(seen < trials, special.betaincinv(seen + 1, np.maximum(trials - seen, 1), 1 - tail), 1.0)
 
 
 @lru_cache(maxsize=8)

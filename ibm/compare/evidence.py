@@ -1,7 +1,5 @@
 """One theory set against one ensemble: all that the reasons and the figures may draw on."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

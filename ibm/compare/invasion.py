@@ -12,6 +12,7 @@ import pandas as pd
 from ibm.compare.verdict import FEWEST, Verdict
 from ibm.model import Model
 from ibm.numerics.arrays import Floats
+from ibm.numerics.intervals import largest_share, student
 from ibm.result import Result
 from ibm.theory.invasion.result import invader_label
 
@@ -23,11 +24,9 @@ Band = tuple[float, float]
 
 def mean_band(estimates: Floats) -> Band:
     """The 95% confidence interval for the mean of independent estimates."""
-    from scipy.special import stdtrit
-
     if len(estimates) < 2 or not np.isfinite(estimates).all():
         return -math.inf, math.inf
-    half = stdtrit(len(estimates) - 1, 0.975) * estimates.std(ddof=1) / math.sqrt(len(estimates))
+    half = student(len(estimates) - 1) * estimates.std(ddof=1) / math.sqrt(len(estimates))
     return float(estimates.mean() - half), float(estimates.mean() + half)
 
 
@@ -68,12 +67,8 @@ class Establishment:
     @property
     def band(self) -> Band:
         """Clopper and Pearson's 95% interval, widened so that unresolved trials may go either way."""
-        from scipy.special import betaincinv
-
-        least, most = self.established, self.established + self.unresolved
-        low = betaincinv(least, self.trials - least + 1, 0.025) if least else 0
-        high = betaincinv(most + 1, self.trials - most, 0.975) if most < self.trials else 1
-        return float(low), float(high)
+        low = 1 - largest_share(self.trials - self.established, self.trials)
+        return float(low), float(largest_share(self.established + self.unresolved, self.trials))
 
     def __repr__(self) -> str:
         low, high = self.band

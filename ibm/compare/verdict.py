@@ -12,6 +12,7 @@ from ibm.compare import bands
 from ibm.compare.quantities import Quantity
 from ibm.model import Model
 from ibm.numerics.arrays import Floats, Mask
+from ibm.numerics.intervals import largest_share
 from ibm.theory.table import THEORIES
 
 Verdict = Literal["agrees", "differs", "undecided"]
@@ -147,7 +148,7 @@ def _ceiling(model: Model, density: Quantity, survivors: Floats, gone: Mask, tai
         largest = seen[max(first - 1, 0) : end + 1].max()
         size[first:end] = np.minimum(size[first:end], np.where(gone[first:end], largest, np.inf))
     size[0] = 0  # at the start, few survivors means no founders
-    return np.asarray(bands.largest_share(survivors, len(density.values), tail) * size)
+    return np.asarray(largest_share(survivors, len(density.values), tail) * size)
 
 
 def _largest_density(model: Model) -> float:

@@ -1,7 +1,5 @@
 """Pictures of selection over trait space: coexistence, isoclines, streams and invasibility."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -88,14 +88,14 @@ class CannotFollow(SimulationError):
     pass
 
 
-def steps(system: DynamicalSystem, until: float, tolerance: float) -> Iterator[Step]:
+def steps(system: DynamicalSystem, until: float, tolerance: float, least_steps: int = 1) -> Iterator[Step]:
     """Of a flow, from its start. The solver starts afresh wherever a rate jumps or peaks in time."""
     integrator = Integrator(
         system.change,
         system.other_scales,
         system.logged,
         tolerance=tolerance,
-        longest=until / (100 if system.model.has(Feature.TIME) else 50),
+        longest=until / least_steps,
         most_steps=system.most_steps,
     )
     return integrator.steps(system.start, time_stops(system.model, until))
@@ -114,8 +114,9 @@ def follow(system: DynamicalSystem, times: Floats) -> Floats:
             )
         return path
     done, checked = int(times.searchsorted(0, "right")), 0.0
+    least = 100 if system.model.has(Feature.TIME) else 50
     try:
-        for time, state, clock, at in steps(system, times[-1], system.tolerance):
+        for time, state, clock, at in steps(system, times[-1], system.tolerance, least):
             if thorough := time - checked > times[-1] / _CHECKS or time == times[-1]:
                 checked = time
             system.check(state, clock, thorough=thorough)

@@ -29,6 +29,7 @@ class Analysis:
     refuses: Reasons
     instead: str = "predict"  # what to turn to, where no other theory will do
     only_in_continuous_time: bool = False  # whether its refusals hold only there
+    unpromising: tuple[Feature, ...] = ()  # with these it is tried, but never advised
 
     def obstacle(self, model: Model) -> Feature | None:
         if self.only_in_continuous_time and model.discrete:
@@ -98,9 +99,11 @@ ANALYSES: dict[tuple[str, str], Analysis] = {
     ("equilibrium", "mean-field"): Analysis("the mean field", _AT_REST | _GRID | _ISOLATED),
     ("scan", "mean-field"): Analysis("a scan of the mean field", _AT_REST | _ALIKE, "equilibrium"),
     **{
-        (function, name): Analysis(THEORIES[name].subject, {**_AT_REST, **THEORIES[name].refuses}, instead)
+        (function, name): Analysis(
+            THEORIES[name].subject, {**_AT_REST, **THEORIES[name].refuses}, instead, unpromising=worn
+        )
         for function, instead in (("equilibrium", "predict"), ("scan", "equilibrium"))
-        for name in ("moments", "lande")
+        for name, worn in (("moments", tuple(_ISOLATED)), ("lande", ()))
     },
     ("singular_points", ""): Analysis("a singular point", _RARE_MUTANTS),
     ("substitution", ""): Analysis("the trait substitution sequence", _RARE_MUTANTS, "simulate"),
@@ -167,5 +170,6 @@ def _offer(model: Model, function: str) -> str:
 
 def _theories(model: Model, function: str, but: str = "") -> str:
     """The one that assumes least. If that is moments, the quicker lande is worth naming beside it."""
-    names = [f"'{name}'" for name in THEORIES if name != but and applies(model, function, name)]
+    able = [name for name in THEORIES if name != but and applies(model, function, name)]
+    names = [f"'{name}'" for name in able if not model.has(*ANALYSES[function, name].unpromising)]
     return " or ".join(names[: 2 if names[:2] == ["'moments'", "'lande'"] else 1])

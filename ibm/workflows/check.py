@@ -21,9 +21,10 @@ from ibm.model import Model, arguments, limits
 from ibm.model.options import RunOptions
 from ibm.numerics.arrays import Floats
 from ibm.simulation.ensemble import Execution, Recording
+from ibm.theory.noise import variance_along
 from ibm.theory.predict import predict
 from ibm.theory.prediction import Prediction
-from ibm.theory.table import THEORIES
+from ibm.theory.table import THEORIES, require
 from ibm.workflows.simulate import require_method, run
 
 REPLICATES = 100  # by default
@@ -117,6 +118,8 @@ class CheckRequest:
         arguments.refuse_unused(complaint, invader=self.invader, traits=self.traits, burn_in=self.burn_in)
         if self.spread and against not in ("mean-field", "all"):
             raise ModelError(f"the {against} theory predicts no spread. Check it against mean-field.")
+        if self.spread:
+            require(model, "spread")
         require_method(
             self.method, max_individuals=options.given.get("max_individuals"), executor=self.executor
         )
@@ -184,7 +187,7 @@ class _CheckPlan:
     def _judge(self, model: Model, predictions: list[Prediction]) -> list[Check]:
         """Each look at a growing ensemble takes an equal share of the risk, so stopping early is safe."""
         request, times, risk = self.request, self.options.times, RISK / len(self.batches)
-        noise = _noise(model, times) if request.spread else None
+        noise = Paths(variance_along(model, times), times, ()) if request.spread else None
         edges = histogram_edges(model, predictions, len(times)) if request.method == "exact" else {}
         recording, execution = Recording(histograms=edges or None), Execution(request.executor)
         ensemble = Ensemble(model, times, edges)
@@ -198,12 +201,6 @@ class _CheckPlan:
             if not evidence[0].more_would_help:
                 break
         return [Check(each) for each in evidence]
-
-
-def _noise(model: Model, times: Floats) -> Paths:
-    from ibm.theory.noise import variance_along
-
-    return Paths(variance_along(model, times), times, ())
 
 
 def _batches(first: list[int], most: int | None) -> list[list[int]]:

@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 from ibm.compare import bands
+from ibm.numerics.intervals import largest_share
 
 TRIALS = 600
 # With a true rate of 5%, a count outside these has a chance under 1e-4.
@@ -67,4 +68,4 @@ def test_missing_values_are_left_out():
 
 def test_largest_share_is_clopper_and_pearsons():
     expected = [stats.binomtest(seen, 30).proportion_ci().high for seen in (0, 4, 30)]
-    assert bands.largest_share(np.array([0.0, 4, 30]), 30, 0.025) == pytest.approx(expected)
+    assert largest_share(np.array([0.0, 4, 30]), 30, 0.025) == pytest.approx(expected)

@@ -190,7 +190,7 @@ def test_a_wrong_spread_differs_where_the_mean_agrees(monkeypatch):
 
     # The same mean, from half the turnover.
     quieter = population(200, 0.5, 0.5)
-    monkeypatch.setattr("ibm.theory.noise.variance_along", lambda _, times: variance_along(quieter, times))
+    monkeypatch.setattr("ibm.workflows.check.variance_along", lambda _, times: variance_along(quieter, times))
     result = ibm.check(population(200, 1, 1), until=1, points=6, replicates=1000, spread=True, seed=1)
     assert result.quantities["verdict"].tolist() == ["agrees", "differs"]
 

@@ -180,3 +180,8 @@ def test_every_operator_has_its_derivative(operator):
     event = {"actor": "A", "partner": "B", "rate": text, "add": [{"species": "B", "probability": "A / 9"}]}
     network, state = Densities(several(A={}, B={}, events=[event])), np.array([0.7, 1.3])
     assert_allclose(network.jacobian(state), differences.jacobian(network.changes, state, state), atol=1e-9)
+
+
+def test_a_root_of_a_level_stretch_has_no_slope():
+    found = ibm.equilibrium(single(birth=1, death="N + sqrt(max(0, N - 2)) + max(0, N - 3)^0.3"))
+    assert (found.state["N"], found.jacobian.iloc[0, 0]) == pytest.approx((1, -1))

@@ -103,3 +103,13 @@ def test_gaussian_selection_keeps_a_trait_normal(kind):
 def test_values_out_of_range_are_errors(traits, keys, message):
     with pytest.raises(ibm.SimulationError, match=message):
         ibm.predict(discrete({"N": {"count": 1, "traits": traits} | keys}), until=9)
+
+
+@pytest.mark.parametrize("traits", [{}, {"x": {"start_sd": 1}}], ids=["alike", "on a grid"])
+def test_only_the_ratios_of_huge_fecundities_count_in_a_lottery(traits):
+    species = {
+        name: {"count": 4, "fecundity": each, "traits": traits}
+        for name, each in {"A": 1e150, "B": 3e150}.items()
+    }
+    table = ibm.predict(discrete(species, recruitment="lottery", system_size=8), until=1).table
+    assert table["density"].tolist()[2:] == pytest.approx([0.25, 0.75])

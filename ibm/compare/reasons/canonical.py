@@ -1,7 +1,5 @@
 """Where the canonical equation failed: many mutants, large steps, drift, or the time of branching."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass

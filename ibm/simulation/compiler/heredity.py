@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ibm.model import Model
-from ibm.model.expressions import AgeOf, Aggregate, Expression, QuantityOf, Role
 from ibm.model.parts import ClonalTrait, Species, Trait
 
 NONE = -1
@@ -39,29 +38,8 @@ class Layout:
 
 def layouts(model: Model, *, all_aged: bool = False) -> dict[str, Layout]:
     """Times of birth are kept where a formula reads them, now or after a change of species."""
-    aged = set(model.species) if all_aged else set()
-    for name, species in model.species.items():
-        for formula in filter(None, (species.survival, species.fecundity)):
-            aged |= _ages_read(formula.expression, {"self": name})
-    for event in model.events:
-        for formula in event.formulas:
-            aged |= _ages_read(
-                formula.expression, {"self": event.actor or "", "partner": event.partner or ""}
-            )
-    while earlier := {event.actor for event in model.events if event.actor and event.becomes in aged} - aged:
-        aged |= earlier
-    return {name: Layout(species, name in aged) for name, species in model.species.items()}
-
-
-def _ages_read(expression: Expression, species: dict[Role, str]) -> set[str]:
-    match expression:
-        case AgeOf(role):
-            return {species[role]}
-        case QuantityOf(role):
-            species = {"self": species[role]}
-        case Aggregate(species=target):
-            species = {**species, "other": target}
-    return set().union(*(_ages_read(child, species) for child in expression.children))
+    aged = [name for each in model.structure.dimensions if each.kind == "age" for name in each.members]
+    return {name: Layout(species, all_aged or name in aged) for name, species in model.species.items()}
 
 
 class TraitRule(NamedTuple):

@@ -1,7 +1,5 @@
 """When a morph splits in two."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ibm.numerics.arrays import Floats

@@ -1,7 +1,5 @@
 """Invasion fitness, the leading eigenvalue of a rare mutant's growth matrix, and its exact derivatives."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

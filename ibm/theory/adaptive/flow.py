@@ -1,7 +1,5 @@
 """The right-hand side of the canonical equation."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ibm.numerics.arrays import Floats, Mask

@@ -1,7 +1,5 @@
 """How long to follow an orbit, where nobody has said."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ibm.theory.adaptive.community import Residents

@@ -1,7 +1,5 @@
 """Selection over a line or a plane of trait values, with the other traits held: what the pictures show."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

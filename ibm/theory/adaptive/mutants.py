@@ -1,7 +1,5 @@
 """The mutants that residents bear, as a weighted sample, and who is left after one of them spreads."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The quantities that adaptive dynamics needs of an ecology, each made ready to evaluate on first use."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from functools import cached_property
 

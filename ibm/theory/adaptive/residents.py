@@ -1,7 +1,5 @@
 """The residents' equilibrium: following it as traits change, and finding who is left when it is lost."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import islice

@@ -1,7 +1,5 @@
 """Finds where all selection gradients vanish, by Newton's method from many places at once."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ibm.numerics.arrays import Floats, Indices

@@ -1,7 +1,5 @@
 """Tables of morphs, and of species as sums over their morphs."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import groupby

@@ -4,8 +4,6 @@ The residents and the invader's shares among its stages are integrated over wind
 until the mean growth over one is that over the last. A smooth weight makes cycles average out quickly.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A community in continuous time, split into its residents and a rare invader."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

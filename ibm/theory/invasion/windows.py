@@ -1,7 +1,5 @@
 """Follows the residents through a stretch of time, with the growth of an invader that stays rare."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -150,7 +150,7 @@ class Graph:
 
 def weighed(value: Any, weight: Any) -> Any:
     product = value * weight
-    if math.isfinite(np.add.reduce(product, None) if product.ndim else product):
+    if math.isfinite(np.vdot(product, product) if product.ndim else product):
         return product
     return np.where(weight == 0, 0.0, product)
 

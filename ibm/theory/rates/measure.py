@@ -138,7 +138,7 @@ class WeightedSum:
 
     def __call__(self, values: Floats, weights: Floats) -> Floats:
         total: Floats = np.add.reduce(values * weights, self.axis, keepdims=True)
-        if math.isfinite(np.add.reduce(total, None)):
+        if math.isfinite(np.vdot(total, total)):  # the quickest test of a small array
             return total
         # Empty points must not count, whatever the formula gives there.
         return np.asarray(np.where(weights == 0, 0.0, values * weights).sum(self.axis, keepdims=True))
