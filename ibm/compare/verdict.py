@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ibm.compare import bands
-from ibm.compare.quantities import CLAIMS, Quantity
+from ibm.compare.quantities import Quantity
 from ibm.model import Model
 from ibm.numerics.arrays import Floats, Mask
+from ibm.numerics.intervals import largest_share
+from ibm.theory.table import THEORIES
 
 Verdict = Literal["agrees", "differs", "undecided"]
 
@@ -64,7 +66,7 @@ def compare(
     model: Model, theory: str, claims: Sequence[Quantity], times: Floats, tolerance: float, risk: float = RISK
 ) -> list[Comparison]:
     densities = {each.species: each for each in claims if each.kind == "density"}
-    claims = [each for each in claims if each.kind in (*CLAIMS[theory], "spread")]
+    claims = [each for each in claims if each.kind in (*THEORIES[theory].claims, "spread")]
     gaps = [_gaps(each) for each in claims]
     # A small sample may hide its skewness altogether, so it takes less than the full risk.
     replicates = len(gaps[0])
@@ -146,7 +148,7 @@ def _ceiling(model: Model, density: Quantity, survivors: Floats, gone: Mask, tai
         largest = seen[max(first - 1, 0) : end + 1].max()
         size[first:end] = np.minimum(size[first:end], np.where(gone[first:end], largest, np.inf))
     size[0] = 0  # at the start, few survivors means no founders
-    return np.asarray(bands.largest_share(survivors, len(density.values), tail) * size)
+    return np.asarray(largest_share(survivors, len(density.values), tail) * size)
 
 
 def _largest_density(model: Model) -> float:

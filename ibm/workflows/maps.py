@@ -25,7 +25,7 @@ from ibm.simulation.running.grids import Point, by_name, none_ran, require_no_cl
 from ibm.simulation.running.progress import Progress
 from ibm.simulation.running.workers import Workers
 from ibm.theory.invasion import checked_invader, invasion
-from ibm.theory.prediction import THEORIES
+from ibm.theory.table import THEORIES
 from ibm.workflows.check import CheckRequest
 
 Finding = dict[str, Any] | Failure
