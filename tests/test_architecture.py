@@ -10,14 +10,15 @@ import pytest
 import ibm
 
 # What each part may import, beside itself. Simulation and theory share no evaluator.
-BASE = {"errors", "version", "numerics", "result", "tables", "model"}
+BASE = {"errors", "progress", "version", "numerics", "result", "tables", "model"}
 ANALYSES = BASE | {"simulation", "theory", "compare", "workflows", "qualitative", "census"}
 ALLOWED = {
     "errors": set(),
     "version": set(),
     "result": set(),
     "_core": set(),
-    "numerics": {"errors"},
+    "progress": set(),
+    "numerics": {"errors", "progress"},
     "tables": {"errors", "numerics"},
     "model": {"errors", "numerics", "tables"},
     "examples": {"model"},

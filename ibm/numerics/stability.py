@@ -1,5 +1,6 @@
 """Whether disturbances of an equilibrium fade."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import NDArray
 
 from ibm.numerics.arrays import Floats, Mask
 from ibm.numerics.matrices import free_directions
+from ibm.progress import interruptible
 
 
 class Spectrum(NamedTuple):
@@ -43,7 +45,8 @@ def spectrum(
         basis = free_directions(conserved)
         jacobians = basis.T @ jacobians @ basis
     finite = np.isfinite(jacobians).all(axis=(-1, -2), keepdims=True)
-    rates = np.linalg.eigvals(np.where(finite, jacobians, 0.0)).astype(complex)
+    solve = partial(np.linalg.eigvals, np.where(finite, jacobians, 0.0))
+    rates = (interruptible(solve) if jacobians.size * jacobians.shape[-1] > 1e7 else solve()).astype(complex)
     if lag:
         rates = np.log(np.where(np.abs(1 + rates * lag) > 1e-12, 1 + rates * lag, 1e-12)) / lag
     growth = np.abs(1 + rates) - 1 if discrete else rates.real

@@ -15,6 +15,7 @@ from ibm.model.arguments import require_model
 from ibm.model.structure import Feature
 from ibm.numerics.arrays import Floats
 from ibm.numerics.stability import Spectrum, spectrum
+from ibm.progress import solving
 from ibm.result import Result
 from ibm.theory.gaussian.closure import Closure
 from ibm.theory.mean_field.densities import Densities
@@ -76,6 +77,7 @@ class Equilibrium(Result):
         return plot_equilibrium(self)
 
 
+@solving("equilibrium")
 def equilibrium(model: Model, theory: str = "mean-field") -> Equilibrium:
     """Find the equilibrium with all species present that is nearest the start, stable or not.
 

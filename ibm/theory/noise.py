@@ -8,6 +8,7 @@ from scipy import linalg
 from ibm.model import Model
 from ibm.numerics.arrays import Floats
 from ibm.numerics.matrices import free_directions
+from ibm.progress import solving
 from ibm.theory.mean_field.densities import Densities, orbit
 from ibm.theory.table import refusal, require
 
@@ -37,6 +38,7 @@ class LinearNoise(Densities):
         return np.outer(np.sqrt(densities), np.sqrt(densities)).ravel()
 
 
+@solving("linear noise")
 def variance_along(model: Model, times: ArrayLike) -> pd.DataFrame:
     """The variance of each density among replicates that all start from the model's founders."""
     require(model, "spread")

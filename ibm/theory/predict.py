@@ -4,12 +4,14 @@ from collections.abc import Iterable
 
 from ibm.model import Model
 from ibm.model.options import RunOptions
+from ibm.progress import solving
 from ibm.theory import gaussian, mean_field
 from ibm.theory.adaptive import canonical
 from ibm.theory.prediction import Prediction
 from ibm.theory.table import require
 
 
+@solving("predict")
 def predict(
     model: Model,
     theory: str = "mean-field",

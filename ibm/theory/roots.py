@@ -12,6 +12,7 @@ from ibm.model import Model
 from ibm.numerics.arrays import Floats
 from ibm.numerics.integrate import Stalled
 from ibm.numerics.newton import least_squares_step, root
+from ibm.progress import report
 from ibm.theory.systems import DynamicalSystem, steps
 from ibm.theory.table import refusal
 
@@ -76,6 +77,7 @@ def nearest_root(system: DynamicalSystem, guesses: int | None = None) -> Floats 
     for attempt in range(2 * count):
         if attempt >= count and roots:
             break
+        report(f"guess {attempt + 1}", attempt / (2 * count))
         # Guesses spread ever wider, in opposite pairs.
         shift = shifts[attempt // 2] * (-1) ** attempt * 4 * attempt / count
         roots += _root_from(system, np.where(densities, centre * np.exp(shift), centre + shift * scales))

@@ -12,6 +12,7 @@ from ibm.model.structure import Feature
 from ibm.numerics import differences
 from ibm.numerics.arrays import Floats, Mask
 from ibm.numerics.integrate import Integrator, Stalled, Step
+from ibm.progress import report
 from ibm.theory.rates.breakpoints import time_stops
 from ibm.theory.table import THEORIES
 
@@ -108,6 +109,7 @@ def follow(system: DynamicalSystem, times: Floats) -> Floats:
     system.check(state, 0)
     if system.model.discrete:
         for step in range(int(times[-1])):
+            report(f"t = {step}", step / times[-1])
             system.check(state, step)
             path[slice(*times.searchsorted([step + 1, step + 2]))] = state = state + system.change(
                 state, step
@@ -117,6 +119,7 @@ def follow(system: DynamicalSystem, times: Floats) -> Floats:
     least = 100 if system.model.has(Feature.TIME) else 50
     try:
         for time, state, clock, at in steps(system, times[-1], system.tolerance, least):
+            report(f"t = {time:.4g}", time / times[-1])
             if thorough := time - checked > times[-1] / _CHECKS or time == times[-1]:
                 checked = time
             system.check(state, clock, thorough=thorough)

@@ -15,6 +15,7 @@ from ibm.compare.invasion import InvasionCheck
 from ibm.errors import ModelError, SimulationError, suggestion
 from ibm.model.arguments import refuse_unused
 from ibm.model.options import RunOptions
+from ibm.progress import Progress
 from ibm.simulation.ensemble import Execution
 from ibm.simulation.results.provenance import provenance
 from ibm.simulation.results.sweeps import Map
@@ -22,7 +23,6 @@ from ibm.simulation.running.batches import Batch, Failure
 from ibm.simulation.running.dispatch import gaps
 from ibm.simulation.running.grids import Point, by_name, none_ran, require_no_clash
 from ibm.simulation.running.pools import as_executor, lost_work, require_version
-from ibm.simulation.running.progress import Progress
 from ibm.theory.invasion import checked_invader, invasion
 from ibm.theory.table import THEORIES
 from ibm.version import __version__

@@ -13,6 +13,7 @@ import numpy as np
 from ibm.errors import SimulationError
 from ibm.model import Model
 from ibm.numerics.arrays import Floats
+from ibm.progress import report, solving
 from ibm.simulation.recording.records import STATUSES, Record
 from ibm.simulation.results.runs import Runs
 from ibm.theory.adaptive.community import Residents
@@ -24,10 +25,12 @@ from ibm.theory.adaptive.tables import species_table
 MORPHS = 100
 
 
+@solving("the substitution sequence")
 def simulate_substitutions(model: Model, times: Floats, replicates: list[int], seed: int) -> Runs:
     start, _ = first_residents(model, "substitution", "")
     record = Record.empty(model, len(replicates), len(times))
     for row, replicate in enumerate(replicates):
+        report(f"replicate {row + 1} of {len(replicates)}", row / len(replicates))
         generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(replicate,)))
         try:
             _fill(record[row : row + 1], model, times, _sequence(start, generator, times[-1]))

@@ -10,8 +10,9 @@ import time
 import pytest
 
 import ibm
+from ibm import progress
 from ibm.simulation.results import checkpoints
-from ibm.simulation.running import dispatch, pools, progress
+from ibm.simulation.running import dispatch, pools
 from tests.ensembles.models import COUNTS, EVERYTHING, assert_same, counts, traits
 
 OPTIONS = {"replicates": 6, "threads": 1, **EVERYTHING}

@@ -9,8 +9,9 @@ import pyarrow as pa
 import pytest
 
 import ibm
+from ibm import progress
 from ibm.simulation.results import summaries
-from ibm.simulation.running import dispatch, progress, runner
+from ibm.simulation.running import dispatch, runner
 from tests.ensembles.models import EVERYTHING, assert_same, counts, steps, traits
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*grew too large")

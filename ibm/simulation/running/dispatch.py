@@ -13,10 +13,10 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, wait
 from typing import Protocol
 
+from ibm.progress import Progress
 from ibm.simulation.running.batches import Batch, Failure
 from ibm.simulation.running.job import Job
 from ibm.simulation.running.pools import ExecutorPool, Task, ThreadPool, lost_work
-from ibm.simulation.running.progress import Progress
 from ibm.simulation.running.runner import BATCH_VALUES
 
 Span = tuple[int, int]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ibm.model import Model
 from ibm.numerics.arrays import Floats
+from ibm.progress import solving
 from ibm.theory.adaptive.caveats import jump_notes, spread_notes
 from ibm.theory.adaptive.fitness import rough_trait
 from ibm.theory.adaptive.orbit import Orbit, first_residents
@@ -49,6 +50,7 @@ class CanonicalPrediction(Prediction):
         return plot_canonical(self)
 
 
+@solving("the canonical equation")
 def predict(model: Model, times: Floats) -> CanonicalPrediction:
     residents, notes = first_residents(model)
     if label := rough_trait(residents):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ibm.progress import solving
 from ibm.theory.adaptive.community import Residents
 from ibm.theory.adaptive.fitness import jacobian, selection
 from ibm.theory.adaptive.orbit import Orbit
@@ -18,6 +19,7 @@ def long_time(residents: Residents) -> float:
     return float(1e5 / paces[paces > 0].min()) if (paces > 0).any() else 1.0
 
 
+@solving("choosing until")
 def time_to_rest(residents: Residents) -> float:
     """A round time by which the orbit has shown what it does: come to rest, cycle, or branch a few times."""
     most = len(residents.community.morphs) + 3

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ibm.numerics.arrays import Floats
+from ibm.progress import solving
 from ibm.theory.adaptive.community import Morph, Residents
 from ibm.theory.adaptive.fitness import fitness, hessian, selection
 from ibm.theory.adaptive.flow import velocity
@@ -51,6 +52,7 @@ class Landscape:
             )
         return windows
 
+    @solving("mapping selection")
     def field(self, *places: int) -> Field:
         if places not in self._fields:
             community = self.community

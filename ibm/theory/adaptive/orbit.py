@@ -11,6 +11,7 @@ import numpy as np
 from ibm.model import Model
 from ibm.numerics.arrays import Floats
 from ibm.numerics.integrate import Integrator, Stalled
+from ibm.progress import report
 from ibm.theory.adaptive.branching import NEAR, branch
 from ibm.theory.adaptive.community import Community, Residents
 from ibm.theory.adaptive.fitness import rough_trait
@@ -200,6 +201,7 @@ class Orbit:
 
     def _accept(self, time: float, residents: Residents) -> None:
         self.time, self.residents = time, residents
+        report(f"t = {time:.4g}", time / self._until)
         self.steps.append(Stretch.held(residents, np.array([time])))
 
     def _due(self, time: float) -> Floats:

@@ -5,6 +5,7 @@ import numpy as np
 from ibm.numerics.arrays import Floats, Indices
 from ibm.numerics.matrices import solve
 from ibm.numerics.newton import newton
+from ibm.progress import report
 from ibm.theory.adaptive.community import Community, Residents
 from ibm.theory.adaptive.fitness import jacobian, selection, turnover
 from ibm.theory.adaptive.horizon import long_time
@@ -64,6 +65,7 @@ def _roots(community: Community, x: Floats, n: Floats, scale: Floats) -> list[tu
     evolving, count = community.evolving, x.shape[1]
 
     def step(points: Floats, _: Indices) -> tuple[Floats, Floats]:
+        report(f"{len(points)} searches are open")
         (x, n), steps = np.hsplit(points, [count]), np.zeros(points.shape)
         gradient, (slopes, shift) = selection(community, x, n).gradient, jacobian(community, x, n)
         # A trait that nothing depends on has a row of zeros, and stays where it is.

@@ -13,6 +13,7 @@ from ibm.errors import ModelError, NotApplicable, suggestion
 from ibm.model import Model
 from ibm.model.arguments import require_model, whole_number
 from ibm.numerics.stability import is_stable
+from ibm.progress import solving
 from ibm.result import Result
 from ibm.theory.adaptive import search
 from ibm.theory.adaptive.branching import split_direction
@@ -95,6 +96,7 @@ class SingularPoint(Result):
         return plot_singular_point(self)
 
 
+@solving("singular points")
 def singular_points(model: Model, morphs: Mapping[str, int] | None = None) -> list[SingularPoint]:
     """Find where directional selection stops, with all residents at a stable equilibrium.
 

@@ -9,6 +9,7 @@ from ibm.model import Model
 from ibm.model.arguments import positive_number, require_model
 from ibm.model.options import RunOptions
 from ibm.model.parts import ClonalTrait
+from ibm.progress import solving
 from ibm.theory.invasion import continuous, discrete
 from ibm.theory.invasion.result import Invasion
 
@@ -17,6 +18,7 @@ __all__ = ["Invasion", "checked_invader", "invasion"]
 STANDARD_ERROR = 3e-4
 
 
+@solving("invasion")
 def invasion(
     model: Model,
     invader: str,

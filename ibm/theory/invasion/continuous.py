@@ -13,6 +13,7 @@ from ibm.model import Model
 from ibm.model.structure import Feature
 from ibm.numerics.arrays import Floats
 from ibm.numerics.matrices import leading
+from ibm.progress import report, solving
 from ibm.theory.adaptive.caveats import spread_notes
 from ibm.theory.invasion.rarity import Rarity, rarity
 from ibm.theory.invasion.result import Invasion
@@ -32,6 +33,7 @@ class LongRun:
     at_rest: bool
 
 
+@solving("invasion")
 def long_run(model: Model, invader: str, traits: dict[str, float] | None, burn_in: float | None) -> LongRun:
     orbit = ResidentOrbit(split := rarity(model, invader, traits))
     residents, shares = orbit.start, np.full(split.rare.sum(), 1 / split.rare.sum())
@@ -46,6 +48,7 @@ def long_run(model: Model, invader: str, traits: dict[str, float] | None, burn_i
     window = orbit.follow(0, time or 1e-9 * length, residents, shares)
     estimates: list[float] = []
     while True:
+        report(f"following the residents to t = {time + length:.4g}")
         last, window = window, orbit.follow(time, time + length, window.residents[-1], window.shares[-1])
         time, length = time + length, 2 * length
         for index in range(0, len(window.times), 1 + len(window.times) // 50):

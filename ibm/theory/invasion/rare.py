@@ -9,6 +9,7 @@ from ibm.model import Model
 from ibm.model.expressions import Aggregate, Density, walk
 from ibm.model.rewrites import with_invader_apart
 from ibm.numerics.arrays import Floats
+from ibm.progress import report
 from ibm.theory.mean_field.cohorts import Cohorts, VitalRates
 
 _TIE = 1e-12  # a growth this near to 0 is 0, whichever way it was rounded
@@ -39,6 +40,7 @@ class RareInvader(Cohorts):
 
     def grow(self, weather: Mapping[str, Floats]) -> tuple[Floats, VitalRates]:
         """One step, and the logarithm of the invader's growth in it."""
+        report(f"step {self.step:,}")
         before, rates = self.weights[self.invader].sum(0), self.advance(weather)
         ratio = (weights := self.weights[self.invader]).sum(0) / before
         ratio[np.abs(ratio - 1) <= _TIE] = 1

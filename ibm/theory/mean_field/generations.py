@@ -12,6 +12,7 @@ from ibm.model.options import RunOptions
 from ibm.model.structure import Feature
 from ibm.model.weather import has_random_weather, require_weather, weather_by_step
 from ibm.numerics.arrays import Floats
+from ibm.progress import report
 from ibm.theory.mean_field.cohorts import Cohorts
 from ibm.theory.mean_field.grids.equations import generations
 from ibm.theory.mean_field.grids.grid import Grid, Weights
@@ -59,6 +60,7 @@ def _in_lanes(model: Model, times: Floats, seed: int, replicates: Sequence[int])
     found = np.empty((len(times), len(model.species), len(replicates)))
     for index, time in enumerate(times):
         while cohorts.step < time:
+            report(f"t = {cohorts.step}", cohorts.step / times[-1])
             cohorts.advance(next(weather))
         found[index] = cohorts.densities
     return found.transpose(1, 2, 0)

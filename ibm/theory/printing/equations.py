@@ -23,6 +23,7 @@ from ibm.model.expressions import (
     roles_read,
 )
 from ibm.model.structure.transitions import Product, Transition
+from ibm.progress import solving
 from ibm.theory.printing.notation import (
     OPERATORS,
     PRIME,
@@ -60,6 +61,7 @@ def equations(model: Model) -> list[Equation]:
     return written(model)[0]
 
 
+@solving("writing the equations")
 def written(model: Model) -> tuple[list[Equation], list[str]]:
     """The equations, and sentences that explain their notation."""
     writer = _Writer(require_model(model))

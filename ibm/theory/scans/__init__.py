@@ -10,6 +10,7 @@ from ibm.errors import ModelError, suggestion
 from ibm.model import Model
 from ibm.model.arguments import require_model
 from ibm.numerics.arrays import Floats
+from ibm.progress import solving
 from ibm.theory.roots import nearest_root
 from ibm.theory.scans.curve import Curve, Point
 from ibm.theory.scans.result import Scan, tabulated
@@ -20,6 +21,7 @@ MOST_VALUES = 2000
 _TRIES = 9  # values at which a first equilibrium is looked for
 
 
+@solving("scan")
 def scan(model: Model, parameter: str, values: Iterable[float], *, theory: str = "mean-field") -> Scan:
     """Follow an equilibrium along a parameter, and find where its stability changes.
 

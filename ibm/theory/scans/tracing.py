@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ibm.numerics.arrays import Floats
+from ibm.progress import report
 from ibm.theory.scans.curve import LENGTH, Curve, Point
 
 _LONGEST_IN_PARAMETER = LENGTH / 40
@@ -39,6 +40,7 @@ def _walk(curve: Curve, origin: Point, direction: Floats) -> Iterator[Waypoint]:
     for count in range(_MOST_STEPS):
         if here.position[-1] == (LENGTH if direction[-1] > 0 else 0):
             return
+        report(f"{curve.parameter} = {here.value:.6g}", here.position[-1] / LENGTH)
         if (step := _step(curve, here, direction, length)) is None:
             break
         there, onward, length = step

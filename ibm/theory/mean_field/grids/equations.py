@@ -11,6 +11,7 @@ import numpy as np
 from ibm.model.structure.transitions import Product, Transition
 from ibm.numerics.arrays import Floats
 from ibm.numerics.integrate import LARGEST_DENSITY, Stalled
+from ibm.progress import report
 from ibm.theory.mean_field.grids.grid import Grid, Weights
 from ibm.theory.mean_field.grids.rates import Key
 from ibm.theory.systems import DynamicalSystem, failure
@@ -130,6 +131,7 @@ def generations(
         for _ in range(int(count)):
             equations = GridEquations(grid, weights)
             step, equations.weather = next(steps)
+            report(f"grid {grid.level + 1}, t = {step}", step / times[-1])
             with np.errstate(all="ignore"):
                 equations.check(equations.start, step)
                 state = equations.next_generation(equations.start, step)

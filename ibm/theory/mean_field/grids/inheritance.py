@@ -81,9 +81,12 @@ class Transfer:
             return np.convolve(parents.ravel(), pool).reshape([1 if n == 1 else -1 for n in parents.shape])
         from scipy.signal import convolve2d
 
-        return convolve2d(
-            parents, pool.reshape([n if i in self._sexual else 1 for i, n in enumerate(parents.shape)])
-        )
+        pool = pool.reshape([n if i in self._sexual else 1 for i, n in enumerate(parents.shape)])
+        sums = np.zeros(np.add(parents.shape, pool.shape) - 1)
+        for first in range(0, len(pool), rows := max(1, 50_000_000 // (parents.size * pool.shape[1]))):
+            part = convolve2d(parents, pool[first : first + rows])  # brief, so that Ctrl-C is seen
+            sums[first : first + len(part)] += part
+        return sums
 
 
 def dimensions(axes: Mapping[Dimension, Axis], species: str | None) -> list[Dimension]:

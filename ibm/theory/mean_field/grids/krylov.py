@@ -6,6 +6,7 @@ from scipy.sparse.linalg import LinearOperator, gmres
 from ibm.numerics.arrays import Floats, Indices
 from ibm.numerics.differences import slope
 from ibm.numerics.newton import root
+from ibm.progress import report
 from ibm.theory.mean_field.grids.equations import GridEquations
 from ibm.theory.mean_field.grids.grid import Grid, Weights
 from ibm.theory.mean_field.grids.stepper import after_ageing
@@ -90,6 +91,7 @@ class Stationarity:
 
     def _implicit_step(self, state: Floats, values: Floats, span: float) -> tuple[Floats, float]:
         """The step, and its size as a share of the species that it changes most."""
+        report(f"Newton's method on grid {self.equations.grid.level + 1}")
         totals, step = self.totals(state), np.zeros(len(state))
         shares = state / totals[self.owner] + values.clip(0, 1)  # an empty point may be filling
         free = np.flatnonzero(shares > _UNKNOWN)

@@ -11,6 +11,7 @@ import numpy as np
 from ibm.model.structure import Feature
 from ibm.numerics.arrays import Floats
 from ibm.numerics.integrate import LARGEST_DENSITY, Stalled, StepBudget, inside
+from ibm.progress import report
 from ibm.theory.mean_field.grids.equations import Balance, GridEquations
 from ibm.theory.mean_field.grids.grid import Grid, Weights
 from ibm.theory.rates.breakpoints import time_stops
@@ -80,6 +81,7 @@ class _Stepper:
                 raise self._failure()
             state, after, error = self._attempt(balance, step)
             self.budget.spend(self.time)
+            report(f"grid {self.equations.grid.level + 1}, t = {self.time:.4g}", self.time / self.until)
             growth = min(4.0, max(0.2, 0.85 * error**-0.25)) if np.isfinite(error) else 0.2
             self.step = step * growth if growth < 1 else max(self.step, step * growth)
             if not error <= 1:
