@@ -10,7 +10,7 @@ import pytest
 import ibm
 
 # What each part may import, beside itself. Simulation and theory share no evaluator.
-BASE = {"errors", "version", "machine", "disk", "numerics", "result", "tables", "model"}
+BASE = {"errors", "progress", "version", "machine", "disk", "numerics", "result", "tables", "model"}
 ANALYSES = BASE | {"simulation", "theory", "compare", "workflows", "qualitative", "census"}
 ALLOWED = {
     "errors": set(),
@@ -19,7 +19,8 @@ ALLOWED = {
     "disk": {"errors"},
     "result": set(),
     "_core": set(),
-    "numerics": {"errors"},
+    "progress": set(),
+    "numerics": {"errors", "progress"},
     "tables": {"errors", "numerics"},
     "model": {"errors", "disk", "machine", "numerics", "tables"},
     "examples": {"model"},
