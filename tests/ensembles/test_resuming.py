@@ -43,7 +43,7 @@ def started(monkeypatch):
 
 def interrupted(call, after=3, unit="replicate"):
     def show(self, done):
-        if done >= after and self._unit == unit:
+        if unit in self._text and done >= after:
             raise KeyboardInterrupt
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt, match="resume"):
