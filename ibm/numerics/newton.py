@@ -17,7 +17,7 @@ def newton(
     move: Callable[[Floats, Floats], Floats] = np.add,
     radius: float = math.inf,
     widest: float = 0,
-    shortest: float = 1 / 256,
+    shortest: float = 1 / 128,
     rounding: float = 0,
 ) -> Floats:
     """The root that each row of the guesses leads to, or NaN.
@@ -25,11 +25,11 @@ def newton(
     `step_from(points, cases)` gives the Newton steps of the cases that are still open, and their sizes. A
     size of NaN gives a case up. One below `tolerance` ends it, as does one below `rounding` that no longer
     shrinks. `move(points, steps)` refuses a step by giving NaN, and the step is then halved, down to the
-    share `shortest`. No step is longer than a radius of trust, which starts at `radius` and may grow to
-    `widest`.
+    share `shortest`. No step is longer than `radius`. With `widest`, that is only the first radius of trust:
+    it shrinks with each refusal, and doubles with each step up to this.
     """
     points, roots, cases = guesses, np.full(guesses.shape, np.nan), np.arange(len(guesses))
-    trust, last = np.full(len(cases), radius), np.full(len(cases), np.inf)
+    trust, last = np.full(len(cases), float(radius)), np.full(len(cases), np.inf)
     with np.errstate(all="ignore"):
         for _ in range(iterations if guesses.size else 0):
             steps, sizes = step_from(points, cases)
@@ -46,7 +46,7 @@ def newton(
             if not (going := ~(done | refused) & np.isfinite(sizes)).any():
                 break
             points, cases, last = moved[going], cases[going], sizes[going]
-            trust = np.minimum(2 * trust[going], max(radius, widest))
+            trust = np.minimum(2 * trust[going], widest) if widest else np.full(len(cases), float(radius))
     return roots
 
 

@@ -56,15 +56,20 @@ def test_each_case_finds_its_own_root_or_none():
     assert_allclose(found[:, 0], [2**0.5, np.nan, 1e5], rtol=1e-14)
 
 
-def solved(function, slope, guess):
+def solved(function, slope, guess, **options):
     def step(point, values):
         return least_squares_step(slope(point)[None], values, np.ones(1))
 
-    return root(function, step, np.array([guess]), tolerance=1e-10, iterations=40)
+    return root(function, step, np.array([guess]), tolerance=1e-10, iterations=40, **options)
 
 
 def test_steps_that_overshoot_are_halved():
     assert solved(np.arctan, lambda x: 1 / (1 + x**2), 5.0) == pytest.approx([0], abs=1e-12)
+
+
+def test_a_whole_radius_is_halved_into_fractions():
+    found = solved(lambda x: np.arctan(50 * x), lambda x: 50 / (1 + 2500 * x**2), 0.1, radius=1)
+    assert found == pytest.approx([0], abs=1e-12)
 
 
 def test_a_least_residual_is_no_root():

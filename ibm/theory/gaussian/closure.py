@@ -92,8 +92,7 @@ class Closure(DynamicalSystem):
         self.logged = self.start[: len(self._blocks)] > 0
         self._scales = np.concatenate([each.scales for each in self._blocks])
         self._slices = [slice(*ends) for ends in pairwise(np.cumsum([len(self._blocks), *map(len, parts)]))]
-        self._checks = 0
-        self._refine(self.start, 0)
+        self._checks, self._refined = 0, np.full(len(self.start), np.inf)
 
     @property
     def labels(self) -> list[str]:
