@@ -1,11 +1,11 @@
 """`fit_growth`: the rate of exponential growth that a census shows."""
 
 import os
+from collections.abc import Mapping
 
 import pandas as pd
 
-from ibm.census.census import read_census
-from ibm.census.columns import with_times_down
+from ibm.census.reading import CensusChoices, read_census
 from ibm.census.result import GrowthFit
 from ibm.tables import read_table
 
@@ -17,6 +17,8 @@ def fit_growth(
     *,
     time: str | int | None = None,
     count: str | int | None = None,
+    where: Mapping[str, object] | None = None,
+    pool: bool = False,
     skip_zeros: bool = False,
     unit: str | None = None,
     dates: str | None = None,
@@ -28,11 +30,13 @@ def fit_growth(
 
     Args:
         path_or_frame: A CSV or xlsx file, a data frame, or a series indexed by time.
-        time: The column of times, by name or by number from 1.
-        count: The column of counts, likewise.
+        time: The column of times, by name or by number from 1; or several, as in "year,month".
+        count: The column of counts, likewise; or their row, if the times are in the header.
+        where: Picks rows by a value, or a list of values, in each named column, as in {"site": "north"}.
+        pool: Whether to take all sites as one series, adding up those that were counted at the same times.
         skip_zeros: Whether to leave out counts of zero, which are otherwise an error.
         unit: What rates from dates are per: "year" (the default), "week", "day" or "hour".
-        dates: The order within a date, if that is ambiguous: "dmy", "mdy" or "ymd".
+        dates: How to read ambiguous times: "dmy", "mdy", "ymd", "seasons" or "numbers".
         decimal: The decimal mark, if that is ambiguous: "point" or "comma".
         sheet: The workbook's sheet, if several hold a table.
         encoding: The file's encoding, as in "cp1251", if its names come out garbled.
@@ -49,8 +53,8 @@ def fit_growth(
     source = path_or_frame.to_frame() if isinstance(path_or_frame, pd.Series) else path_or_frame
     if isinstance(source, pd.DataFrame) and _index_is_data(source):
         source = source.reset_index(allow_duplicates=True)
-    table = with_times_down(read_table(source, sheet=sheet, decimal=decimal, encoding=encoding))
-    return GrowthFit(read_census(table, time, count, skip_zeros, unit, dates))
+    table = read_table(source, sheet=sheet, decimal=decimal, encoding=encoding)
+    return GrowthFit(read_census(table, CensusChoices(time, count, where, pool, skip_zeros, unit, dates)))
 
 
 def _index_is_data(frame: pd.DataFrame) -> bool:

@@ -42,17 +42,20 @@ class GrowthFit(Result):
         constant: Whether the rate is constant, or None with too few counts to tell.
         warnings: How growth departs from a constant rate, if it does.
         notes: How the table was read, and which rows were left out.
+        columns: The columns that gave the `time` and the `count`. Both are empty for a wide table.
+        rows: The rows that were used, as the file numbers its lines, or from 1 in a data frame.
         table: Each `time` and `count`, beside the `fitted` curve.
         rates: The three rates from the `start` to the `end` of each interval.
     """
 
     reported: ClassVar[tuple[str, ...]] = (
-        *_LABELS, "intervals", "unit", "constant", "warnings", "notes", "table", "rates",
+        *_LABELS, "intervals", "unit", "constant", "warnings", "notes", "table", "rates", "columns", "rows",
     )  # fmt: skip
 
     def __init__(self, census: CountSeries) -> None:
         self._census = census
         self.unit, self.notes = census.unit, census.notes
+        self.columns, self.rows = census.columns, census.lines
         self.r, spread = overall_rate(census), margin(census)
         _, self.geometric_rate, self.finite_rate, self.doubling_time, self.halving_time = _measures(self.r)
         ends = zip(_LABELS, _measures(self.r - spread), _measures(self.r + spread), strict=True)
@@ -94,7 +97,7 @@ class GrowthFit(Result):
             None: "An interval needs three counts, and a test of constant growth four.",
             False: f"Warning: {' '.join(self.warnings)}",
         }[self.constant]
-        return "\n".join([*lines, "", rates, "", *self.notes, verdict])
+        return "\n".join([*lines, "", rates, "", census.origin, *self.notes, verdict])
 
     def plot(self) -> Figure:
         from ibm.plots.growth import plot_growth

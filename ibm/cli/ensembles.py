@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 from cyclopts import Parameter
 
 from ibm.cli import common
+from ibm.cli.fit import DecimalMark, Encoding, SheetName
 from ibm.cli.output import as_json
 from ibm.errors import ModelError
 
@@ -32,6 +33,9 @@ class Recording:
     start: Annotated[
         str | None, Parameter(help="A table of individuals to start from, or the folder of an earlier run.")
     ] = None
+    sheet: SheetName = None
+    decimal: DecimalMark = None
+    encoding: Encoding = None
     snapshots: Annotated[str | None, Parameter(help="Times to keep every individual at, as in 50,100.")] = (
         None
     )
@@ -41,9 +45,17 @@ class Recording:
     ] = None
     count_events: Annotated[bool, Parameter(help="Count each kind of event.")] = False
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self, prefix: str = "--") -> dict[str, Any]:
+        """`prefix` begins the flags that say how to read the start."""
+        from ibm.tables import Spelling, TableFile
+
+        options = self.sheet, self.decimal, self.encoding
+        if self.start is None and any(options):
+            raise ModelError(
+                f"{prefix}sheet, {prefix}decimal and {prefix}encoding need a table. Give --start."
+            )
         return {
-            "start": self.start,
+            "start": None if self.start is None else TableFile(self.start, *options, Spelling(prefix)),
             "snapshots": None if self.snapshots is None else common.numbers(self.snapshots),
             "histograms": self.histograms or None,
             "observe": common.assignments(self.observe, "--observe") or None,
@@ -64,7 +76,7 @@ class Storage:
         """`compute` takes the arguments that say where to run and where to store."""
         if self.csv and self.out is None:
             raise ModelError("--csv needs a folder to write in. Give it as --out.")
-        with redirect_stdout(sys.stderr), _plain_warnings(), _cluster(scheduler) as executor:
+        with redirect_stdout(sys.stderr), plain_warnings(), _cluster(scheduler) as executor:
             result = compute(out=self.out, overwrite=self.overwrite, resume=self.resume, executor=executor)
         summary = result.summary()
         try:
@@ -100,7 +112,7 @@ NOTHING_MORE, PRINT = Recording(), Storage()
 
 
 @contextmanager
-def _plain_warnings() -> Iterator[None]:
+def plain_warnings() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*(points failed|grew too large)")  # the summary says so
         warnings.showwarning = lambda message, *_, **__: print(f"ibm: warning: {message}", file=sys.stderr)

@@ -17,12 +17,14 @@ if TYPE_CHECKING:
 
 def loops(
     graph: Annotated[
-        str, Parameter(help="A CSV or xlsx file (a matrix of signs, or columns from, to, sign), or a model.")
+        str,
+        Parameter(help="A file (a matrix of signs, columns from, to, sign, or QPress's arrows), or a model."),
     ],
     *,
     samples: Annotated[int, numeric("How many sets of random strengths. By default 100,000.")] = 100_000,
     seed: Seed = None,
     transpose: Annotated[bool, Parameter(help="Read row i, column j as the effect of i on j.")] = False,
+    certain_only: Annotated[bool, Parameter(help="Leave out uncertain links, such as a --> b.")] = False,
     sheet: SheetName = None,
     encoding: Encoding = None,
     write_model: Annotated[
@@ -41,7 +43,16 @@ def loops(
         raise ModelError(f"--set changes a model, and {graph} is a graph. Leave it out.")
     source = load_model(graph, settings) if names_model(graph) else graph
     result = output.report(
-        lambda: ibm.loops(source, samples, seed, transpose=transpose, sheet=sheet, encoding=encoding), _write
+        lambda: ibm.loops(
+            source,
+            samples,
+            seed,
+            transpose=transpose,
+            certain_only=certain_only,
+            sheet=sheet,
+            encoding=encoding,
+        ),
+        _write,
     )
     if write_model:
         matrix = result.sample(stable=None if pick == "any" else pick == "stable")

@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any
 
@@ -10,10 +11,10 @@ from cyclopts import Parameter
 import ibm
 from ibm.cli import DONE, FAILED, common, ensembles
 from ibm.cli.common import numeric
-from ibm.cli.fit import Encoding, SheetName
 from ibm.errors import ModelError
 
 _MAP, _TABLE = Parameter(group="A map in place of runs"), Parameter(group="Values from a table")
+_BOTH = Parameter(group="Values from a table", help="For --start, since the plain flag is then for --table.")
 _LISTED = re.compile(r"=[^(]*[,:]")
 _VALUES = (
     "NAME=0.1,0.2,0.5, or NAME=FIRST:LAST:COUNT for equal steps, with :log for equal ratios. Repeatable."
@@ -29,9 +30,9 @@ def sweep(
     table: Annotated[
         str | None, _TABLE, Parameter(help="A CSV or xlsx file with a row for each point.")
     ] = None,
-    sheet: Annotated[SheetName, _TABLE] = None,
-    decimal: Annotated[str | None, _TABLE, Parameter(help="The decimal mark: point or comma.")] = None,
-    encoding: Annotated[Encoding, _TABLE] = None,
+    start_sheet: Annotated[str | None, _BOTH] = None,
+    start_decimal: Annotated[str | None, _BOTH] = None,
+    start_encoding: Annotated[str | None, _BOTH] = None,
     until: common.Until = None,
     points: common.Points = None,
     replicates: common.Replicates = None,
@@ -56,16 +57,25 @@ def sweep(
     if (table is None) == (values is None):
         raise ModelError("say what to sweep: either values, as in width=0.3,0.4, or a file with --table.")
     grid: Any = {name: _axis(text) for name, text in common.assignments(values, "--values").items()}
+    loaded = common.load_model(model, settings)
+    of_start = {"sheet": start_sheet, "decimal": start_decimal, "encoding": start_encoding}
     if table is not None:
         from ibm.simulation.running.grids import read_values
+        from ibm.tables import TableFile
 
-        grid = read_values(table, sheet=sheet, decimal=decimal, encoding=encoding)
+        with ensembles.plain_warnings():
+            grid = read_values(
+                loaded, TableFile(table, recording.sheet, recording.decimal, recording.encoding)
+            )
+        recording = replace(recording, sheet=start_sheet, decimal=start_decimal, encoding=start_encoding)
+    elif given := [name for name, value in of_start.items() if value]:
+        raise ModelError(f"--start-{given[0]} is for a sweep with --table. Give --{given[0]} instead.")
     if both := [name for name in common.assignments(settings) if name in grid]:
         raise ModelError(f"'{both[0]}' is both set and swept. Remove one.")
     mutant = {name: common.number(text) for name, text in common.assignments(traits, "--traits").items()}
     compute = partial(
         ibm.sweep,
-        common.load_model(model, settings),
+        loaded,
         grid,
         until=until,
         points=points,
@@ -80,7 +90,7 @@ def sweep(
         invader=invader,
         traits=mutant or None,
         burn_in=burn_in,
-        **recording.arguments(),
+        **recording.arguments("--" if table is None else "--start-"),
     )
     return FAILED if len(storage.report(compute, scheduler).failures) else DONE
 

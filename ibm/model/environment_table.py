@@ -16,6 +16,12 @@ def _entries(given: object) -> object:
     raise ValueError("should be a number, a text in quotes, or a list of them")
 
 
+def _time(given: object) -> object:
+    if given is False or (isinstance(given, str) and given):
+        return given
+    raise ValueError("should be the name of a column, in quotes, or false")
+
+
 Entries = Annotated[Any, PlainValidator(_entries)]
 
 
@@ -30,5 +36,10 @@ class EnvironmentTable(BaseModel):
     series: Entries = None
     columns: list[str] | None = None
     decimal: Literal["point", "comma"] | None = None
+    dates: Literal["dmy", "mdy", "ymd", "seasons", "numbers"] | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    time: Annotated[str | Literal[False] | None, PlainValidator(_time)] = None
+    where: dict[str, Entries] | None = None
     order: Order = "once"
     shared: bool = False

@@ -9,7 +9,7 @@ from ibm.model.parts import Matrix
 from ibm.model.place import Place
 
 VALUES = 1_000_000  # in one series
-FILE_KEYS = frozenset({"columns", "decimal"})
+FILE_KEYS = frozenset({"columns", "dates", "decimal", "encoding", "sheet", "time", "where"})
 
 
 def resolve_series(table: EnvironmentTable, environment: Place) -> Matrix:
@@ -34,19 +34,11 @@ def resolve_series(table: EnvironmentTable, environment: Place) -> Matrix:
 
 
 def _read(table: EnvironmentTable, environment: Place) -> list[list[float]]:
-    from ibm.tables import read_table
+    from ibm.model.series_files import read_series  # it needs pandas, which is slow to import
 
-    columns: list[str] | range = table.names if table.columns is None else table.columns
-    if len(columns) != len(table.names):
+    if table.columns is not None and len(table.columns) != len(table.names):
         raise environment.at("columns").error(f"give one column for each of the {len(table.names)} names.")
     try:
-        file = read_table(Path(environment.source).parent / table.series, decimal=table.decimal)
-        if table.columns is None and not any(file.names) and len(file.names) == len(columns):
-            columns = range(len(columns))
-        return [list(row) for row in zip(*(file.numbers(each).tolist() for each in columns), strict=True)]
+        return read_series(Path(environment.source).parent / table.series, table)
     except ModelError as failure:
-        # The reader's advice names flags, and a model file has keys instead.
-        message = str(failure).replace("--decimal point or --decimal comma", 'decimal = "point" or "comma"')
-        if "there is no column" in message:
-            message += " To read columns of other names, add columns = […]."
-        raise environment.at("series").error(message) from None
+        raise environment.at("series").error(str(failure)) from None

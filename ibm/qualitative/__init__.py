@@ -10,7 +10,7 @@ from ibm.model import Model, load
 from ibm.model.arguments import whole_number
 from ibm.model.files import examples
 from ibm.qualitative.files import read_graph
-from ibm.qualitative.graph import SignedGraph, graph_of_matrix, graph_of_model
+from ibm.qualitative.graph import SignedGraph, graph_of_model
 from ibm.qualitative.result import LoopAnalysis
 
 __all__ = ["LoopAnalysis", "loops"]
@@ -24,6 +24,7 @@ def loops(
     seed: int | None = None,
     *,
     transpose: bool = False,
+    certain_only: bool = False,
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> LoopAnalysis:
@@ -32,10 +33,11 @@ def loops(
     Row i, column j is the effect of j on i. Each sample gives every link a strength uniform on (0, 1).
 
     Args:
-        graph: A matrix of -1, 0 and 1, a CSV or xlsx file, or a model, which is taken at its equilibrium.
+        graph: A matrix of -1, 0 and 1, a table of links, arrows, a file of these, or a model at equilibrium.
         samples: How many sets of strengths to draw.
         seed: Fixes the random numbers. Without it one is drawn, and reported.
         transpose: Whether to reverse every link.
+        certain_only: Whether to leave out the links that QPress marks as uncertain, as in a --> b.
         sheet: The workbook's sheet, if several hold a table.
         encoding: The file's encoding, as in "cp1251", if its names come out garbled.
 
@@ -57,10 +59,8 @@ def loops(
         if transpose:
             raise ModelError("a model gives the direction of its links itself. Leave transpose out.")
         signed = graph_of_model(graph)
-    elif isinstance(graph, str | os.PathLike):
-        signed = read_graph(graph, sheet, encoding)
     else:
-        signed = graph_of_matrix(graph)
+        signed = read_graph(graph, sheet, encoding, certain_only)
     return LoopAnalysis(signed.transposed() if transpose else signed, samples, seed)
 
 

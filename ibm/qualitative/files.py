@@ -1,95 +1,96 @@
-"""Reads a signed graph from a file: a matrix, with or without labels, or a list of links."""
+"""Tells the form of a graph's file: a matrix, with or without labels, a table of links, or arrows."""
 
 import os
-import re
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
-import numpy as np
+import pandas as pd
 
-from ibm.errors import ModelError
-from ibm.qualitative.graph import SignedGraph, check_size, required_sign, spread
+from ibm.qualitative.arrows import has_arrows, read_arrows
+from ibm.qualitative.graph import SignedGraph, check_size, graph_of_matrix, spread
+from ibm.qualitative.link_tables import heads_links, links_in, read_link_table
+from ibm.qualitative.links import graph_of_links
 from ibm.qualitative.matrix_files import header_and_body, is_entry, read_matrix
-from ibm.tables import Row, is_comment, is_total, plain, read_rows
-
-# The source, the target and the sign of a link.
-_HEADINGS = (
-    {"from", "source", "cause", "origin"},
-    {"to", "target", "affected", "destination"},
-    {"sign", "effect", "type", "link", "interaction", "value", "weight", "polarity"},
+from ibm.tables import (
+    Row,
+    Sheet,
+    is_comment,
+    is_summary,
+    is_total,
+    is_value,
+    listed,
+    make_row,
+    plain,
+    quoted,
+    read_rows,
 )
 
 
-def read_graph(path: str | os.PathLike[str], sheet: str | None, encoding: str | None) -> SignedGraph:
-    label, rows, separator = read_rows(path, sheet=sheet, encoding=encoding)
-    word = "line" if separator else "row"
-    rows = [row for row in rows if not is_comment(row) and not plain(row.cells[0]).endswith(":")]
-    if len(rows) > 2 and is_total(last := rows[-1]):
-        is_species = any(
-            not is_entry(last, at) and last.cells[at] in row.cells for at in last.filled for row in rows[:-1]
-        )
-        rows = rows if is_species else rows[:-1]
+def read_graph(
+    source: str | os.PathLike[str] | Iterable[Any],
+    sheet: str | None,
+    encoding: str | None,
+    certain_only: bool,
+) -> SignedGraph:
+    """A data frame of links, or a list of arrows, is read like a file of them."""
+    if isinstance(source, str | os.PathLike):
+        return _from_rows(read_rows(source, sheet, encoding), certain_only)
+    if isinstance(source, pd.DataFrame) and heads_links(header := make_row(0, source.columns)):
+        rows = [make_row(at, row) for at, row in enumerate(source.itertuples(index=False, name=None), 1)]
+        if set(source.index) != set(source.columns):  # or else they are species named source and target
+            return read_link_table("the data frame", "row", header, rows, certain_only)
+    if isinstance(source, list | tuple) and all(isinstance(each, str) for each in source):
+        rows = [make_row(at, [text]) for at, text in enumerate(source, 1)]
+        if has_arrows(rows):
+            return read_arrows(Sheet("the list", rows), rows, "item", certain_only)
+    return graph_of_matrix(source)
+
+
+def _from_rows(sheet: Sheet, certain_only: bool) -> SignedGraph:
+    word = "line" if sheet.separator else "row"
+    rows = [row for row in sheet.rows if not is_comment(row) and not plain(row.cells[0]).endswith(":")]
+    if has_arrows(rows):
+        return read_arrows(sheet, rows, word, certain_only)
+    footers = _footers(rows)
+    graph = _from_table(sheet.label, word, [row for row in rows if row.line not in footers], certain_only)
+    return replace(
+        graph, notes=(*graph.notes, *[f"Left out as a footer: {listed(footers.values())}."] * bool(footers))
+    )
+
+
+def _from_table(label: str, word: str, rows: list[Row], certain_only: bool) -> SignedGraph:
     for at, row in enumerate(rows):
-        if columns := _link_columns(row, label):
+        if heads_links(row):
             below = [each for each in rows[at + 1 :] if each.cells != row.cells]
-            return _from_links(label, word, below, columns)
+            return read_link_table(label, word, row, below, certain_only)
     header, body = header_and_body([spread(row) for row in rows])
     check_size(min(len(body), 1), label)
     if all(
         len(row.filled) == 3 and [is_entry(row, at) for at in row.filled] == [False, False, True]
         for row in body
     ):
-        graph = _from_links(label, word, body, body[0].filled)
-        return replace(graph, notes=(*graph.notes, "Each row is read as: from, to, sign."))
+        links = links_in(label, word, body, body[0].filled)
+        return graph_of_links(label, links, certain_only, ["Each row is read as: from, to, sign."])
     return read_matrix(label, word, header, body)
 
 
-def _words(text: str) -> list[str]:
-    return re.findall(r"[^\W_]+", text.lower())
-
-
-def _link_columns(row: Row, label: str) -> list[int] | None:
-    """Where the source, target and sign are, if this is the header of a list of links."""
-    words = [set(_words(plain(cell))) - {"species", "node", "name", "of"} for cell in row.cells]
-    found = [[at for at, each in enumerate(words) if len(each) == 1 and each <= known] for known in _HEADINGS]
-    if not (found[0] and found[1]):
-        return None
-    if len(found[2]) > 1:
-        found[2] = [at for at in found[2] if words[at] == {"sign"}]
-    found[2] = found[2] or [at for at in row.filled if at not in found[0] + found[1]]
-    if any(len(each) != 1 for each in found):
-        raise ModelError(f"{label}: a list of links needs one column each named from, to and sign.")
-    return [each[0] for each in found]
-
-
-def _from_links(label: str, word: str, rows: list[Row], columns: list[int]) -> SignedGraph:
-    while rows and not any(rows[-1].cell(at) != "" for at in sorted(columns)[1:]):
-        rows = rows[:-1]  # footnotes
-    spellings: dict[str, str] = {}
-    links: dict[tuple[str, str], tuple[int, int]] = {}
-    notes = set()
-    for row in rows:
-        place = f"{label}, {word} {row.line}"
-        typed = [plain(row.cell(at)) for at in columns[:2]]
-        if not all(typed):
-            raise ModelError(f"{place}: a link needs the names of both its species. Fill in the other.")
-        # P and p may well be two species, but Prey and prey are one.
-        source, target = (
-            spellings.setdefault(name.casefold().rstrip(".,;") if name[2:] else name, name) for name in typed
-        )
-        notes |= {
-            f"'{one}' is read as '{to}'."
-            for one, to in zip(typed, (source, target), strict=True)
-            if one != to
+def _footers(rows: list[Row]) -> dict[int, str]:
+    """The label of each total or mean under the table, by line. A species' name stands in other rows too."""
+    found = {}
+    for at in range(len(rows) - 1, 1, -1):
+        row = rows[at]
+        if not any(is_entry(row, column) or plain(row.cell(column)) in ("P", "N") for column in row.filled):
+            continue  # a footnote
+        if not is_summary(row.first):
+            break
+        names = {plain(cell).casefold() for cell in row.cells if cell != "" and not is_value(cell)} - {
+            "+",
+            "-",
         }
-        sign = required_sign(row.cell(columns[2]), place)
-        earlier, line = links.setdefault((target, source), (sign, row.line))
-        if earlier != sign:
-            raise ModelError(
-                f"{place}: the link from {source} to {target} has another sign in {word} {line}. Keep one."
-            )
-    names = list(spellings.values())
-    check_size(len(names), label)
-    signs = np.zeros((len(names), len(names)), np.int64)
-    for (target, source), (sign, _) in links.items():
-        signs[names.index(target), names.index(source)] = sign
-    return SignedGraph(tuple(names), signs, tuple(sorted(notes)))
+        above = {plain(cell).casefold() for each in rows[:at] for cell in each.cells}
+        above -= {"total", "totals", "sum"}  # which may head a column of totals
+        if names & above or (len(names) > 1 and not is_total(row.first)):
+            break
+        found[row.line] = quoted(row.first)
+    return dict(sorted(found.items()))

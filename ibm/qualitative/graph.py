@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ibm.errors import ModelError, NotApplicable, suggestion
 from ibm.model import Model
-from ibm.tables import Cell, Row, make_row, parse_number, plain, quoted
+from ibm.tables import UNCALCULATED, Cell, Row, is_formula, make_row, parse_number, plain, quoted
 
 if TYPE_CHECKING:
     from ibm.theory.equilibria import Equilibrium
@@ -65,6 +65,8 @@ def sign_of(cell: Cell) -> int | None:
 
 
 def required_sign(cell: Cell, place: str) -> int:
+    if is_formula(cell):
+        raise ModelError(f"{place}: {quoted(cell)} {UNCALCULATED}")
     if (sign := sign_of(cell)) is None:
         fix = "Write -1, 0 or 1, or -, 0 or +. If these are strengths, keep only their signs."
         raise ModelError(f"{place}: {quoted(cell) if cell != '' else 'an empty value'} is not a sign. {fix}")
@@ -74,7 +76,8 @@ def required_sign(cell: Cell, place: str) -> int:
 def check_size(size: int, label: str) -> None:
     if not size:
         raise ModelError(
-            f"{label}: there are no signs here. Give a square matrix of -1, 0 and 1, or a list of links."
+            f"{label}: there are no signs here. Give a square matrix of -1, 0 and 1, columns from, to and "
+            "sign, or arrows as in grass *-> vole."
         )
     if size > SPECIES:
         raise ModelError(

@@ -4,11 +4,13 @@ from dataclasses import replace
 
 from ibm.errors import ModelError
 from ibm.qualitative.graph import SignedGraph, sign_of, square_graph
-from ibm.tables import Row, looks_numeric, plain
+from ibm.tables import Row, is_formula, is_summary, is_total, listed, looks_numeric, plain
+
+_NUMBERING = ("id", "no", "no.", "#", "row")
 
 
 def is_entry(row: Row, at: int) -> bool:
-    return sign_of(row.cell(at)) is not None or looks_numeric(row.cell(at))
+    return sign_of(row.cell(at)) is not None or looks_numeric(row.cell(at)) or is_formula(row.cell(at))
 
 
 def header_and_body(rows: list[Row]) -> tuple[Row | None, list[Row]]:
@@ -55,6 +57,8 @@ def read_matrix(label: str, word: str, header: Row | None, body: list[Row]) -> S
         if at != label_at
         and (any(is_entry(row, at) for row in body) or (headings and headings[at] in (names or [])))
     ]
+    unused = _not_species(headings, columns, names, len(body))
+    columns = [at for at in columns if at not in unused]
     rows = [Row(row.line, tuple(row.cells[at] for at in columns if at < len(row.cells))) for row in body]
     cells = {cell for row in rows for cell in row.cells}
     if "-" in cells and any(looks_numeric(cell) and sign_of(cell) == -1 for cell in cells):
@@ -65,14 +69,31 @@ def read_matrix(label: str, word: str, header: Row | None, body: list[Row]) -> S
     if headings and names and 0 not in map(sign_of, cells):
         rows = [Row(row.line, tuple(row.cell(at) or 0.0 for at in columns)) for row in body]
     graph = square_graph(label, rows, [headings[at] for at in columns] if headings else None, names, word)
+    if unused:
+        graph = replace(graph, notes=(f"Columns not used: {listed(repr(headings[at]) for at in unused)}.",))
     if (
         headings
         and label_at is not None
         and headings[label_at].lower().startswith(("from", "source", "cause"))
     ):
         note = "Each row is read as the species affected. If it is the cause, use transpose."
-        return replace(graph, notes=(note,))
+        return replace(graph, notes=(*graph.notes, note))
     return graph
+
+
+def _not_species(headings: list[str], columns: list[int], names: list[str] | None, size: int) -> list[int]:
+    """Columns of totals or row numbers. Any other may be a species whose row is missing."""
+    if not headings or len(columns) <= size:
+        return []
+    return [
+        at
+        for at in columns
+        if headings[at] not in (names or [])
+        and (
+            is_total(headings[at])
+            or (names and (is_summary(headings[at]) or headings[at].lower() in _NUMBERING))
+        )
+    ]
 
 
 def _label_column(headings: list[str], body: list[Row], span: range) -> int | None:

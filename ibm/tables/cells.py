@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from datetime import date, datetime
 from decimal import Decimal
 from numbers import Real
@@ -15,6 +15,10 @@ Cell = str | float | datetime  # an empty cell is ""
 
 _MISSING = {"", "na", "n/a", "#n/a", "n.a.", "<na>", "nan", "nat", "null", "none", "nd", "n.d.", "no data"}
 _MISSING |= {"missing", "unknown", "?", ".", "..", "...", "…", "-", "--", "\\n"}
+UNCALCULATED = (
+    "is a formula that was never calculated. Open the workbook in a spreadsheet program, recalculate it, "
+    "and save it, to store its value."
+)
 # Not NFKC, which would turn a footnote mark, as in 120¹, into a digit.
 _PLAIN: dict[int, int | None] = {
     **{code + 0xFEE0: code for code in range(0x21, 0x7F)},
@@ -31,8 +35,16 @@ class Row(NamedTuple):
     def filled(self) -> list[int]:
         return [index for index, cell in enumerate(self.cells) if cell != ""]
 
+    @property
+    def first(self) -> Cell:
+        return next((cell for cell in self.cells if cell != ""), "")
+
     def cell(self, index: int) -> Cell:
         return self.cells[index] if index < len(self.cells) else ""
+
+    def holds(self, labels: Collection[str]) -> bool:
+        """`labels` are in lower case."""
+        return bool(labels) and any(plain(cell).lower() in labels for cell in self.cells)
 
 
 class Unreadable(Exception):
@@ -68,6 +80,10 @@ def _tidy(value: object) -> Cell:
 
 def is_missing(cell: Cell) -> bool:
     return isinstance(cell, str) and cell.lower() in _MISSING
+
+
+def is_formula(cell: Cell) -> bool:
+    return isinstance(cell, str) and bool(re.match(r"=[\w($'+-]", cell))
 
 
 def plain(cell: Cell) -> str:

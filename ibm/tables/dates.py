@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from itertools import pairwise
 
+from ibm.tables.advice import Spelling
 from ibm.tables.cells import Cell, Unreadable, is_missing, plain, quoted
 
 ORDERS = ("dmy", "mdy", "ymd")
 _MONTH_NAMES = "january february march april may june july august september october november december"
-_MONTHS = {name[:length]: month for month, name in enumerate(_MONTH_NAMES.split(), 1) for length in (3, 4, 9)}
+MONTHS = {name[:length]: month for month, name in enumerate(_MONTH_NAMES.split(), 1) for length in (3, 4, 9)}
 _CLOCK = re.compile(
     r"(?:T|,? )(\d\d?):(\d\d)(:\d\d(?:[.,]\d+)?)? ?(?:([ap])\.?m\.?)? ?(?:Z|UTC|GMT|([-+]\d\d(?::?\d\d)?))?$",
     re.IGNORECASE,
@@ -24,7 +25,7 @@ def looks_like_date(cell: Cell) -> bool:
     return len(cell) < 60 and any(_parse(cell, order) for order in ORDERS)
 
 
-def read_dates(cells: Sequence[Cell], order: str | None) -> list[datetime | None]:
+def read_dates(cells: Sequence[Cell], order: str | None, spelling: Spelling) -> list[datetime | None]:
     """None where a cell is missing."""
     readings: dict[str, list[datetime | None]] = {each: [] for each in ([order] if order else ORDERS)}
     for index, cell in enumerate(cells):
@@ -41,7 +42,7 @@ def read_dates(cells: Sequence[Cell], order: str | None) -> list[datetime | None
     for other in others:
         for index, (one, another) in enumerate(zip(first, other, strict=True)):
             if one != another:
-                choices = " or ".join(f"--dates {each}" for each in readings)
+                choices = spelling.option("dates", *readings)
                 message = f"{quoted(cells[index])} may be {one:%Y-%m-%d} or {another:%Y-%m-%d}."
                 raise Unreadable(index, f"{message} Give the order of day, month and year: {choices}.")
     _check_centuries(cells, first)
@@ -49,14 +50,19 @@ def read_dates(cells: Sequence[Cell], order: str | None) -> list[datetime | None
 
 
 def _dashed(text: str) -> str:
-    return re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text)
+    """Splits a date that is all digits: 20240331, 31032024 or 240331."""
+    if not re.fullmatch(r"\d{6,8}", text):
+        return text
+    text = text.zfill(8) if len(text) == 7 else text  # a spreadsheet drops the 0 of 01032024
+    year_first = len(text) == 8 and re.match(r"(1[5-9]|20)\d\d(0\d|1[012])", text)
+    return re.sub(r"(\d{4})(\d\d)(\d\d)" if year_first else r"(\d\d)(\d\d)(\d+)", r"\1-\2-\3", text)
 
 
 def _check_centuries(cells: Sequence[Cell], moments: list[datetime | None]) -> None:
     """A year of two digits is taken to lie in 1969–2068, which would tear a series that spans 1969."""
     dated = [(index, moment) for index, moment in enumerate(moments) if moment]
     for (_, before), (index, after) in pairwise(dated):
-        if abs(after.year - before.year) > 50 and not re.search(r"\d{4}", str(cells[index])):
+        if abs(after.year - before.year) > 50 and not re.search(r"\b(\d{4}|\d{8})\b", plain(cells[index])):
             raise Unreadable(index, f"the century of {quoted(cells[index])} is unclear. Write years in full.")
 
 
@@ -85,11 +91,11 @@ def _parse(text: str, order: str) -> datetime | None:
 def _fields(text: str, order: str) -> dict[str, str] | None:
     """The digits of the year, the month and perhaps the day. Where the text shows its order, that holds."""
     parts = re.findall(r"\d+|[a-z]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))
-    named = [part for part in parts if part in _MONTHS]
+    named = [part for part in parts if part in MONTHS]
     digits = [part for part in parts if part.isdecimal()]
     if len(named) == 1 and len(digits) == len(parts) - 1 and len(digits) in (1, 2):
         year = digits.pop(0 if len(digits[0]) == 4 else -1)
-        fields = {"y": year, "m": str(_MONTHS[named[0]]), **dict(zip("d", digits, strict=False))}
+        fields = {"y": year, "m": str(MONTHS[named[0]]), **dict(zip("d", digits, strict=False))}
         return fields if len(year) == 4 or (len(year) == 2 and digits) else None
     if not _SHAPE.fullmatch(text) or len(digits) not in (2, 3):
         return None

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ibm.errors import ModelError, suggestion
+from ibm.tables.advice import FLAGS, Spelling
 from ibm.tables.cells import Row
 from ibm.tables.delimited import split_text
 
@@ -34,7 +35,7 @@ class Sheet(NamedTuple):
 
 
 def read_rows(
-    path: str | os.PathLike[str], *, sheet: str | None = None, encoding: str | None = None
+    path: str | os.PathLike[str], sheet: str | None, encoding: str | None, spelling: Spelling = FLAGS
 ) -> Sheet:
     """Every row that holds anything, titles and notes included."""
     label = os.fspath(path)
@@ -42,11 +43,11 @@ def read_rows(
     if content.startswith(b"PK\x03\x04"):
         from ibm.tables.workbooks import read_workbook
 
-        found = Sheet(*read_workbook(content, label, sheet))
+        found = Sheet(*read_workbook(content, label, sheet, spelling))
     elif sheet is not None:
         raise ModelError(f"{label}: this is not a workbook, so it has no sheet '{sheet}'. Leave sheet out.")
     else:
-        found = Sheet(label, *split_text(_decode(content, label, encoding), label))
+        found = Sheet(label, *split_text(_decode(content, label, encoding, spelling), label))
     if not found.rows:
         raise ModelError(f"{found.label}: this is empty. Give a file that holds the table.")
     return found
@@ -72,12 +73,13 @@ def _content(label: str) -> bytes:
     return content
 
 
-def _decode(content: bytes, label: str, encoding: str | None) -> str:
+def _decode(content: bytes, label: str, encoding: str | None, spelling: Spelling) -> str:
     encoding = encoding or _likely_encoding(content)
     try:
         text = content.decode(encoding).rstrip("\0")
-    except (LookupError, UnicodeError):
-        fix = "Name its encoding (--encoding), as in cp1252, or save it as UTF-8."
+    except (LookupError, TypeError, ValueError):
+        named = f", or name its encoding, as in {spelling.option('encoding', 'cp1252')}"
+        fix = f"Save it as UTF-8{named * (spelling.prefix is not None)}."
         raise ModelError(f"{label}: this cannot be read as '{encoding}' text. {fix}") from None
     if "\0" in text or re.match(r"\s*<(\?xml|html|!doctype|table)", text, re.IGNORECASE):
         raise ModelError(f"{label}: this is not a table in plain text. {_SAVE_AS}")

@@ -2,25 +2,26 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from ibm.errors import ModelError
 from ibm.tables.cells import Cell, Row, is_missing, make_row, plain
-from ibm.tables.dates import looks_like_date
 from ibm.tables.files import Sheet
+from ibm.tables.footers import end_of_data
+from ibm.tables.headings import wide_header
 from ibm.tables.numbers import looks_numeric
-
-_SAMPLE = 300  # rows that decide which columns hold values
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|gesamt|summe)\b", re.IGNORECASE)
+from ibm.tables.values import SAMPLE, is_value
 
 
-def is_value(cell: Cell) -> bool:
-    return looks_numeric(cell) or looks_like_date(cell)
-
-
-def header_and_data(sheet: Sheet) -> tuple[Row | None, list[Row]]:
+def header_and_data(sheet: Sheet, labels: Collection[str]) -> tuple[Row | None, list[Row], list[Row]]:
+    """The header, the data and the footers. A row that holds one of `labels` is no footer."""
     rows = [row for row in sheet.rows if not is_comment(row)]
-    tally = Counter(index for row in rows[:_SAMPLE] for index in row.filled if is_value(row.cells[index]))
+    if not labels and (at := wide_header(rows)) is not None:
+        data = [row for row in rows[at + 1 :] if row.cells != rows[at].cells]
+        while data and len(data[-1].filled) < 2:
+            data.pop()
+        return *_fitted(sheet, rows[at], data), []
+    tally = Counter(index for row in rows[:SAMPLE] for index in row.filled if is_value(row.cells[index]))
     if not tally:
         raise ModelError(
             f"{sheet.label}: no cell holds a number alone. Give a header, and rows of values under it."
@@ -30,20 +31,26 @@ def header_and_data(sheet: Sheet) -> tuple[Row | None, list[Row]]:
     def values_in(row: Row) -> int:
         return sum(is_value(row.cell(index)) for index in columns)
 
-    most = max(map(values_in, rows[:_SAMPLE]))
-    full = [row for row in rows[:_SAMPLE] if values_in(row) == most]
+    most = max(map(values_in, rows[:SAMPLE]))
+    full = [row for row in rows[:SAMPLE] if values_in(row) == most]
     first = next((row for row in full if not plain(row.cells[0]).endswith(":")), full[0])
     above = [_uncommented(row) for row in sheet.rows if row.line < first.line and not values_in(row)]
-    header = _header(above, columns, {row.line for row in rows[:_SAMPLE]})
+    header = _header(above, columns, {row.line for row in rows[:SAMPLE]})
     data = [
         row
         for row in rows
-        if (row.line >= first.line or (values_in(row) and row.line > (header.line if header else 0)))
+        if row.line > (header.line if header else 0)
+        and (row.line >= first.line or values_in(row) or row.holds(labels))
         and not (header and row.cells == header.cells)
     ]
-    while data and data[-1].line > first.line and _is_footer(data[-1], columns):
-        data.pop()
-    return _fitted(sheet, header, data) if header else (None, data)
+    # Many footers can hide that the first column is one of values.
+    columns += [
+        at
+        for at in tally
+        if at not in columns and tally[at] > 1 and is_value(first.cell(at)) and at == first.filled[0]
+    ]
+    end = end_of_data(data, data.index(first) + 1, columns, labels)
+    return (*_fitted(sheet, header, data[:end]), data[end:]) if header else (None, data[:end], data[end:])
 
 
 def is_comment(row: Row) -> bool:
@@ -70,18 +77,6 @@ def _header(candidates: list[Row], columns: list[int], uncommented: set[int]) ->
     best = max(candidates, key=merit, default=None)
     is_title = best and best.filled == [0] and columns != [0]
     return best if best and named(best) and not is_title else None
-
-
-def is_total(row: Row) -> bool:
-    return bool(_SUMMARY.match(plain(row.cells[row.filled[0]])))
-
-
-def _is_footer(row: Row, columns: list[int]) -> bool:
-    """A last row of mistyped values is not one: it must be refused, not dropped."""
-    texts = [plain(row.cell(index)) for index in columns]
-    mistyped = all(len(text) < 13 and re.search(r"\d", text) and ":" not in text for text in texts)
-    starts_as_value = re.match(r"[-+]?[\d=#]", plain(row.cells[row.filled[0]]))
-    return is_total(row) or not (mistyped or starts_as_value or any(is_value(row.cell(at)) for at in columns))
 
 
 def _fitted(sheet: Sheet, header: Row, data: list[Row]) -> tuple[Row, list[Row]]:

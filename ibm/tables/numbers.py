@@ -2,12 +2,11 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 
-from ibm.tables.cells import Cell, Unreadable, is_missing, quoted
-
-_DECIMAL_FLAG = "Give the decimal mark with --decimal point or --decimal comma."
+from ibm.tables.advice import Spelling
+from ibm.tables.cells import UNCALCULATED, Cell, Unreadable, is_formula, is_missing, quoted
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -31,19 +30,14 @@ def looks_numeric(cell: Cell) -> bool:
     return isinstance(cell, float)
 
 
-def read_numbers(cells: Sequence[Cell], decimal: str | None, separator: str, counts: bool) -> list[float]:
+def read_numbers(cells: Sequence[Cell], decimal: str) -> list[float]:
     """NaN where a cell is missing."""
-    texts = {
-        index: cell for index, cell in enumerate(cells) if isinstance(cell, str) and not is_missing(cell)
-    }
+    texts = _texts(cells)
     for index, cell in enumerate(cells):
+        if is_formula(cell):
+            raise Unreadable(index, f"{quoted(cell)} {UNCALCULATED}")
         if isinstance(cell, datetime) or (index in texts and not looks_numeric(cell)):
-            formula = str(cell).startswith("=")
-            fix = (
-                "Open the workbook and save it, to store its value." if formula else "Write the number alone."
-            )
-            raise Unreadable(index, f"{quoted(cell)} is not a number. {fix}")
-    decimal = decimal or _decimal_mark(texts, separator, counts)
+            raise Unreadable(index, f"{quoted(cell)} is not a number. Write the number alone.")
     values = [cell if isinstance(cell, float) else math.nan for cell in cells]
     for index, text in texts.items():
         if (value := parse_number(text, decimal)) is None:
@@ -56,22 +50,41 @@ def read_numbers(cells: Sequence[Cell], decimal: str | None, separator: str, cou
     return values
 
 
-def _decimal_mark(texts: dict[int, str], separator: str, counts: bool) -> str:
+def _texts(cells: Sequence[Cell]) -> dict[int, str]:
+    return {index: cell for index, cell in enumerate(cells) if isinstance(cell, str) and not is_missing(cell)}
+
+
+def shown_mark(cells: Iterable[Cell]) -> str | None:
+    """The decimal mark of the first cell that can be read with only one."""
+    for cell in cells:
+        if isinstance(cell, str) and ("." in cell or "," in cell):
+            marks = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(cell)]
+            if len(marks) == 1:
+                return marks[0]
+    return None
+
+
+def decimal_mark(
+    cells: Sequence[Cell], others: Iterable[Cell], separator: str, counts: bool, spelling: Spelling
+) -> str:
+    """`others` are the cells of the rest of the table, which can cast doubt on the usual reading."""
+    if mark := shown_mark(cells):
+        return mark
+    texts = {index: text for index, text in _texts(cells).items() if looks_numeric(text)}
     marked = {index: text for index, text in texts.items() if "." in text or "," in text}
-    for text in marked.values():
-        if len(marks := [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(text)]) == 1:
-            return marks[0]
     if not marked:
         return "."
     # Each marked cell is now like 1,234 or 1.234.
-    index, text = next(iter(marked.items()))
     points = [float(each) for each in marked.values() if "." in each]
-    if not points and (counts or separator == ","):
-        return "."
+    usual = not points and (counts or separator == ",")
     if len(points) == len(marked) and separator != ";":
         # 950 beside 1.200 suggests thousands.
         bare = [parse_number(each, ".") or 0 for place, each in texts.items() if place not in marked]
-        if not counts or (separator == "," and max(bare, default=0) < 10 * min(points)):
-            return "."
-    whole, fraction = re.sub("[.,]", "", text), text.replace(",", ".")
-    raise Unreadable(index, f"{quoted(text)} may be {whole} or {float(fraction):g}. {_DECIMAL_FLAG}")
+        usual = not counts or (separator == "," and max(bare, default=0) < 10 * min(points))
+    if usual and shown_mark(others) != ",":
+        return "."
+    index, text = next(iter(marked.items()))
+    whole, fraction = re.sub("[.,]", "", text), float(text.replace(",", "."))
+    by_hand = f"Write it as {whole} or as {text}0, and the others like it."
+    advice = spelling.advise("decimal", "point", "comma", otherwise=by_hand)
+    raise Unreadable(index, f"{quoted(text)} may be {whole} or {fraction:g}. {advice}")

@@ -75,7 +75,7 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(fit, text, message, op
         ("year,n\n2000,5\n2001,-999\n2002,7\n", "line 3.*negative"),
         ("year,n\n2000,5\n,6\n2002,7\n", "line 3.*no time"),
         ("year,n\n2000,5\n2000,6\n2002,7\n", "line 3.*already a count of 5"),
-        ("year,n\n2000/01,5\n2013/14,6\n2014/15,7\n", "column 'year'"),
+        ("year,n\n2012/13,5\n2013/14,6\n2014/16,7\n", "line 4.*not a season"),
         ("year,n\n2000,c. 5\n2001,6\n2002,7\n", "line 2.*not a number"),
         ("year,n\n2000,5\n2001,6\n2002*,7\n", "line 4.*not a number"),
         ("year,n\n2000,5\n2001,6\nc. 2002,about 7\n", "line 4.*not a number"),

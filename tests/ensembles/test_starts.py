@@ -91,7 +91,9 @@ def test_a_run_that_cannot_be_a_start_says_why():
     [
         ({"x": [1]}, "needs a column 'species'"),
         ({"species": ["fsh"]}, "Did you mean 'fish'"),
-        ({"species": ["fish"], "X": [1]}, "Did you mean 'x'"),
+        ({"species": ["fish"], "cuont": [1]}, "Did you mean 'count'"),
+        ({"species": ["fish"], "Number": [9]}, "rename it 'count'"),
+        ({"kind": ["fish"]}, "no column is named species"),
         ({"species": "fish", "x": [1, np.nan]}, "row 2, column 'x': this 'fish' has no x"),
         ({"species": "fish", "x": ["big"]}, "'big' is not a number"),
         ({"species": "fish", "x": [-np.inf]}, "finite"),

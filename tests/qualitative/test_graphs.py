@@ -136,3 +136,73 @@ def test_figures_show_each_link():
     result.plot().canvas.draw()
     with pytest.raises(ibm.ModelError, match="no link"):
         result.plot_links(["[xy]"])
+
+
+EDGES = [
+    ("grass", "grass", "N"),
+    ("grass", "hare", "P"),
+    ("hare", "grass", "N"),
+    ("hare", "red fox", "P"),
+    ("red fox", "hare", "N"),
+]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "grass-*grass\ngrass*->hare\nhare*->red fox\n",
+        "A chain\n# a --> b\ngrass *-* grass\n\ngrass *-> hare  # grazing\nred fox <-* hare\nFrom a survey\n",
+        "grass -* grass\ngrass -> hare\ngrass *- hare\nhare -> red fox\nred fox -* hare\n",
+        '"","x"\n"1","grass -* grass"\n"2","grass *-> hare"\n"3","hare *-> red fox"\n',
+        'edges <- parse.digraph(c("grass -* grass",\n  "grass *-> hare",\n  "hare *-> red fox"))\n',
+        "from,arrow,to\ngrass,-*,grass\ngrass,*->,hare\nhare,*->,red fox\n",
+        "grass\t-*\tgrass\ngrass\t*–>\thare\nhare\t*->\tred fox\n",
+        '"","From","To","Group","Type","Pair"\n'
+        + "".join(f'"7","{a}","{b}",0,"{kind}",1\n' for a, b, kind in EDGES),
+        '"From" "To" "Group" "Type" "Pair"\n'
+        + "".join(f'"7" "{a}" "{b}" 0 "{kind}" 1\n' for a, b, kind in EDGES),
+        "FROM;TO;TYPE\n" + "".join(f"{a};{b};{kind.lower()}\n" for a, b, kind in EDGES) + "grass;red fox;Z\n",
+        "from,to,type,effect\n" + LINKS.replace(",-", ",eats,-").replace(",+", ",feeds,+") + "Count,,,5\n",
+        "from->to,grass,hare,red fox,Total\ngrass,-1,-1,0,-2\nhare,1,0,-1,0\nred fox,0,1,0,1\n"
+        "Total,0,0,-1,-1\nSD,1,1,0.6,1.5\n",
+    ],
+)
+def test_arrows_edges_and_summaries(read, text):
+    signs = read(text)
+    assert (signs.index.tolist(), signs.to_numpy().tolist()) == (NAMES, SIGNS)
+
+
+def test_links_in_python():
+    frame = pd.DataFrame(EDGES, columns=["From", "To", "Type"])
+    for graph in (frame, ["grass -* grass", "grass *-> hare", "hare *-> red fox"]):
+        assert ibm.loops(graph, 10).signs.to_numpy().tolist() == SIGNS
+
+
+@pytest.mark.parametrize("text", ["a-b -* a-b\na-b --> c\n", "From,To,Group,Type\na-b,a-b,0,N\na-b,c,1,P\n"])
+def test_uncertain_links(read, text, tmp_path):
+    assert read(text).to_numpy().tolist() == [[-1, 0], [1, 0]]
+    assert "--certain-only" in ibm.loops(tmp_path / "graph.csv", 10).notes[0]
+    assert read(text, certain_only=True).to_numpy().tolist() == [[-1, 0], [0, 0]]
+
+
+def test_species_named_like_statistics_are_kept(read):
+    assert read(",P,N\nP,-1,1\nN,-1,0\n").index.tolist() == ["P", "N"]
+    assert read(",a,Total N\na,-1,1\nTotal N,-1,0\n").index.tolist() == ["a", "Total N"]
+    assert read("from,to,sign\na,a,-1\na,b,1\nN,c,1\n").index.tolist() == ["a", "b", "N", "c"]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a -* a\na -<> b\n", "line 2: this link's sign is unknown"),
+        ("From,To,Type\na,b,U\n", "line 2: this link's sign is unknown"),
+        ("a -* a\na -> b -> c\n", "line 2.*not two names"),
+        ("a -* a\na ->\n", "line 2.*not two names"),
+        ("a -* a\na => b\n", "line 2.*no arrow"),
+        ("a -* a\na b\nb -> c\n", "line 2.*no arrow"),
+        ("a -> b\na -* b\n", "line 2.*another sign in line 1"),
+    ],
+)
+def test_faults_in_links(read, text, message):
+    with pytest.raises(ibm.ModelError, match=message):
+        read(text)

@@ -13,6 +13,8 @@ import pandas as pd
 from ibm.errors import ModelError, suggestion
 from ibm.model import Model
 from ibm.simulation.running.batches import Failure
+from ibm.tables import read_given
+from ibm.tables.matching import match_columns
 
 MOST_POINTS = 100_000
 Values = Mapping[str, Any] | pd.DataFrame | Iterable[Mapping[str, float]] | str | os.PathLike[str]
@@ -25,13 +27,8 @@ def read_grid(model: Model, values: Values) -> list[Point]:
         axes = {name: _axis(name, each) for name, each in values.items()}
         _require_few(math.prod(map(len, axes.values())))
         rows: Iterable[Any] = (dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values()))
-    elif isinstance(values, str | os.PathLike):
-        rows = read_values(values).to_dict("records")
-    elif isinstance(values, pd.DataFrame):
-        if not values.columns.is_unique:
-            raise ModelError("the table of values has two columns of one name. Remove one.")
-        _require_few(len(values))
-        rows = values.to_dict("records")
+    elif isinstance(values, str | os.PathLike | pd.DataFrame):
+        rows = read_values(model, values).to_dict("records")
     else:
         rows = values if isinstance(values, Iterable) else [None]
     points = list(itertools.islice(rows, MOST_POINTS + 1))
@@ -53,12 +50,20 @@ def read_grid(model: Model, values: Values) -> list[Point]:
     return points
 
 
-def read_values(path: str | os.PathLike[str], **options: str | None) -> pd.DataFrame:
-    """A CSV or xlsx file with a column for each parameter."""
-    from ibm.tables import read_table
-
-    table = read_table(path, **options)
-    return pd.DataFrame({name: table.numbers(name) for name in table.names if name})
+def read_values(model: Model, source: str | os.PathLike[str] | pd.DataFrame) -> pd.DataFrame:
+    """The columns of a table that are named after parameters."""
+    known = [*model.parameters, "system_size"]
+    _require_few(len(source) if isinstance(source, pd.DataFrame) else 0)
+    table, columns = match_columns(read_given(source), known)
+    if not columns:
+        name = next(filter(None, table.names))
+        raise table.error(f"there is no parameter '{name}' to sweep. {suggestion(name, known)}")
+    if isinstance(source, pd.DataFrame):  # its values stay as they are, infinity included
+        values = source.iloc[:, list(columns.values())].set_axis(list(columns), axis=1)
+    else:
+        values = pd.DataFrame({name: table.numbers(at) for name, at in columns.items()})
+    table.warn()
+    return values
 
 
 def require_no_clash(names: Iterable[str], columns: Collection[str]) -> None:

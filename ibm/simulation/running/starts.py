@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +18,15 @@ from ibm.simulation.compiler.heredity import layouts
 from ibm.simulation.recording.snapshots import column_names, require_free_names
 from ibm.simulation.results.runs import Runs
 from ibm.simulation.running.founding import Start
+from ibm.tables import DataTable, read_given
+from ibm.tables.matching import known_name, match_columns
+from ibm.tables.names import says_only, vocabulary
+from ibm.tables.values import SAMPLE
 
 __all__ = ["Source", "Start", "read_start"]
 
 Source = pd.DataFrame | Runs | str | os.PathLike[str]
+_COUNTS = vocabulary("n number num individuals abundance density freq frequency total copies anzahl")
 
 
 def read_start(model: Model, source: Source) -> Start:
@@ -31,24 +37,43 @@ def read_start(model: Model, source: Source) -> Start:
         source = read_runs(source)
     if isinstance(source, Runs):
         return _checked(model, _end_of(model, source), _in_frame, source.seed)
-    if isinstance(source, pd.DataFrame):
-        return _checked(model, source.reset_index(drop=True), _in_frame)
-    if not isinstance(source, str | os.PathLike):
+    if not isinstance(source, str | os.PathLike | pd.DataFrame):
         raise ModelError(f"start takes a table of individuals, its path or a run, not {source!r:.60}.")
-    from ibm.tables import plain, read_table
+    if isinstance(source, pd.DataFrame):
+        # Its first rows are enough to match the columns, and it may have millions.
+        table = replace(read_given(source.head(SAMPLE)), label="start")
+    else:
+        table = read_given(source, labels=model.species)
+    table, columns = match_columns(table, _known_columns(model))
+    _require_meaning(table, columns)
+    if isinstance(source, pd.DataFrame):
+        given = source.iloc[:, list(columns.values())].set_axis(list(columns), axis=1)
+        start = _checked(model, given.reset_index(drop=True), _in_frame)
+    else:
+        values = {
+            name: table.texts(at)
+            if name == "species"
+            else table.numbers(at, gaps=True, counts=name == "count")
+            for name, at in columns.items()
+        }
+        start = _checked(
+            model,
+            pd.DataFrame(values),
+            lambda message, row, name: table.error(message, row, columns.get(name)),
+        )
+    table.warn()
+    return start
 
-    table = read_table(source)
-    columns = {
-        name: list(map(plain, table.cells(name)))
-        if name == "species"
-        else table.numbers(name, gaps=True, counts=name == "count")
-        for name in filter(None, table.names)
-    }
 
-    def locate(message: str, row: int, column: str) -> ModelError:
-        return table.error(message, row, column if column in columns else None)
-
-    return _checked(model, pd.DataFrame(columns), locate)
+def _require_meaning(table: DataTable, columns: dict[str, int]) -> None:
+    """To pass over a column of counts would start one individual for each row."""
+    if not columns:
+        raise table.error("no column is named species, count, age or after a trait. Rename the columns.")
+    for at in () if "count" in columns else table.columns:
+        if at not in columns.values() and says_only(table.names[at], _COUNTS):
+            raise table.error(
+                "if this is the number of individuals, rename it 'count'. If not, remove it.", column=at
+            )
 
 
 def _in_frame(message: str, row: int, column: str) -> ModelError:
@@ -63,18 +88,13 @@ def _known_columns(model: Model) -> list[str]:
 def _checked(
     model: Model, given: pd.DataFrame, locate: Callable[[str, int, str], ModelError], seed: int | None = None
 ) -> Start:
-    known = _known_columns(model)
-    if unknown := [str(name) for name in given.columns if name not in known]:
-        raise ModelError(
-            f"start has a column '{unknown[0]}' that means nothing. {suggestion(unknown[0], known)}"
-        )
-    if not given.columns.is_unique:
-        raise ModelError("start has two columns of one name. Remove one.")
     if "species" not in given and len(model.species) > 1:
         raise ModelError("start needs a column 'species', since the model has several.")
     table = pd.DataFrame(
         {"species": given.get("species", next(iter(model.species))), "count": 1}, given.index
     )
+    spelt = {name: known_name(str(name).strip(), model.species) or name for name in table["species"].unique()}
+    table["species"] = table["species"].map(spelt)
     if (strange := ~table["species"].isin(model.species)).any():
         name = str(table["species"][row := int(strange.argmax())])
         raise locate(f"there is no species {name!r:.60}. {suggestion(name, model.species)}", row, "species")
