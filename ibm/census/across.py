@@ -60,8 +60,7 @@ def _only_counts(
     table: DataTable, names: list[str], headings: dict[int, str], keys: list[int], places: list[int]
 ) -> int:
     """The row of counts, if the others are effort or the like."""
-    by_row = replace(table, names=tuple(names))
-    counts = [at for at, name in enumerate(names) if may_count(by_row, at)]
+    counts = [at for at, name in enumerate(names) if may_count(name)]
     if len(counts) == 1 and says_only(names[counts[0]], COUNT):
         return places[counts[0]]
     raise _several(table, headings, keys)

@@ -17,15 +17,18 @@ _SURELY_COUNT = vocabulary("count population pop popvalue abundance density anza
 # Each of these is as often the sample size, or something else.
 _PERHAPS_COUNT = vocabulary("n size number total")
 COUNT = _SURELY_COUNT | _PERHAPS_COUNT | vocabulary("nt individual estimate")
-# What is recorded beside a count, or worked out from it.
-_NO_COUNT = TIME | vocabulary(
-    "se sd sem cv ci cl lcl ucl lci uci error err stderr std stdev var variance lower upper low high lo hi "
-    "lwr upr min max ln log rate r lambda λ growth change increase difference diff delta ratio percent pct "
-    "fitted predicted residual births deaths harvest effort minutes duration visits observers staff samples "
-    "sites plots transects traps nights area km ha distance length weight mass depth elevation altitude "
-    "lat latitude lon long longitude temp temperature rain rainfall precip precipitation snow wind humidity "
-    "cloud ph salinity id code flag quality note remark comment"
+# What is said about a count, and what is recorded beside it.
+_ABOUT_COUNT = vocabulary(
+    "se sd sem cv ci cl lcl ucl lci uci error err stderr std stdev var variance lower upper lwr upr ln log "
+    "rate r lambda λ growth change increase difference diff delta ratio percent pct fitted predicted "
+    "residual effort duration id code flag quality note remark comment"
 )
+_BESIDE_COUNT = TIME | vocabulary(
+    "births deaths harvest minutes visits observers staff samples sites plots transects traps nights area km "
+    "ha distance length weight mass depth elevation altitude lat latitude lon long longitude temp "
+    "temperature rain rainfall precip precipitation snow wind humidity cloud ph salinity"
+)
+_BOUND = vocabulary("min max low high lo hi")
 _ROW_NUMBER = re.compile(r"(|#|id|no\.?|nr\.?|row|rownames|index|unnamed: 0)", re.IGNORECASE)
 
 Columns = tuple[int, ...]
@@ -49,7 +52,8 @@ def choose_columns(
         valued = [at for at in valued if not _ROW_NUMBER.fullmatch(table.names[at])] or valued
     # A well-named column counts even if it cannot be read, so that its fault is the one reported.
     named = [at for at in free if says_only(table.names[at], COUNT)]
-    named = named or [at for at in valued if words(table.names[at]) & _SURELY_COUNT and may_count(table, at)]
+    said = {at: words(table.names[at]) for at in valued}
+    named = named or [at for at in valued if said[at] & _SURELY_COUNT and not said[at] & _ABOUT_COUNT]
     if not times and (pairs := _side_by_side(table, valued, count_at)):
         count_at = (
             _count_column(table, list(pairs), [at for at in named if at in pairs])
@@ -69,21 +73,24 @@ def choose_columns(
     return times, count_at
 
 
-def may_count(table: DataTable, column: int) -> bool:
-    said = words(table.names[column])
-    return "per" in said or not said & _NO_COUNT
+def may_count(name: str) -> bool:
+    """Birds per hour may be the count, and hours are not."""
+    said = words(re.split(r"(?i)[ _]per[ _]|/", name)[0])
+    return not (said & (_ABOUT_COUNT | _BESIDE_COUNT) or says_only(name, _BOUND))
 
 
 def _is_idle_formula(table: DataTable, column: int) -> bool:
     name = table.names[column]
-    return not (may_count(table, column) or words(name) & TIME) and any(map(is_formula, table.cells(column)))
+    return not (may_count(name) or words(name) & TIME) and any(map(is_formula, table.cells(column)))
 
 
 def _count_column(table: DataTable, valued: list[int], named: list[int]) -> int:
     choices = [at for at in named or valued if not says_only(table.names[at], TIME)]
     if len(choices) == len(named) == 1 and says_only(table.names[named[0]], _PERHAPS_COUNT):
         rivals = [
-            at for at in valued if at != named[0] and may_count(table, at) and _varies_like_count(table, at)
+            at
+            for at in valued
+            if at != named[0] and may_count(table.names[at]) and _varies_like_count(table, at)
         ]
         choices = choices if _is_sum(table, named[0], rivals) else sorted(choices + rivals)
     if len(choices) != 1:

@@ -11,6 +11,8 @@ from ibm.numerics.arrays import Floats
 from ibm.tables import DataTable, is_total, listed, plain
 from ibm.tables.selection import groups, which_rows
 
+_ZEROS = "Zero counts are left out, so the fit says nothing of extinction"
+
 
 @dataclass(frozen=True)
 class CensusRows:
@@ -44,7 +46,7 @@ def usable_rows(
 ) -> tuple[list[list[int]], list[str]]:
     """The rows that make up each count, in order of time, and a note on each kind that is left out."""
     left_out: dict[str, list[str]] = defaultdict(list)
-    by_time, notes = _by_time(census, sites, left_out)
+    by_time, notes = _by_time(census, sites, skip_zeros, left_out)
     for row in np.flatnonzero(np.isnan(census.counts) & ~np.isnan(census.times)).tolist():
         if census.times[row] not in by_time:
             left_out["Left out for want of a count"].append(census.when(row))
@@ -61,9 +63,7 @@ def usable_rows(
         elif census.counts[rows].sum() > 0:
             kept.append(rows)
         elif skip_zeros:
-            left_out["Zero counts are left out, so the fit says nothing of extinction"].append(
-                census.when(rows[0])
-            )
+            left_out[_ZEROS].append(census.when(rows[0]))
         else:
             raise census.table.error(
                 f"the count at {census.when(rows[0])} is zero, and has no logarithm. Either the population "
@@ -80,7 +80,7 @@ def usable_rows(
 
 
 def _by_time(
-    census: CensusRows, sites: Sequence[int], left_out: dict[str, list[str]]
+    census: CensusRows, sites: Sequence[int], skip_zeros: bool, left_out: dict[str, list[str]]
 ) -> tuple[dict[float, dict[int, int]], list[str]]:
     """The row of each site at each time."""
     table, counted = census.table, set(counted_rows(census))
@@ -90,12 +90,16 @@ def _by_time(
         if totals := [cell for at in sites if is_total(cell := table.rows[rows[0]].cell(at))]:
             notes.append(f"The rows of '{plain(totals[0])}' are left out of the pool.")
             continue
-        for row in (row for row in rows if row in counted):
+        for row in sorted(counted.intersection(rows), key=lambda row: census.counts[row] == 0):
             earlier = by_time[census.times[row]].setdefault(site, row)
-            if census.counts[earlier] != census.counts[row]:
-                raise _clash(census, earlier, row)
-            if earlier != row:
+            if earlier == row:
+                continue
+            if census.counts[earlier] == census.counts[row]:
                 left_out["Repeated rows are counted once"].append(census.when(row))
+            elif skip_zeros and census.counts[row] == 0:
+                left_out[_ZEROS].append(census.when(row))
+            else:
+                raise _clash(census, earlier, row)
     return by_time, notes
 
 

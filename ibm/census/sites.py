@@ -9,7 +9,7 @@ from ibm.census.columns import may_count
 from ibm.errors import ModelError
 from ibm.numerics.arrays import Floats
 from ibm.tables import DataTable, is_missing, plain
-from ibm.tables.names import vocabulary, words
+from ibm.tables.names import TIME, vocabulary, words
 from ibm.tables.selection import groups, is_place, labels, which_rows
 
 _OBSERVER = vocabulary(
@@ -17,6 +17,7 @@ _OBSERVER = vocabulary(
     "author beobachter observateur observador"
 )
 _REMARK = vocabulary("note remark comment bemerkung")
+_SEASONAL = TIME | vocabulary("season quarter weekday")
 _MOST_GROUPS = 50  # that are tested for a difference in level
 
 
@@ -40,7 +41,7 @@ def telling_columns(
     if telling:
         return telling, "this holds the counts of several places or populations"
     for at in others:
-        if (ratio := _difference_in_level(groups(table, [at]), times, counts)) > 1:
+        if _may_differ(table, at) and (ratio := _difference_in_level(groups(table, [at]), times, counts)) > 1:
             return [
                 at
             ], f"the groups of column {table.describe(at)} differ in level, by a factor of {ratio:.3g}"
@@ -61,8 +62,17 @@ def _is_label(table: DataTable, column: int) -> bool:
         return False
     if table.holds_values(column):
         coded = all(plain(cell).isdecimal() for cell in cells)
-        return coded and (may_count(table, column) or bool(said & {"id", "code"}))
+        name = table.names[column]
+        return coded and ((may_count(name) and not name.endswith("s")) or bool(said & {"id", "code"}))
     return 2 * sum(map(is_missing, cells)) <= len(cells)
+
+
+def _may_differ(table: DataTable, column: int) -> bool:
+    """The seasons of one population differ in level too, and a measurement may repeat by chance."""
+    sizes = list(map(len, groups(table, [column])))
+    if words(table.names[column]) & _SEASONAL or sizes.count(1) > len(table.rows) / 4:
+        return False
+    return not table.holds_values(column) or len(sizes) <= max(2, min(5, len(table.rows) / 3))
 
 
 def _clashes(table: DataTable, columns: list[int], times: Floats, counts: Floats) -> int:

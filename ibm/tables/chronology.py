@@ -36,14 +36,7 @@ def in_time_order(
     table: DataTable, time: str | None, reading: str | None, data: Collection[int]
 ) -> DataTable:
     """For a model file, whose keys the advice names. The columns `data` are not taken for clocks."""
-    found = [table.find_all(time)] if time else _clock_columns(table, data)
-    clocks = {}
-    for columns in found:
-        _require_time_in_each_row(table, columns[0])
-        if clock := _clock(table, columns, reading, required=bool(time)):
-            clocks[columns] = clock
-    # A calendar outranks a count of days or hours, which may be a measurement.
-    clocks = {columns: clock for columns, clock in clocks.items() if clock.of_calendar} or clocks
+    clocks = _best_clocks(table, time, reading, data)
     for columns, clock in clocks.items():
         if not clock.distinct:
             _require_one_place(table, columns)
@@ -56,8 +49,10 @@ def in_time_order(
     }
     if not sure:
         notes = [
-            f"Column {table.describe(at[0])} is not in order; the rows are taken as they stand."
-            for at in clocks
+            f"Column {table.describe(at)} is not in order, and the rows are taken as they stand. "
+            f"To sort them by it, give {table.spelling.option('time', table.handle(at))}."
+            for (at, *_), clock in clocks.items()
+            if clock.distinct and not starts_again(table.names[at], clock)
         ]
         return replace(table, notes=(*table.notes, *notes))
     usable = {
@@ -76,6 +71,22 @@ def in_time_order(
     note = f"The rows are put in order of {' and '.join(map(table.describe, columns))}. {_AS_THEY_STAND}"
     table = replace(table.only(np.argsort(clock.times).tolist()), notes=(*table.notes, note))
     return _with_gaps_noted(table, columns, replace(clock, times=np.sort(clock.times)))
+
+
+def _best_clocks(
+    table: DataTable, time: str | None, reading: str | None, data: Collection[int]
+) -> dict[tuple[int, ...], Clock]:
+    """A calendar outranks a count of days, which may be a measurement; and a name for time outranks none."""
+    clocks, ranks = {}, {}
+    for columns in [table.find_all(time)] if time else _clock_columns(table, data):
+        name = table.names[columns[0]]
+        named = says_only(name, TIME)
+        if time or columns[0] == 0 or (named and not name.lower().endswith("s")):
+            _require_time_in_each_row(table, columns[0])
+        clock = _clock(table, columns, reading, required=bool(time))
+        if clock and len(set(clock.known)) > 1:
+            clocks[columns], ranks[columns] = clock, (clock.of_calendar, named, clock.distinct)
+    return {columns: clock for columns, clock in clocks.items() if ranks[columns] == max(ranks.values())}
 
 
 def _clock_columns(table: DataTable, data: Collection[int]) -> list[tuple[int, ...]]:
@@ -143,10 +154,10 @@ def _is_surely_time(name: str, clock: Clock) -> bool:
         return True
     if not clock.distinct or starts_again(name, clock) or name == "T":
         return False
-    if words(name) & {"month", "week", "day", "hour"}:
-        rotated = np.sum(np.diff(clock.known) < 0) == 1 and clock.known[-1] < clock.known[0]
-        return (clock.even and not rotated) or (clock.ordered and not name.lower().endswith("s"))
-    return True
+    rotated = np.sum(np.diff(clock.known) < 0) == 1 and clock.known[-1] < clock.known[0]
+    if rotated and len(clock.known) > 2 and words(name) & {"month", "week", "day", "hour"}:
+        return False
+    return clock.even or (clock.ordered and not name.lower().endswith("s"))
 
 
 def _with_gaps_noted(table: DataTable, columns: tuple[int, ...], clock: Clock) -> DataTable:

@@ -82,6 +82,8 @@ def fit(tmp_path, capsys):
         ("year,observer,count\n1990,Max,5\n1991,Bo,10\n1992,Max,20\n1993,Bo,40\n", LN2),
         ("observer,year,count\nBo,1990,5\nAl,1991,100\nBo,1992,20\nAl,1993,400\nMax,1994,80\n", LN2),
         ("year,weather,count\n1990,dry,5\n1991,dry,11\n1992,wet,19\n1993,wet,42\n1994,dry,80\n", LN2),
+        ("year,max count,staff\n1990,5,3\n1991,10,4\n", LN2),
+        ("year,count,lynx\n0,5,1\n1,6,1\n2,7,0\n3,70,9\n4,75,9\n5,160,4\n", LN2),
         ("year,sites,count\n1990,3,5\n1991,4,10\n", LN2),
         ("year,count\n1990,5\n1991,10\nMean,7.5\nSD,3.5\nn,2\nSource: a survey\n", LN2),
         ("Period,1990,1991\nyear,count\n1990,5\n1991,10\n", LN2),
@@ -165,6 +167,14 @@ def test_a_row_of_a_wide_table_by_any_of_its_labels(fit):
     for flags in ("--count ozz", "--where 'Country Code=OZZ'", "--count 'Oz, Rep.'"):
         result = fit(BANK, flags)
         assert (result["r"], result["rows"]) == (pytest.approx(LN2), [7])
+
+
+def test_a_column_that_is_named_twice_may_hold_either_value(fit):
+    assert fit(SITES, "--where site=B --where year=1991 --where year=1992.0")["rows"] == [5, 7]
+
+
+def test_a_skipped_zero_does_not_clash_with_a_count(fit):
+    assert fit("year,count\n1990,0\n1990,5\n1991,10\n", "--skip-zeros")["rows"] == [3, 4]
 
 
 def test_a_pool_adds_only_times_at_which_all_were_counted(fit):
