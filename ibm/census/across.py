@@ -4,12 +4,21 @@ from dataclasses import replace
 
 from ibm.census.columns import COUNT, may_count
 from ibm.errors import ModelError, suggestion
-from ibm.tables import DataTable, Row, is_missing, is_total, listed, looks_numeric, plain
+from ibm.tables import DataTable, Row, is_missing, is_total, is_value, listed, looks_numeric, plain
 from ibm.tables.names import says_only
 from ibm.tables.selection import groups, labels, which_rows
-from ibm.tables.wide import time_name
+from ibm.tables.wide import time_name, times_across
 
 TIME_AT, COUNT_AT, ROW_AT = range(3)  # the columns of the long table
+
+
+def headings_of(table: DataTable, time: str | int | None) -> dict[int, str]:
+    """The times in the header. There are none in a long table, even with columns such as index1990."""
+    named = [at for at, name in enumerate(table.names) if says_only(name, COUNT) or name == time]
+    is_long = not any(map(is_value, table.names)) and any(
+        table.holds_values(at) and not is_total(table.names[at]) for at in named
+    )
+    return {} if is_long else times_across(table)
 
 
 def as_long(
@@ -28,9 +37,11 @@ def as_long(
     ]
     table = table.only(counted) if counted else table
     names = ["" if key is None else plain(row.cell(key)) for row in table.rows]
-    chosen = [at for at, each in enumerate(names) if not is_total(each)] or list(range(len(names)))
+    chosen = list(range(len(names)))
+    if pool or len({tuple(map(row.cell, headings)) for row in table.rows}) == 1:
+        chosen = [at for at in chosen if not is_total(names[at])] or chosen
     if len(chosen) > 1 and not pool:
-        chosen = [_only_counts(table.only(chosen), [names[at] for at in chosen], headings, keys, chosen)]
+        chosen = [_only_counts(table, names, headings, keys)]
     unused = [repr(each) for at, each in enumerate(names) if at not in chosen]
     rows = [
         Row(
@@ -56,13 +67,11 @@ def _named_rows(table: DataTable, keys: list[int], name: str) -> tuple[DataTable
     raise table.error(f"{message} {suggestion(name, known)}")
 
 
-def _only_counts(
-    table: DataTable, names: list[str], headings: dict[int, str], keys: list[int], places: list[int]
-) -> int:
+def _only_counts(table: DataTable, names: list[str], headings: dict[int, str], keys: list[int]) -> int:
     """The row of counts, if the others are effort or the like."""
     counts = [at for at, name in enumerate(names) if may_count(name)]
     if len(counts) == 1 and says_only(names[counts[0]], COUNT):
-        return places[counts[0]]
+        return counts[0]
     raise _several(table, headings, keys)
 
 

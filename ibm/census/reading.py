@@ -8,7 +8,7 @@ from itertools import groupby
 
 import numpy as np
 
-from ibm.census.across import COUNT_AT, ROW_AT, TIME_AT, as_long
+from ibm.census.across import COUNT_AT, ROW_AT, TIME_AT, as_long, headings_of
 from ibm.census.census import CountSeries
 from ibm.census.columns import choose_columns
 from ibm.census.rows import CensusRows, counted_rows, usable_rows
@@ -19,7 +19,7 @@ from ibm.tables.chronology import starts_again
 from ibm.tables.clocks import DAYS, Clock, date_parts, read_clock
 from ibm.tables.matching import unused_note
 from ibm.tables.selection import Where, labels, select
-from ibm.tables.wide import has_names_down, times_across, turned
+from ibm.tables.wide import has_names_down, turned
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class CensusChoices:
 def read_census(table: DataTable, choices: CensusChoices) -> CountSeries:
     if len(table.rows) == 2 and len(table.names) > 2 and has_names_down(table):
         table = turned(table)
-    headings, table = times_across(table), select(table, choices.where)
+    headings, table = headings_of(table, choices.time), select(table, choices.where)
     times: tuple[int, ...] = (TIME_AT,)
     if headings:
         table, count = as_long(table, headings, choices.time, choices.count, choices.pool), COUNT_AT

@@ -10,7 +10,7 @@ from ibm.qualitative.links import WrittenLink, graph_of_links, unknown_sign
 from ibm.tables import Row, Sheet, listed, plain
 
 # Dashes alone are no arrow, so a name may hold a hyphen.
-_ARROW = re.compile(r"(?=[<*]-|<>-|-+[>*]|-+<>)(<>|<|\*|)(-+)(<>|>|\*|)")
+_ARROW = re.compile(r"(?<!-)(?=[<*]-|<>-|-+[>*]|-+<>)(<>|<|\*|)(-+)(<>|>|\*|)")
 _SIGNS = {"<": 1, ">": 1, "*": -1}
 _FORM = "Write one link to a line, as in grass *-> vole, or grass -* grass."
 _R_CALL = re.compile(r"(?:[\w.]+ ?(?:<-|=) ?)?(?:parse\.\w+ ?\( ?)?c\(|[\w.]+ ?(?:<-|=) ?parse\.\w+ ?\(")

@@ -139,7 +139,8 @@ def _require_time_in_each_row(table: DataTable, column: int) -> None:
     for row, cell in enumerate(cells):
         if not timed[row] and (not is_missing(cell) or (all(timed[:row]) and not any(timed[row:]))):
             fault = "this row has no time" if is_missing(cell) else f"{quoted(cell)} is not a time"
-            raise table.error(f"{fault}. Correct it, or remove the row. {_AS_THEY_STAND}", row, column)
+            fix = "If the row is a summary, remove it. If it is data, correct it, or give time = false."
+            raise table.error(f"{fault}. {fix}", row, column)
 
 
 def _require_one_place(table: DataTable, times: tuple[int, ...]) -> None:

@@ -12,7 +12,7 @@ from ibm.numerics.arrays import Floats
 from ibm.tables.cells import Cell, Row, is_missing, plain, quoted
 from ibm.tables.dates import MONTHS, ORDERS, looks_like_date
 from ibm.tables.names import counts_back, word_list, words
-from ibm.tables.numbers import looks_numeric
+from ibm.tables.numbers import looks_numeric, parse_number
 from ibm.tables.periods import month_start, season_start
 from ibm.tables.table import DataTable
 from ibm.tables.values import SAMPLE
@@ -130,14 +130,17 @@ def _part_values(table: DataTable, column: int, part: str) -> Floats:
     values, highest = np.full(len(table.rows), np.nan), _PARTS[part][1]
     for row, cell in enumerate(table.cells(column)):
         if not is_missing(cell):
-            text = re.sub(r"^q(?=\d)|\.0*$", "", plain(cell).lower())
-            values[row] = (
-                int(text[:9]) if text.isdecimal() else MONTHS.get(text, -1) if part == "month" else -1
+            text = re.sub(r"^q(?=\d)|\.$", "", plain(cell).lower())
+            number = (
+                MONTHS.get(text)
+                if part == "month" and text in MONTHS
+                else parse_number(text, "." if "." in text else ",")
             )
-            if not (part != "year") <= values[row] <= highest:
+            if number is None or number % 1 or not (part != "year") <= number <= highest:
                 raise table.error(
                     f"{quoted(cell)} is not a {part}. Write it from 1 to {highest}.", row, column
                 )
+            values[row] = number
     return values
 
 

@@ -1,6 +1,7 @@
 """Finds where the data end, and totals, statistics and footnotes begin."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Collection
 from typing import Any
 
@@ -35,6 +36,7 @@ def is_summary(cell: Cell) -> bool:
 
 def end_of_data(rows: list[Row], least: int, columns: list[int], labels: Collection[str]) -> int:
     """`columns` hold values. The first `least` rows are data, and so is any that holds one of `labels`."""
+    firsts = Counter(row.first for row in rows)
 
     def end_before(is_footer: Callable[[Row], bool]) -> int:
         end = len(rows)
@@ -45,8 +47,12 @@ def end_of_data(rows: list[Row], least: int, columns: list[int], labels: Collect
     def certain(row: Row) -> bool:
         return is_total(row.first) or _in_place_of_value(row, columns) or _is_footnote(row, columns)
 
-    end = end_before(lambda row: certain(row) or is_summary(row.first))
-    doubtful = [row for row in rows[end:] if is_summary(row.first)]
+    def labelled(row: Row) -> bool:
+        """A name that stands in other rows too is that of a site or an observer."""
+        return is_summary(row.first) and firsts[row.first] == 1
+
+    end = end_before(lambda row: certain(row) or labelled(row))
+    doubtful = filter(labelled, rows[end:])
     return end if any(_sums_up(row, rows[:end], columns) for row in doubtful) else end_before(certain)
 
 

@@ -58,6 +58,8 @@ def _heads(names: list[str], headings: dict[int, str], below: list[Row]) -> bool
         return False  # a line about the table, as in Period,1990,2020
     if any(says_only(name, TIME) for name in names[:first]):
         return True
+    if len(below) == 1 and says_only(plain(below[0].first), TIME):
+        return False  # the counts are above their times
     if not any(map(looks_numeric, times)):
         return not any(looks_like_date(row.cell(first)) for row in below)
     steps = np.diff([parse_number(time, ".") or 0 for time in times if not is_formula(time)])

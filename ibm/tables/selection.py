@@ -36,15 +36,20 @@ def select(table: DataTable, where: Where | None) -> DataTable:
     return table
 
 
+def _key(label: str) -> str:
+    return label.casefold().rstrip(".,;")
+
+
 def _spellings(table: DataTable, column: int, texts: set[str], value: object) -> set[str]:
     """North is north, and 7 is 7.0."""
     wanted = plain(make_row(0, [value]).cells[0])
-    found = {text for text in texts if text.casefold() == wanted.casefold()}
+    found = {text for text in texts if _key(text) == _key(wanted)}
     if not found and (number := parse_number(wanted, ".")) is not None:
         found = {text for text in texts if parse_number(text, ".") == number}
     if not found:
         among = f" where {' and '.join(table.conditions)}" * bool(table.conditions)
-        advice = suggestion(wanted, sorted(texts - {""}))
+        known = sorted(texts - {""})
+        advice = f"Choose from: {listed(known)}." if 0 < len(known) <= 10 else suggestion(wanted, known)
         raise table.error(f"no row{among} has {wanted!r:.60}. {advice}", column=column)
     return found
 
@@ -77,7 +82,7 @@ def groups(table: DataTable, columns: Sequence[int]) -> list[list[int]]:
     """The rows that agree in these columns, in order of appearance."""
     found: dict[tuple[str, ...], list[int]] = defaultdict(list)
     for at, row in enumerate(table.rows):
-        found[tuple(plain(row.cell(column)).casefold() for column in columns)].append(at)
+        found[tuple(_key(plain(row.cell(column))) for column in columns)].append(at)
     return list(found.values())
 
 

@@ -114,7 +114,7 @@ def test_forms_of_a_series(text):
     [
         ("site,year,rain\na,1,5\nb,1,0\na,2,9\nb,2,0\na,3,4\n", 'where = { "site" = "a" }'),
         ("date,rain\n01/02/2020,9\n02/01/2020,5\n03/03/2020,4\n01/01/2020,0\n", 'dates = "dmy"'),
-        ("year,rain\n1990,5\n1991,9\nKeskiarvo,4\n", "time = false"),
+        ("year,rain\n1990,5\n1991,9\nlast,4\n", "time = false"),
         ("year,rain\n1990,5\n1991,9\n,4\n", "time = false"),
         ("step,time,rain\n2,3,9\n1,1,5\n3,2,4\n", 'time = "step"'),
         ("1990,5\n1991,9\n1992,4\n", 'columns = ["2"]'),
