@@ -77,6 +77,10 @@ def _only_counts(table: DataTable, names: list[str], headings: dict[int, str], k
 
 def _several(table: DataTable, headings: dict[int, str], keys: list[int]) -> ModelError:
     cause = f"the times are in the header, and {len(table.rows):,} rows each hold a series."
+    counted = [sum(not is_missing(row.cell(at)) for row in table.rows) for at in headings]
+    pooled = ", or take all as one series with --pool" * (
+        counted.count(len(table.rows)) > 1 or max(counted) == 1
+    )
     keys = sorted(keys, key=lambda at: at > min(headings))
     telling = [at for at in keys if len(groups(table, [at])) > 1]
     unique = [[at] for at in telling if len(labels(table, at)) == len(table.rows)]
@@ -84,9 +88,7 @@ def _several(table: DataTable, headings: dict[int, str], keys: list[int]) -> Mod
     for at in () if unique else telling:
         picked += [at] * (len(groups(table, [*picked, at])) > len(groups(table, picked)))
     if len(groups(table, picked)) < len(table.rows):
-        return table.error(
-            f"{cause} Give each a name of its own in a first column, or add them up with --pool."
-        )
+        return table.error(f"{cause} Give each a name of its own in a first column{pooled}.")
 
     def can_be_fitted(row: Row) -> bool:
         cells = [plain(row.cell(at)) for at in headings]
@@ -96,7 +98,5 @@ def _several(table: DataTable, headings: dict[int, str], keys: list[int]) -> Mod
     if keys == [0]:
         choices = listed(f"{each!r:.60}" for each in labels(table, 0))
         flag = table.spelling.option("count", plain(table.rows[example].cell(0)))
-        return table.error(
-            f"{cause} They are {choices}. Choose one, as in {flag}, or add them up with --pool."
-        )
-    return table.error(f"{cause} {which_rows(table, picked, example)}, or add them up with --pool.")
+        return table.error(f"{cause} They are {choices}. Choose one, as in {flag}{pooled}.")
+    return table.error(f"{cause} {which_rows(table, picked, example)}{pooled}.")

@@ -32,7 +32,12 @@ def time_headings(names: Sequence[str]) -> dict[str, dict[int, str]]:
             stems[stem][at] = found["time"]
         elif is_value(name) and (numbered or not looks_numeric(name) or month_start(name)):
             stems[""][at] = name
-    return {stem: headings for stem, headings in stems.items() if len(headings) > 1}
+    # Apart from each other, day1 and day2 are the clocks of two series.
+    return {
+        stem: headings
+        for stem, headings in stems.items()
+        if len(headings) > 1 and (not says_only(stem, TIME) or max(headings) - min(headings) < len(headings))
+    }
 
 
 def wide_header(rows: list[Row]) -> int | None:

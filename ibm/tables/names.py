@@ -22,12 +22,17 @@ _PLACE = vocabulary(
 _POPULATION = vocabulary(
     "species taxon binomial population subpopulation herd stock strain treatment replicate flask tank"
 )
+_NUMBERED = vocabulary(
+    "site location locality plot subplot quadrat transect route station block region district replicate flask"
+)
 _LABEL = vocabulary("id name code no nr num number label")
 
 
 def word_list(name: str) -> list[str]:
-    """Lower case, without a unit in brackets or the number that tells copies apart, as in day.1."""
-    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"[(\[].*|(?<=\w\w)[._ ]*\d\d?$", "", name)).lower()
+    """Lower case, without a unit in brackets or the number that tells clocks apart, as in day.1."""
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"[(\[].*", "", name)).lower()
+    if (numbered := re.fullmatch(r"([a-z]{2,})[._ ]*\d\d?", name)) and numbered[1] in TIME:
+        name = numbered[1]
     return [word for word in re.findall(r"[^\W_]+", name) if word not in _FILLER]
 
 
@@ -40,7 +45,7 @@ def says_only(name: str, known: frozenset[str]) -> bool:
 
 
 def names_place(name: str, *, numbered: bool) -> bool:
-    """Over numbers, 'site' names places; but 'sites', 'area' and 'population' are amounts."""
+    """Over numbers, 'site' names places; but 'sites' and 'area' are amounts, and 'lake' may hold counts."""
     said = word_list(name)
     core = [word for word in said if word not in _LABEL]
     if not core:
@@ -49,7 +54,7 @@ def names_place(name: str, *, numbered: bool) -> bool:
         return core[-1].removesuffix("s") in _PLACE | _POPULATION or core in (["scientific"], ["common"])
     if said[-1] in _LABEL - {"number", "no", "num"}:
         return core[-1] in _PLACE | _POPULATION
-    return core == said[:1] and core[0] in (_PLACE - {"area", "forest"}) | {"replicate", "flask", "tank"}
+    return core == said[:1] and core[0] in _NUMBERED
 
 
 def counts_back(name: str) -> bool:

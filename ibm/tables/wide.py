@@ -13,7 +13,9 @@ from ibm.tables.values import is_value
 def times_across(table: DataTable) -> dict[int, str]:
     """The time that heads each column. Empty if the times run down the page."""
     stems = time_headings(table.names)
-    if not stems or any(says_only(table.names[at], TIME) and table.holds_values(at) for at in table.columns):
+    headed = {at for headings in stems.values() for at in headings}
+    clocks = [at for at in table.columns if at not in headed and says_only(table.names[at], TIME)]
+    if not stems or any(map(table.holds_values, clocks)):
         return {}
     if "" not in stems and len(stems) > 1:
         sets = ", ".join(table.names[min(headings)] for headings in stems.values())
