@@ -82,7 +82,9 @@ def _footers(rows: list[Row]) -> dict[int, str]:
         row = rows[at]
         if not any(is_entry(row, column) or plain(row.cell(column)) in ("P", "N") for column in row.filled):
             continue  # a footnote
-        if not is_summary(row.first):
+        # With no header to say otherwise, N is a species and not a number of rows.
+        headed = any(sum(not is_entry(each, column) for column in each.filled) > 1 for each in rows[:at])
+        if not (is_summary if headed else is_total)(row.first):
             break
         names = {plain(cell).casefold() for cell in row.cells if cell != "" and not is_value(cell)} - {
             "+",

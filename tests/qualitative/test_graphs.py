@@ -187,6 +187,7 @@ def test_uncertain_links(read, text, tmp_path):
 
 def test_species_named_like_statistics_are_kept(read):
     assert read(",P,N\nP,-1,1\nN,-1,0\n").index.tolist() == ["P", "N"]
+    assert read("Z,-1,1,0\nP,-1,0,1\nN,0,-1,-1\n").index.tolist() == ["Z", "P", "N"]
     assert read(",a,Total N\na,-1,1\nTotal N,-1,0\n").index.tolist() == ["a", "Total N"]
     assert read("from,to,sign\na,a,-1\na,b,1\nN,c,1\n").index.tolist() == ["a", "b", "N", "c"]
 
