@@ -89,7 +89,6 @@ def nearest_root(system: DynamicalSystem, guesses: int | None = None) -> Floats 
 
 def _along_orbit(system: DynamicalSystem, most: int) -> list[Floats]:
     """From where a rough path leads, and from its centre, for a cycle round an unstable equilibrium."""
-    system.admits(system.start)
     pace = np.abs(system.jacobian(system.start)).max()
     until = max(1e4 / (pace if 0 < pace < np.inf else 1), system.model.run_defaults.get("until", 0))
     states: list[Floats] = []

@@ -161,6 +161,8 @@ class Closure(DynamicalSystem):
                 average.refine(normals, time)
 
     def _change(self, states: Floats, time: float) -> Floats:
+        if self._refined[0] == np.inf:  # no state has been met yet
+            self._refine(states[:, 0], time)
         flows, change = NetFluxes(self.normals(states)), np.empty(states.shape)
         for each in self._dynamics:
             each.contribute(flows, time)
