@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 
 from cyclopts import App, CycloptsError, Parameter, UnknownCommandError
@@ -37,7 +38,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")  # a terminal without Greek must not lose a result
     os.environ["MPLBACKEND"] = "Agg"
     try:
-        status = _app()(sys.argv[1:] if arguments is None else list(arguments))
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda text, *_, **__: print(f"ibm: warning: {text}", file=sys.stderr)
+            status = _app()(sys.argv[1:] if arguments is None else list(arguments))
         sys.stdout.flush()
     except KeyboardInterrupt as interrupt:
         print(" ".join(["ibm: interrupted.", *map(str, interrupt.args)]), file=sys.stderr)

@@ -75,7 +75,8 @@ class Storage:
         """`compute` takes the arguments that say where to run and where to store."""
         if self.csv and self.out is None:
             raise ModelError("--csv needs a folder to write in. Give it as --out.")
-        with redirect_stdout(sys.stderr), plain_warnings(), _cluster(scheduler) as executor:
+        with redirect_stdout(sys.stderr), warnings.catch_warnings(), _cluster(scheduler) as executor:
+            warnings.filterwarnings("ignore", ".*(points failed|grew too large)")  # the summary says so
             result = compute(out=self.out, overwrite=self.overwrite, resume=self.resume, executor=executor)
         summary = result.summary()
         try:
@@ -97,21 +98,13 @@ class Storage:
         kept = "The new Parquet tables are whole."
         with LockedFolder(folder.expanduser()) as locked, locked.replacing(kept=kept) as staging:
             if self.csv:
-                result.arrow.write_csv(staging)
+                result.arrow.stage_csv(staging)
             (staging / "summary.txt").write_text(summary + "\n", encoding="utf-8")
             save_figure(result.plot(), staging / "figure")
         print(f"Wrote {folder}{os.sep}", file=sys.stderr)
 
 
 NOTHING_MORE, PRINT = RecordingFlags(), Storage()
-
-
-@contextmanager
-def plain_warnings() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*(points failed|grew too large)")  # the summary says so
-        warnings.showwarning = lambda message, *_, **__: print(f"ibm: warning: {message}", file=sys.stderr)
-        yield
 
 
 @contextmanager

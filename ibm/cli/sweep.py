@@ -64,10 +64,7 @@ def sweep(
         from ibm.simulation.running.grids import read_values
         from ibm.tables import TableFile
 
-        with ensembles.plain_warnings():
-            grid = read_values(
-                loaded, TableFile(table, recording.sheet, recording.decimal, recording.encoding)
-            )
+        grid = read_values(loaded, TableFile(table, recording.sheet, recording.decimal, recording.encoding))
         recording = replace(recording, sheet=start_sheet, decimal=start_decimal, encoding=start_encoding)
     elif given := [name for name, value in of_start.items() if value]:
         raise ModelError(f"--start-{given[0]} is for a sweep with --table. Give --{given[0]} instead.")

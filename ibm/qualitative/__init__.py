@@ -9,6 +9,7 @@ from ibm.errors import ModelError
 from ibm.model import Model, load
 from ibm.model.arguments import whole_number
 from ibm.model.files import examples
+from ibm.progress import solving
 from ibm.qualitative.files import read_graph
 from ibm.qualitative.graph import SignedGraph, graph_of_model
 from ibm.qualitative.result import LoopAnalysis
@@ -61,7 +62,8 @@ def loops(
         signed = graph_of_model(graph)
     else:
         signed = read_graph(graph, sheet, encoding, certain_only)
-    return LoopAnalysis(signed.transposed() if transpose else signed, samples, seed)
+    with solving("loops"):
+        return LoopAnalysis(signed.transposed() if transpose else signed, samples, seed)
 
 
 def names_model(name: str) -> bool:

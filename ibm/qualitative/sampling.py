@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibm.numerics.arrays import Floats
+from ibm.progress import report
 from ibm.qualitative.graph import SignedGraph
 from ibm.qualitative.hurwitz import hurwitz_matrix, orders
 from ibm.qualitative.structure import SignStructure
@@ -44,6 +45,7 @@ def batches(graph: SignedGraph, samples: int, seed: int, size: int | None = None
     generator, size = np.random.default_rng(seed), size or _BATCH // graph.size**2
     linked = graph.signs != 0
     for done in range(0, samples, size):
+        report("sampling", done / samples)
         matrices = np.zeros((min(size, samples - done), *graph.signs.shape))
         matrices[:, linked] = (1 - generator.random((len(matrices), len(graph.links)))) * graph.signs[linked]
         yield matrices

@@ -23,6 +23,7 @@ SOLVERS = {
     "choosing until: t = ": lambda: ibm.evolve(ibm.load("virulence")),
     "invasion: following": lambda: ibm.invasion(ibm.load("epidemic"), "I"),
     "invasion: step": lambda: ibm.invasion(ibm.load("lottery"), "strong", seed=1),
+    "loops: sampling": lambda: ibm.loops([[-1, -1], [1, 0]], samples=10, seed=1),
     "the substitution sequence: replicate 1": lambda: ibm.simulate(
         ibm.load("virulence"), method="substitution", until=1, replicates=1, seed=1
     ),

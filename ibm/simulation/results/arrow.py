@@ -7,7 +7,8 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ibm.simulation.results.folders import CHUNK_ROWS, Location, write_csv
+from ibm.disk import LockedFolder
+from ibm.simulation.results.folders import CHUNK_ROWS, Location, as_path, write_csv
 
 _SMALL_BYTES = 20_000_000
 
@@ -47,5 +48,9 @@ class ArrowTables(dict[str, pa.Table | StoredTable]):
         return sum(each.num_rows * len(each.schema) for each in self.values())
 
     def write_csv(self, folder: Location) -> None:
+        with LockedFolder(as_path(folder)) as locked, locked.replacing() as staging:
+            self.stage_csv(staging)
+
+    def stage_csv(self, folder: Path) -> None:
         for name in self:
             write_csv(folder, name, self.pieces(name))

@@ -49,7 +49,7 @@ class Tabled(Result):
         with Folder(folder, overwrite=overwrite) as target:
             tables = {name: self.arrow.pieces(name) for name in self.arrow}
             target.publish(
-                document, self.provenance, tables, write_more=self.arrow.write_csv if csv else None
+                document, self.provenance, tables, write_more=self.arrow.stage_csv if csv else None
             )
 
     def to_dict(self) -> dict[str, Any]:
