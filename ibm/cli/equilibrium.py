@@ -10,9 +10,10 @@ def equilibrium(
     model: ModelName,
     theory: Annotated[str, Parameter(help="mean-field (default), moments or lande.")] = "mean-field",
     *,
+    reached: Annotated[bool, Parameter(help="Follow the orbit to its end, and let species die out.")] = False,
     settings: Settings = None,
     output: Output = PRINT,
 ) -> None:
     from ibm.theory.equilibria import equilibrium
 
-    output.report(lambda: equilibrium(load_model(model, settings), theory))
+    output.report(lambda: equilibrium(load_model(model, settings), theory, reached=reached))

@@ -3,17 +3,19 @@
 import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import DOP853, LSODA
+from scipy.integrate import BDF, DOP853, LSODA
 
 from ibm.numerics.arrays import Floats, Mask
 
 LARGEST_DENSITY = 1e290
 _FLOOR = -460.0  # below e^this, a rate per head is taken at that density
 _RESCALE = 14.0  # e-folds of any density after which the solver starts again, with new absolute tolerances
+_REVIEW = 200  # steps between looks for stiffness that LSODA has missed
 _WINDOW = 2000  # steps over which a solver's pace is judged
 
 
@@ -42,6 +44,17 @@ def inside(start: float, end: float, until: float) -> Callable[[float], float]:
     """Keeps a time just inside a stretch, so that a jump at either end belongs to the neighbouring one."""
     inset = min(2e-13 * until, (end - start) / 2)
     return lambda time: min(max(time, start + inset), end - inset)
+
+
+def _fastest_rate(slopes: Callable[[Floats], Floats], values: Floats, units: Floats) -> float:
+    """Roughly, by power iteration on differences."""
+    base, direction, rate = slopes(values), np.cos(np.arange(len(values))), 0.0
+    for _ in range(8):
+        direction = (slopes(values + 1e-7 * units * direction) - base) / (1e-7 * units)
+        if not (rate := float(np.abs(direction).max())) > 0:
+            break
+        direction /= rate
+    return rate
 
 
 class Step(NamedTuple):
@@ -76,6 +89,7 @@ class Integrator:
         self._longest, self._most_steps, self._fastest = longest, most_steps, fastest
         self._size, self._logged = len(logged), np.array(logged, bool)
         self._gone = np.zeros(self._size, bool)
+        self._stiff = False
         self._lasted = 0.0  # the time that the last change by orders of magnitude took
 
     def steps(self, state: Floats, stops: Floats | Sequence[float]) -> Iterator[Step]:
@@ -86,7 +100,7 @@ class Integrator:
         for start, end in pairwise(stops):
             self._lasted = 0.0
             while self._time < end:
-                for step in self._advance(end, inside(start, end, stops[-1]), stops[-1]):
+                for step in self._advance(end, inside(start, end, stops[-1])):
                     yield step
                     budget.spend(step.time)
 
@@ -98,7 +112,7 @@ class Integrator:
         state[..., : self._size] = densities if floor < _FLOOR else np.where(self._gone, 0, densities)
         return state
 
-    def _advance(self, end: float, clock: Callable[[float], float], until: float) -> Iterator[Step]:
+    def _advance(self, end: float, clock: Callable[[float], float]) -> Iterator[Step]:
         """To `end`, or until a density has changed by orders of magnitude."""
         # The solver's own time starts at 0, so that its steps can be finer than the rounding of ours.
         origin, size, first = (
@@ -117,9 +131,9 @@ class Integrator:
         def at(times: Floats) -> Floats:
             return self._state(solver.dense_output()(times - origin).T, -np.inf)
 
-        method, opening, span = LSODA, None, end - origin
+        method, opening, span = BDF if self._stiff else LSODA, None, end - origin
         if self._fastest * span < 30:
-            method, opening = DOP853, min(span, self._longest) * (1 - 1e-9)  # type: ignore[assignment]
+            method, opening = DOP853, min(span, self._longest) * (1 - 1e-9)
         elif size:
             speed = np.abs(slopes(0, self._values)[:size]) / np.where(self._logged, 1.0, scale)
             opening = max(1e-7 * min(span, 1 / speed.max()), 1e-300)
@@ -134,8 +148,16 @@ class Integrator:
             rtol=self._tolerance,
             atol=errors.clip(1e-300),
         )
-        now, folds = first, np.zeros(size)
+        now, folds, taken, pace = first, np.zeros(size), 0, (0, "")
         while self._time < end and np.abs(folds).max(initial=0) <= _RESCALE:
+            # LSODA sees stiffness in its errors. Where a fast entry is at rest it has none, and crawls.
+            if (taken := taken + 1) % _REVIEW == 0 and method is LSODA:
+                length, earlier, pace = solver.step_size or 0, pace, (solver.njev, f"{solver.step_size:.4e}")
+                if pace == earlier and length < self._longest / 2:
+                    units = errors / self._tolerance + np.abs(solver.y)
+                    if length * _fastest_rate(partial(slopes, solver.t), solver.y, units) > 0.3:
+                        self._stiff = True
+                        return
             with warnings.catch_warnings(action="ignore", category=UserWarning):  # failures become errors
                 solver.step()
             state = self._state(solver.y)
@@ -149,7 +171,7 @@ class Integrator:
             yield Step(self._time, state, clock(origin + solver.t), at)
             now = np.maximum(state[:size], self._least)
             folds = np.log(now / scale, where=(now > 0) | (first > 0), out=np.zeros(size))
-        if self._time < end and solver.t < min(self._lasted / 100, 1e-10 * until):
+        if self._time < end and solver.t < min(self._lasted / 100, 1e-10 * self._time):
             # Such changes that come ever faster end in a finite time: at infinity, or like a harvest at 0.
             if folds.max() > _RESCALE:
                 raise Stalled(self._time, int(np.argmax(folds)))

@@ -86,11 +86,17 @@ def root(
     return None if np.isnan(found).any() else found
 
 
-def least_squares_step(slopes: Floats, values: Floats, scales: Floats) -> tuple[Floats, float, Floats]:
-    """A step for `root` that copes with a singular Jacobian. Coming to rest short of a root is a failure."""
+def least_squares_step(
+    slopes: Floats, values: Floats, scales: Floats, *, exact: bool = False
+) -> tuple[Floats, float, Floats]:
+    """A step for `root` that copes with a singular Jacobian. Coming to rest short of a root is a failure.
+
+    With `exact` slopes, a direction counts however slow it is, short of rounding.
+    """
     slopes, values = slopes / scales[:, None], values / scales
     if not (np.isfinite(slopes).all() and np.isfinite(values).all()):
         return np.full(slopes.shape[1], np.nan), math.nan, scales
-    step = np.asarray(np.linalg.lstsq(slopes, -values, rcond=1e-10)[0], float)
+    step = np.asarray(np.linalg.lstsq(slopes, -values, rcond=1e-14 if exact else 1e-10)[0], float)
     size = float(np.abs(step).max(initial=0))
-    return step, math.nan if size < 1e-8 and np.linalg.norm(values) > 1e-6 else size, scales
+    left = size * len(step) + 1e-13 if exact else 1e-6
+    return step, math.nan if size < 1e-8 and np.linalg.norm(values) > left else size, scales

@@ -22,8 +22,9 @@ from ibm.theory.mean_field.densities import Densities
 from ibm.theory.mean_field.grids.stationary import stationary_distribution
 from ibm.theory.noise import stationary_covariance
 from ibm.theory.roots import nearest_root, no_equilibrium
+from ibm.theory.settling import reached_root
 from ibm.theory.systems import DynamicalSystem
-from ibm.theory.table import require
+from ibm.theory.table import refusal, require
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -78,12 +79,14 @@ class Equilibrium(Result):
 
 
 @solving("equilibrium")
-def equilibrium(model: Model, theory: str = "mean-field") -> Equilibrium:
+def equilibrium(model: Model, theory: str = "mean-field", *, reached: bool = False) -> Equilibrium:
     """Find the equilibrium with all species present that is nearest the start, stable or not.
 
     Args:
         model: From `load`.
         theory: "mean-field", "moments" or "lande".
+        reached: Whether to find instead the one that the orbit from the start reaches. Species that die
+            out have density 0. This is for models without varying traits or ages.
 
     Returns:
         The state, its Jacobian and stability, and the noise about it.
@@ -94,12 +97,18 @@ def equilibrium(model: Model, theory: str = "mean-field") -> Equilibrium:
         (1.0, True)
     """
     require(require_model(model), "equilibrium", theory)
+    if reached and (theory != "mean-field" or model.has(Feature.VARIATION, Feature.AGE)):
+        raise refusal(
+            model,
+            "reached is for the mean field without varying traits or ages. Leave it out.",
+        )
     with np.errstate(all="ignore"):
         if theory == "mean-field" and model.has(Feature.VARIATION, Feature.AGE):
             state, labels, slopes, conserved, lag, notes = stationary_distribution(model)
             modes = spectrum(slopes, discrete=model.discrete, conserved=conserved, rounding=1e-6, lag=lag)
             return _result(model, theory, state, labels, slopes, modes, notes)
-        return _of_system(system_of(model, theory))
+        system = system_of(model, theory)
+        return _of_system(system, reached_root(system) if reached else nearest_root(system))
 
 
 def system_of(model: Model, theory: str) -> DynamicalSystem:
@@ -107,14 +116,13 @@ def system_of(model: Model, theory: str) -> DynamicalSystem:
     return Densities(model) if theory == "mean-field" else Closure(model, theory)
 
 
-def _of_system(system: DynamicalSystem) -> Equilibrium:
+def _of_system(system: DynamicalSystem, root: Floats | None) -> Equilibrium:
     model, labels = system.model, list(system.labels)
-    if (root := nearest_root(system)) is None:
+    if root is None:
         raise no_equilibrium(model)
     system.check(root, None)
-    state, slopes = dict(zip(labels, root.tolist(), strict=True)), system.jacobian(root)
-    modes = spectrum(slopes, discrete=model.discrete, conserved=system.conserved)
-    found = _result(model, system.theory, state, labels, slopes, modes, system.notes)
+    state, (slopes, gross) = dict(zip(labels, root.tolist(), strict=True)), system.linearised(root)
+    found = _result(model, system.theory, state, labels, slopes, system.modes(slopes, gross), system.notes)
     if not isinstance(system, Densities):
         return found
     state |= {f"{name}.{each.name}": each.start for name, one in model.species.items() for each in one.traits}

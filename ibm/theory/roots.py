@@ -3,13 +3,15 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from itertools import islice
 
 import numpy as np
 
 from ibm.errors import ModelError, NotApplicable, SimulationError
 from ibm.model import Model
-from ibm.numerics.arrays import Floats
+from ibm.model.structure import Feature
+from ibm.numerics.arrays import Floats, Mask
 from ibm.numerics.integrate import Stalled
 from ibm.numerics.newton import least_squares_step, root
 from ibm.progress import report
@@ -22,6 +24,9 @@ OUT_OF_BOUNDS = (
     np.linalg.LinAlgError,
 )  # a guess may lie where rates are invalid
 _GUESSES = 40
+_VANISHING = 23  # e-folds below a guess
+_ROUNDING = 2e-15  # of a change, as a share of its gross flux
+_LONG = 1e-3  # a Newton step
 _SAME = 1e-11  # the share of its gross flux below which a total counts as conserved
 
 
@@ -29,11 +34,13 @@ class RestingConditions:
     """The rates of change per head, and how far each conserved total is from the start's.
 
     They are functions of a position, which holds the logarithm of each density and each trait over its
-    scale. So absent species are no answer.
+    scale. So no density reaches zero, but for those that are given as `absent`.
     """
 
-    def __init__(self, system: DynamicalSystem, scales: Floats | None = None) -> None:
-        self.system, self._logs = system, system.is_density
+    def __init__(
+        self, system: DynamicalSystem, scales: Floats | None = None, absent: Mask | None = None
+    ) -> None:
+        self.system, self._logs = system, system.is_density if absent is None else system.is_density & ~absent
         self.scales = system.scales(system.start) if scales is None else scales
 
     def position_of(self, state: Floats) -> Floats:
@@ -49,72 +56,116 @@ class RestingConditions:
         change = system.change(state) if system.admits(state) else np.nan
         return np.append(change / units, system.conserved @ (state - system.start))
 
-    def slopes(self, position: Floats, residual: Floats) -> tuple[Floats, Floats]:
-        """Of the residual along the position; and the system's own Jacobian."""
+    def slopes(self, position: Floats, residual: Floats) -> tuple[Floats, Floats, Floats | None]:
+        """Of the residual along the position; and the system's own Jacobian, with its gross terms."""
         state, units = self.state_at(position)
-        jacobian = self.system.jacobian(state)
+        jacobian, gross = self.system.linearised(state)
         slopes = jacobian * units / units[:, None] - np.diag(residual[: len(state)] * self._logs)
-        return np.vstack([slopes, self.system.conserved * units]), jacobian
+        return np.vstack([slopes, self.system.conserved * units]), jacobian, gross
+
+    def fluxes(self, position: Floats, gross: Floats) -> Floats:
+        """The size of the terms that cancel in each entry of the residual."""
+        state, units = self.state_at(position)
+        return np.append(gross @ state / units, np.abs(self.system.conserved) @ state)
 
 
 def no_equilibrium(model: Model) -> NotApplicable:
+    fix = "predict shows which."
+    if not model.has(Feature.VARIATION, Feature.AGE):
+        fix += " To let species die out, give reached=True (--reached)."
     return refusal(
         model,
         "found no equilibrium with all species present. One may die out, grow without bound or evolve "
-        "for too long: predict shows which. If you know of an equilibrium, start the model nearer to it.",
+        f"for too long: {fix} If you know of an equilibrium, start the model nearer to it.",
     )
 
 
 @np.errstate(all="ignore")
 def nearest_root(system: DynamicalSystem, guesses: int | None = None) -> Floats | None:
     """Of the equilibria that Newton's method finds from many guesses, the nearest to the start."""
-    densities, start = system.is_density, system.start
+    densities, start, search = system.is_density, system.start, RootSearch(system)
     fill = start[densities].max() or 1.0
     centre, scales = np.where(densities & (start <= 0), fill, start), system.scales(start)
-    roots = _along_orbit(system, 150) if system.is_costly else []
-    count = guesses or _GUESSES // (8 if roots else 1 if len(centre) <= 12 else 4)
+    if system.is_costly:
+        search.along_orbit(150)
+    count = guesses or _GUESSES // (8 if search.roots else 1 if len(centre) <= 12 else 4)
     shifts = np.random.default_rng(0).normal(size=(count, len(centre)))  # fixed, so the answer is too
     for attempt in range(2 * count):
-        if attempt >= count and roots:
+        if attempt >= count and search.roots:
             break
         report(f"guess {attempt + 1}", attempt / (2 * count))
         # Guesses spread ever wider, in opposite pairs.
         shift = shifts[attempt // 2] * (-1) ** attempt * 4 * attempt / count
-        roots += _root_from(system, np.where(densities, centre * np.exp(shift), centre + shift * scales))
-    if not (roots or system.is_costly or system.model.discrete):  # it may be orders of magnitude away
-        roots = _along_orbit(system, 1000)
+        search.start_at(np.where(densities, centre * np.exp(shift), centre + shift * scales))
+    for slowness in (1e4, 1e16):  # it may be orders of magnitude away, or far slower than the fastest rate
+        if not (search.roots or system.is_costly or system.model.discrete):
+            search.along_orbit(1000, slowness)
     units = np.where(densities, fill, scales)
-    return min(roots, key=lambda each: round(float(np.linalg.norm((each - start) / units)), 7), default=None)
+    return min(
+        search.roots, key=lambda each: round(float(np.linalg.norm((each - start) / units)), 7), default=None
+    )
 
 
-def _along_orbit(system: DynamicalSystem, most: int) -> list[Floats]:
-    """From where a rough path leads, and from its centre, for a cycle round an unstable equilibrium."""
+def time_scale(system: DynamicalSystem) -> float:
+    """Of the fastest change at the start."""
     pace = np.abs(system.jacobian(system.start)).max()
-    until = max(1e4 / (pace if 0 < pace < np.inf else 1), system.model.run_defaults.get("until", 0))
-    states: list[Floats] = []
-    with suppress(Stalled):
-        states.extend(step.state for step in islice(steps(system, until, 1e-4), most))
-    ends = [states[-1], np.mean(states[len(states) // 2 :], axis=0)] if states else []
-    return [found for guess in ends for found in _root_from(system, guess)]
+    return 1 / pace if 0 < pace < np.inf else 1
 
 
-def _root_from(system: DynamicalSystem, guess: Floats) -> list[Floats]:
-    conditions = RestingConditions(system)
-    first = conditions.position_of(guess)
+class RootSearch:
+    """Gathers roots by Newton's method. The `absent` species stay at zero."""
 
-    def step(position: Floats, values: Floats) -> tuple[Floats, float, Floats | float]:
-        if (position < first - 23)[system.is_density].any():  # it heads for extinction, and so for rounding
+    def __init__(self, system: DynamicalSystem, absent: Mask | None = None) -> None:
+        self._system, self._conditions = system, RestingConditions(system, absent=absent)
+        self._absent = np.zeros(len(system.start), bool) if absent is None else absent
+        self._found: list[Floats] = []
+        self.faded = False  # whether the change sank into rounding while a step was still long
+
+    @property
+    def roots(self) -> list[Floats]:
+        """Where a change only fades, as exp(-N) does, every state beyond would pass for a neutral root."""
+        return [each for each in self._found if not (self.faded and self._is_singular(each))]
+
+    def along_orbit(self, most: int, slowness: float = 1e4) -> None:
+        """From where a rough path leads, and from its centre, for a cycle round an unstable equilibrium."""
+        system = self._system
+        until = max(slowness * time_scale(system), system.model.run_defaults.get("until", 0))
+        states: list[Floats] = []
+        with suppress(Stalled):
+            states.extend(step.state for step in islice(steps(system, until, 1e-4, whole=False), most))
+        if states:
+            self.start_at(states[-1])
+            self.start_at(np.mean(states[len(states) // 2 :], axis=0))
+
+    def start_at(self, guess: Floats) -> None:
+        conditions = self._conditions
+        first = conditions.position_of(np.where(self._absent, 0, guess))
+        step = partial(self._step, first - _VANISHING)
+        with suppress(*OUT_OF_BOUNDS):
+            found = root(conditions.residual, step, first, tolerance=1e-8, iterations=60, radius=3)
+            if found is not None:
+                self._found.append(conditions.state_at(found)[0])
+
+    def _step(self, lowest: Floats, position: Floats, values: Floats) -> tuple[Floats, float, Floats | float]:
+        if (position < lowest)[self._system.is_density].any():  # it heads for extinction, and so for rounding
             return position, math.nan, 1
-        slopes = conditions.slopes(position, values)[0]
+        slopes, _, gross = self._conditions.slopes(position, values)
         sizes = np.maximum(np.abs(slopes).max(axis=1), 1e-3 * np.abs(values))
-        return least_squares_step(slopes, values, np.where(sizes > 0, sizes, 1.0))
-
-    with suppress(*OUT_OF_BOUNDS):
+        step, free = np.zeros(len(position)), ~self._absent
+        step[free], size, scales = least_squares_step(
+            slopes[:, free], values, np.where(sizes > 0, sizes, 1.0), exact=gross is not None
+        )
         if (
-            found := root(conditions.residual, step, first, tolerance=1e-8, iterations=60, radius=3)
-        ) is not None:
-            return [conditions.state_at(found)[0]]
-    return []
+            gross is not None
+            and (np.abs(values) <= _ROUNDING * self._conditions.fluxes(position, gross)).all()
+        ):
+            self.faded |= size > _LONG
+            size = 0 if size <= _LONG else math.nan
+        return step, size, scales
+
+    def _is_singular(self, state: Floats) -> bool:
+        modes = self._system.modes(*self._system.linearised(state))
+        return bool((np.abs(modes.eigenvalues) <= modes.margin).any())
 
 
 def conserved_totals(changes_at: Callable[[Floats], Floats], typical: Floats) -> Floats:

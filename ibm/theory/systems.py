@@ -12,6 +12,7 @@ from ibm.model.structure import Feature
 from ibm.numerics import differences
 from ibm.numerics.arrays import Floats, Mask
 from ibm.numerics.integrate import Integrator, Stalled, Step
+from ibm.numerics.stability import Spectrum, spectrum
 from ibm.progress import report
 from ibm.theory.rates.breakpoints import time_stops
 from ibm.theory.table import THEORIES
@@ -54,6 +55,13 @@ class DynamicalSystem(ABC):
     def jacobian(self, state: Floats, time: float = 0) -> Floats:
         return differences.jacobian(lambda states: self.changes(states, time), state, self.scales(state))
 
+    def linearised(self, state: Floats) -> tuple[Floats, Floats | None]:
+        """The Jacobian and, if it is exact, the summed sizes of the terms in each entry."""
+        return self.jacobian(state), None
+
+    def modes(self, jacobian: Floats, gross: Floats | None) -> Spectrum:
+        return spectrum(jacobian, discrete=self.model.discrete, conserved=self.conserved, gross=gross)
+
     def admits(self, state: Floats) -> bool:
         """Whether a search may try this state. It is asked before each."""
         return True
@@ -89,15 +97,20 @@ class CannotFollow(SimulationError):
     pass
 
 
-def steps(system: DynamicalSystem, until: float, tolerance: float, least_steps: int = 1) -> Iterator[Step]:
-    """Of a flow, from its start. The solver starts afresh wherever a rate jumps or peaks in time."""
+def steps(
+    system: DynamicalSystem, until: float, tolerance: float, least_steps: int = 1, *, whole: bool = True
+) -> Iterator[Step]:
+    """Of a flow, from its start. The solver starts afresh wherever a rate jumps or peaks in time.
+
+    If the `whole` path is wanted, it stalls as soon as its pace shows that it would take too many steps.
+    """
     integrator = Integrator(
         system.change,
         system.other_scales,
         system.logged,
         tolerance=tolerance,
         longest=until / least_steps,
-        most_steps=system.most_steps,
+        most_steps=system.most_steps if whole else np.inf,
     )
     return integrator.steps(system.start, time_stops(system.model, until))
 

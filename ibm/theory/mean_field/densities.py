@@ -111,10 +111,14 @@ class Densities(DynamicalSystem):
         return change - state if self.model.discrete else change
 
     def jacobian(self, state: Floats, time: float = 0) -> Floats:
+        return self.linearised(state, time)[0]
+
+    def linearised(self, state: Floats, time: float = 0) -> tuple[Floats, Floats]:
         slopes = np.empty((len(self._fluxes), len(state)))
         for row, values in enumerate(self._gradients([*state, np.float64(time), *np.eye(len(state))])):
             slopes[row] = values
-        return np.asarray(self._effects @ slopes - self.model.discrete * np.eye(len(state)))
+        replaced = self.model.discrete * np.eye(len(state))
+        return self._effects @ slopes - replaced, np.abs(self._effects) @ np.abs(slopes) + replaced
 
     def noise(self, densities: Floats, time: float = 0) -> Floats:
         """The covariance that chance adds in a unit of time, times the system size."""

@@ -13,7 +13,7 @@ from ibm.model import Model
 from ibm.numerics.arrays import Floats
 from ibm.numerics.differences import slope
 from ibm.numerics.newton import least_squares_step, root
-from ibm.numerics.stability import Spectrum, spectrum
+from ibm.numerics.stability import Spectrum
 from ibm.theory.equilibria import system_of
 from ibm.theory.roots import OUT_OF_BOUNDS, RestingConditions
 from ibm.theory.table import require
@@ -32,6 +32,7 @@ class Point:
     state: Floats
     slopes: Floats  # of the equations that hold here, along the position without the parameter
     modes: Spectrum
+    fluxes: Floats | None  # the size of the terms in each equation, where that is known
 
 
 class Curve:
@@ -77,7 +78,8 @@ class Curve:
             point, direction = self._point(position, values, absent), np.zeros(len(position))
             slopes = np.column_stack([point.slopes, 0 * values + sensitivity])
             scales = _sizes(slopes, absent)
-            if np.abs(values).max(initial=0) <= _ROUNDING * np.abs(slopes).max(initial=0):
+            sizes = np.abs(slopes).max(initial=0) if point.fluxes is None else point.fluxes
+            if (np.abs(values) <= _ROUNDING * sizes).all():
                 return direction, 0, scales
             direction[free], size, _ = least_squares_step(slopes[:, free], values, scales)
             if (
@@ -95,7 +97,7 @@ class Curve:
                     partial(self._residual, absent),
                     step,
                     guess,
-                    within=_within,
+                    within=within,
                     tolerance=_TOLERANCE,
                     iterations=12,
                     radius=1,
@@ -126,20 +128,18 @@ class Curve:
     def _point(self, position: Floats, residual: Floats, absent: frozenset[int]) -> Point:
         conditions, gone = self.conditions(value := self.value_at(position[-1])), sorted(absent)
         every = np.insert(residual, np.array(gone, int) - np.arange(len(gone)), 0)
-        (slopes, jacobian), state = (
-            conditions.slopes(position[:-1], every),
-            conditions.state_at(position[:-1])[0],
-        )
-        modes = spectrum(jacobian, discrete=self.model.discrete, conserved=conditions.system.conserved)
+        slopes, jacobian, gross = conditions.slopes(position[:-1], every)
+        state, modes = conditions.state_at(position[:-1])[0], conditions.system.modes(jacobian, gross)
         state[gone] = 0
-        return Point(position, value, absent, state, np.delete(slopes, gone, axis=0), modes)
+        fluxes = None if gross is None else np.delete(conditions.fluxes(position[:-1], gross), gone)
+        return Point(position, value, absent, state, np.delete(slopes, gone, axis=0), modes, fluxes)
 
 
-def _within(position: Floats) -> Floats:
+def within(position: Floats) -> Floats:
     return np.append(position[:-1], np.clip(position[-1], 0, LENGTH))
 
 
 def _sizes(slopes: Floats, absent: frozenset[int]) -> Floats:
     """Of each equation. One in which only an absent species' trace is left counts for nothing."""
     sizes = np.abs(slopes).max(axis=1)
-    return np.where(sizes > (1e-9 * sizes.max(initial=0) if absent else 0), sizes, np.inf)
+    return np.where(sizes > 1e3 * np.abs(slopes[:, sorted(absent)]).max(axis=1, initial=0), sizes, np.inf)

@@ -24,10 +24,13 @@ _SENTENCES = {
     "hopf": "Hopf point: oscillations of period {period:.6g} change between fading and growing",
     "fold": "fold: two equilibria meet and vanish",
     "flip": "flip: oscillations from step to step change between fading and growing",
-    "branch": "branch point: another equilibrium crosses this one, and is not followed",
+    "branch": "branch point: another equilibrium crosses this one",
     "extinction": "extinction: the density of {species} reaches zero, and the scan goes on without it",
 }
+_JOINS = "At {} = {:.8g} the curve turns back into another, and the scan follows that one."
 _ENDINGS = {
+    "closed": "The curve is a closed loop, through {}.",
+    "empty": "No species is left past {}, so the traits have no equilibrium.",
     "unbounded": "The equilibrium grows without bound near {}.",
     "lost": "The equilibrium could not be followed past {}: a rate may jump or be invalid there.",
 }
@@ -93,6 +96,7 @@ def tabulated(curve: Curve, stops: list[Waypoint], grid: Floats) -> Scan:
         for each in stops
         if each.kind in _ENDINGS
     ]
+    notes += [_JOINS.format(curve.parameter, each.point.value) for each in special if each.joins]
     notes += _caveats(curve, [point for point in rows.values() if not point.absent])
     if missing := len(grid) - len({value for _, value in rows}):
         notes.append(f"The curve does not reach {missing} of the {len(grid)} values.")

@@ -2,17 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize_scalar
 
 from ibm.numerics.arrays import Floats
 from ibm.progress import report
-from ibm.theory.scans.curve import LENGTH, Curve, Point
+from ibm.theory.scans.curve import LENGTH, Curve, Point, within
 
 _LONGEST_IN_PARAMETER = LENGTH / 40
 _LONGEST, _SHORTEST = 2.0, 1e-7
 _MOST_STEPS = 2000
+_ASIDE = LENGTH / 1000  # from a branch point, in the parameter
 _STILL = 1e-5  # the parameter has stopped once it moves by less than this in a step of length 1
 _TRACE = -30.0  # added to the log density of a species that has died out
 
@@ -22,9 +24,10 @@ class Waypoint:
     """A point on the way. A special one has a `kind`."""
 
     point: Point
-    kind: str = ""  # hopf, fold, flip, branch or extinction; or a last point: closed, unbounded or lost
+    kind: str = ""  # hopf, fold, flip, branch or extinction; or last: closed, empty, unbounded or lost
     eigenvalue: complex = 0
     species: frozenset[int] = frozenset()
+    joins: bool = False  # at a branch point: whether the way goes on along the other curve
 
 
 def trace(curve: Curve, origin: Point) -> list[Waypoint]:
@@ -46,7 +49,12 @@ def _walk(curve: Curve, origin: Point, direction: Floats) -> Iterator[Waypoint]:
         there, onward, length = step
         closed = count > 3 and _between(here, origin, there)
         there = origin if closed else there
-        for stop in _crossings(curve, here, there, folds=direction[-1] * onward[-1] < 0):
+        turns = direction[-1] * onward[-1] < 0
+        stops = _crossings(curve, here, there, folds=turns)
+        if turns and not stops and (joint := _junction(curve, here, there, direction)):
+            stop, there, onward = joint
+            stops, length, closed = [stop], 0.05, False
+        for stop in stops:
             if stop.kind != "branch" or here is not extinction:  # that crossing is the extinction itself
                 yield stop
         yield Waypoint(there, "closed" * closed)
@@ -61,7 +69,8 @@ def _walk(curve: Curve, origin: Point, direction: Floats) -> Iterator[Waypoint]:
             yield stop
             here, length, extinction = stop.point, 0.05, stop.point
             if len(here.absent) == curve.densities.sum() and not curve.densities.all():
-                return  # with nobody left, the traits have no equilibrium
+                yield Waypoint(here, "empty")
+                return
     yield Waypoint(here, "lost")
 
 
@@ -86,18 +95,7 @@ def _step(curve: Curve, here: Point, direction: Floats, length: float) -> tuple[
 
 def _crossings(curve: Curve, here: Point, there: Point, *, folds: bool) -> list[Waypoint]:
     """Where eigenvalues pass into or out of growth between two neighbouring points."""
-    gap = there.position - here.position
-    held = int(np.argmax(np.abs(gap)))
-
-    def at(share: float) -> Point:
-        if share in (0, 1):
-            return there if share else here
-        # Newton's method is singular exactly where two curves cross, so look beside it too.
-        for aside in (0, 1e-9, -1e-7, 1e-5):
-            if found := curve.solve(here.position + (share + aside) * gap, held, here.absent):
-                return found
-        return there if share > 0.5 else here
-
+    at = partial(_point_between, curve, here, there)
     found: list[tuple[float, Waypoint]] = []
     rank, end = sorted((here.modes.unstable, there.modes.unstable))
     while rank < end:
@@ -108,13 +106,43 @@ def _crossings(curve: Curve, here: Point, there: Point, *, folds: bool) -> list[
             share = float(abs(last) < abs(first))  # one of the two is the crossing, to rounding
         point = at(share)
         eigenvalue = complex(point.modes.eigenvalues[rank])
-        if abs(eigenvalue.imag) > 1e-7 * np.abs(point.modes.eigenvalues).max():
+        if abs(eigenvalue.imag) > 100 * point.modes.margin[rank]:
             kind = "hopf"
         else:
             kind = "flip" if curve.model.discrete and eigenvalue.real < -1 else "fold" if folds else "branch"
         found.append((share, Waypoint(point, kind, eigenvalue)))
         rank += 2 if kind == "hopf" else 1
     return [stop for _, stop in sorted(found, key=lambda each: each[0])]
+
+
+def _junction(
+    curve: Curve, here: Point, there: Point, direction: Floats
+) -> tuple[Waypoint, Point, Floats] | None:
+    """A curve that turns back with no eigenvalue crossing is the arm of a pitchfork. Its stem goes on."""
+    at, sign = partial(_point_between, curve, here, there), 1 if direction[-1] > 0 else -1
+    turn = minimize_scalar(
+        lambda share: -sign * at(share).position[-1], bounds=(0, 1), options={"xatol": 1e-2}
+    )
+    tip, ahead = at(turn.x), _along_parameter(here, sign)
+    if (beyond := curve.solve(within(tip.position + _ASIDE * ahead), -1, here.absent)) is None:
+        return None
+    # Along the stem an eigenvalue does cross, which places the point better than the arm's turn can.
+    onward = curve.tangent(beyond, ahead)
+    before = curve.solve(within(beyond.position - 2 * _ASIDE * onward / abs(onward[-1])), -1, here.absent)
+    stops = _crossings(curve, before, beyond, folds=False) if before else []
+    return Waypoint(stops[0].point if len(stops) == 1 else tip, "branch", joins=True), beyond, onward
+
+
+def _point_between(curve: Curve, here: Point, there: Point, share: float) -> Point:
+    if share in (0, 1):
+        return there if share else here
+    gap = there.position - here.position
+    held = int(np.argmax(np.abs(gap)))
+    # Newton's method is singular exactly where two curves cross, so look beside it too.
+    for aside in (0, 1e-9, -1e-7, 1e-5):
+        if found := curve.solve(here.position + (share + aside) * gap, held, here.absent):
+            return found
+    return there if share > 0.5 else here
 
 
 def _extinction(
