@@ -18,6 +18,7 @@ from ibm.simulation.compiler.heredity import NONE, Heredity, heredity, layouts
 from ibm.simulation.compiler.lowering import FOCAL, OTHER, Lowering, ProgramInput, RunningTally, Seat, Sum
 from ibm.simulation.compiler.slopes import slope
 
+FORCE_LEAPS = False  # tests set it, to leap at sizes so small that an error would show
 _SEATS = {"actor": FOCAL, "partner": OTHER, None: NONE}
 
 
@@ -63,6 +64,7 @@ class Plan:
     slopes: tuple[dict[int, Bytecode[ProgramInput]], ...]  # for each sum, by the member's column
     tallies: tuple[RunningTally, ...]
     timed: bool
+    forces_leaps: bool
 
 
 def engine_factory(model: Model, max_individuals: int, founders: list[Founders]) -> Callable[[], Engine]:
@@ -103,6 +105,7 @@ def make_plan(model: Model, max_individuals: int, founders: list[Founders]) -> P
         ),
         tallies=tuple(lowering.tallies),
         timed=any(kind == "time" for kind, _, _ in inputs) or any(each.aged for each in lowering.layouts),
+        forces_leaps=FORCE_LEAPS,
     )
 
 

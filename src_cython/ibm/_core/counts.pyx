@@ -1,7 +1,8 @@
 """The engine for models in which every species is only a count.
 
 Small populations use Gillespie's direct method. Larger ones run in epochs: while each count stays in a box, every
-event's rate has a floor and a ceiling. The part below the floor is sure, and fires from a lookup table.
+event's rate has a floor and a ceiling. The part below the floor is sure, and fires from a lookup table,
+or in the largest populations many events at a time, in leaps.
 """
 
 from libc.math cimport INFINITY, cbrt
@@ -19,6 +20,10 @@ from ibm._core.shared.streams cimport CHOICES, Stream, choose, locate, new_strea
 
 include "counts/reactions.pxi"
 include "counts/packed.pxi"
+include "counts/samplers.pxi"
+include "counts/channels.pxi"
+include "counts/leap_boxes.pxi"
+include "counts/leaps.pxi"
 
 # A box that reaches g either side of n leaves about 4g/n of the candidates in doubt, and lasts about g^2 events.
 # An epoch costs as much as a dozen doubts, so the best g is near 1.9 times the cube root of n.
@@ -47,7 +52,11 @@ cdef class CountsEngine(Engine):
     cdef uint16_t draws[BLOCK]  # an index into the table for each arrival of the clock's block
     cdef uint64_t drawn_block
     cdef Packed packed
+    cdef Channels channels
+    cdef LeapBoxes leap_boxes
+    cdef Leap leap
     cdef bint in_epoch
+    cdef bint leaping
     cdef bint direct
     cdef int direct_left
 
@@ -64,6 +73,8 @@ cdef class CountsEngine(Engine):
             self.memo_states = <uint64_t*>allocate(&self.arena, 1 << MEMO_BITS, sizeof(uint64_t))
             self.memo_rates = <double*>allocate(&self.arena, self.event_count << MEMO_BITS, sizeof(double))
         self.fewest_for_epochs = {1: 120, 2: 120, 3: 50}.get(len(plan.populations), 24)
+        if plan.forces_leaps:
+            self.fewest_for_epochs = 0
         self.floors = <double*>allocate(&self.arena, self.event_count, sizeof(double))
         self.ceilings = <double*>allocate(&self.arena, self.event_count, sizeof(double))
         self.table_size = 2 ** min(16, (127 * len(plan.processes)).bit_length())
@@ -73,6 +84,9 @@ cdef class CountsEngine(Engine):
         for i, process in enumerate(plan.processes):
             read_reaction(&self.reactions[i], process, self.species_count, self.size, &self.arena)
         pack_reactions(&self.packed, self.reactions, self.event_count, self.species_count)
+        read_channels(&self.channels, self.reactions, self.event_count, self.species_count, &self.arena)
+        allocate_leap_boxes(&self.leap_boxes, &self.channels, self.species_count, plan.forces_leaps, &self.arena)
+        allocate_leap(&self.leap, self.channels.count, self.species_count, &self.arena)
 
     cdef Status start(self, uint64_t seed, uint64_t replicate) noexcept nogil:
         cdef int i
@@ -99,7 +113,7 @@ cdef class CountsEngine(Engine):
                     break
                 status = step_directly(self)
             else:
-                status = run_epoch(self, until)
+                status = run_leaps(self, until) if self.leaping else run_epoch(self, until)
                 if self.in_epoch:
                     break
         return status
@@ -110,6 +124,16 @@ cdef inline double value_of(CountsEngine engine, Formula* formula) noexcept nogi
     for i in range(formula.program.inputs):
         formula.program.values[i] = count_of(&engine.counts[formula.species[i]]) / engine.size
     return evaluate(&formula.program)
+
+
+cdef inline Interval range_of(CountsEngine engine, Formula* formula) noexcept nogil:
+    """Over the boxes."""
+    cdef Count* count
+    cdef int i
+    for i in range(formula.program.inputs):
+        count = &engine.counts[formula.species[i]]
+        formula.program.ranges[i] = between(count.low / engine.size, (count.low + count.width) / engine.size, False)
+    return bound(&formula.program)
 
 
 cdef inline double combinations(Reaction* reaction, int64_t actors, int64_t partners) noexcept nogil:
@@ -139,6 +163,10 @@ cdef inline Status begin_epoch(CountsEngine engine) noexcept nogil:
     engine.direct = individuals < engine.fewest_for_epochs or engine.direct_left > 0
     if not engine.direct:
         engine.monitor.epochs += 1
+        engine.leaping = individuals >= engine.leap_boxes.fewest and set_leap_boxes(engine, individuals)
+        if engine.leaping:
+            engine.leap.pieces = engine.leap.end = 0
+            return RUNNING
         set_boxes(engine, (engine.max_individuals - individuals) // engine.species_count)
         if build_table(engine):
             return RUNNING
@@ -193,6 +221,7 @@ cdef inline Status step_directly(CountsEngine engine) noexcept nogil:
     cdef Reaction* reaction = &engine.reactions[which]
     engine.clock.used += 1
     if reaction.has_more and apply_rest(engine, reaction) < 0:
+        engine.monitor.fault.time = last_arrival_time(&engine.clock)
         return BAD_VALUE
     apply(engine.counts, &reaction.first[0])
     apply(engine.counts, &reaction.first[1])
@@ -202,8 +231,13 @@ cdef inline Status step_directly(CountsEngine engine) noexcept nogil:
 
 
 cdef inline void end_epoch(CountsEngine engine) noexcept nogil:
-    cdef int i
     end_epoch_at_last_arrival(&engine.clock)
+    close_epoch(engine)
+
+
+cdef inline void close_epoch(CountsEngine engine) noexcept nogil:
+    """The clock must already show its end."""
+    cdef int i
     engine.in_epoch = False
     for i in range(engine.species_count):
         if count_of(&engine.counts[i]):
@@ -239,12 +273,7 @@ cdef bint build_table(CountsEngine engine) noexcept nogil:
         engine.floors[i] = combinations(reaction, count.low, partners.low)
         most = combinations(reaction, count.low + count.width, partners.low + partners.width)
         if most > 0:
-            for j in range(reaction.rate.program.inputs):
-                count = &engine.counts[reaction.rate.species[j]]
-                reaction.rate.program.ranges[j] = between(
-                    count.low / engine.size, (count.low + count.width) / engine.size, False
-                )
-            rate = bound(&reaction.rate.program)
+            rate = range_of(engine, &reaction.rate)
             if not is_rate(rate):
                 return False
             engine.floors[i] *= rate.low
@@ -270,7 +299,10 @@ cdef bint build_table(CountsEngine engine) noexcept nogil:
 
 
 cdef int apply_rest(CountsEngine engine, Reaction* reaction) noexcept nogil:
-    """Like `apply`, or -1 for a bad probability. It comes first, since probabilities read the old state."""
+    """Like `apply`, or -1 for a bad probability, whose time is left to the caller.
+
+    It comes first, since probabilities read the old state.
+    """
     cdef Formula* chance
     cdef double value
     cdef bint outside = False
@@ -279,7 +311,7 @@ cdef int apply_rest(CountsEngine engine, Reaction* reaction) noexcept nogil:
         chance = &reaction.random_change[i].chance
         value = value_of(engine, chance)
         if not 0 <= value <= 1:
-            fail(engine, BAD_VALUE, chance, value, last_arrival_time(&engine.clock))
+            fail(engine, BAD_VALUE, chance, value, 0)
             return -1
     for i in range(reaction.random_changes):
         chance = &reaction.random_change[i].chance
@@ -345,6 +377,7 @@ cdef Status run_epoch(CountsEngine engine, double until) noexcept nogil:
                 engine.clock.used = used
                 outside = apply_rest(engine, reaction)
                 if outside < 0:
+                    engine.monitor.fault.time = last_arrival_time(&engine.clock)
                     return BAD_VALUE
             outside |= apply(counts, &reaction.first[0]) | apply(counts, &reaction.first[1])
             engine.monitor.fired[which] += 1

@@ -35,6 +35,8 @@ cdef struct Monitor:
     int64_t full_sums  # sums taken over every individual
     int64_t epochs
     int64_t slow_epochs  # those that had no use of interval bounds
+    int64_t leaps
+    int64_t exits  # leaps cut short by a count that left its box
     Fault fault
     volatile bint stop  # set from another thread; long loops look at it
 

@@ -46,6 +46,8 @@ cdef class Engine:
             "full_sums": self.monitor.full_sums,
             "epochs": self.monitor.epochs,
             "slow_epochs": self.monitor.slow_epochs,
+            "leaps": self.monitor.leaps,
+            "exits": self.monitor.exits,
         }
 
     def run(self, uint64_t seed, const int64_t[::1] replicates, const double[::1] times, record, observer=None):

@@ -1,0 +1,246 @@
+# Decides whether an epoch leaps, and chooses its boxes, from the counts alone. Any choice here is exact, so long as
+# a count leaves its box when it dies out, comes back or passes the limit. The guesses affect only the speed.
+
+from libc.math cimport cbrt, sqrt
+from libc.stdint cimport int64_t
+
+from ibm._core.shared.arena cimport Arena, allocate
+
+cdef double BEST_DOUBTS = 1.26  # in a leap of full length. It makes leaps fewest: the minimum of √x / (1 - exp(-x))
+cdef double MOST_EVENTS = LARGEST_MEAN // 4  # expected in a leap
+cdef double RARE = 0.1  # a channel with fewer events in a leap costs less as doubts than as a draw in every leap
+cdef double LEAP_COST = 8  # in events from the lookup table
+cdef double DRAW_COST = 2
+cdef int ATTEMPTS = 4
+
+
+cdef struct Side:  # of a box
+    double flow  # individuals that move the count this way, for one event or in one leap
+    double variance
+    int64_t slack  # how far the count may wander before the boxes are set anew
+    int64_t reach
+
+
+cdef struct Course:  # of one species
+    Side up
+    Side down
+    double wander
+    double leverage  # the share of all events that one individual more or less puts in doubt
+    bint moves  # by sure events
+
+
+cdef struct Move:  # one change of a sure channel
+    int sure  # its place among them
+    int side  # twice the species, plus one for a fall
+    int64_t amount
+
+
+cdef struct LeapBoxes:
+    bint forced  # for tests: leap at any size, and so far that counts often leave their boxes
+    int64_t fewest  # individuals
+    Course* courses  # [species]
+    double longest  # time of a leap
+    int sure_count
+    int* sure_reactions
+    double* sure_rates
+    int move_count
+    Move* moves
+    int moving_count
+    int* moving  # species
+    double* cumulative  # over channels: the doubtful parts
+    double doubtful
+
+
+cdef int allocate_leap_boxes(LeapBoxes* boxes, Channels* channels, int species, bint forced, Arena* arena) except -1:
+    boxes.forced = forced
+    boxes.fewest = 0 if forced else <int64_t>fewest_to_leap(1)
+    boxes.courses = <Course*>allocate(arena, species + 1, sizeof(Course))
+    boxes.sure_reactions = <int*>allocate(arena, channels.count, sizeof(int))
+    boxes.sure_rates = <double*>allocate(arena, channels.count, sizeof(double))
+    boxes.moves = <Move*>allocate(arena, channels.changes, sizeof(Move))
+    boxes.moving = <int*>allocate(arena, species, sizeof(int))
+    boxes.cumulative = <double*>allocate(arena, channels.count, sizeof(double))
+    return 0
+
+
+cdef inline double fewest_to_leap(int common) noexcept nogil:
+    """A leap among n individuals holds about √n / 7 events by `pays`, and a common species needs two draws."""
+    cdef double root = 7 * (LEAP_COST + 2 * DRAW_COST * common)
+    return root * root
+
+
+cdef inline bint pays(LeapBoxes* boxes, double events, int draws) noexcept nogil:
+    return boxes.forced or events > LEAP_COST + DRAW_COST * draws
+
+
+cdef bint set_leap_boxes(CountsEngine engine, int64_t individuals) noexcept nogil:
+    """False if leaps would not pay, or the bounds fail."""
+    cdef LeapBoxes* boxes = &engine.leap_boxes
+    cdef int64_t largest = 0, pinned = 0, headroom = (engine.max_individuals - individuals) // engine.species_count
+    cdef double total, events, most, doubts, factor, tightness = 1
+    cdef int i, attempt, common = 0
+    cdef bint valid
+    for i in range(engine.species_count):
+        largest = max(largest, count_of(&engine.counts[i]))
+    for i in range(engine.species_count):
+        common += count_of(&engine.counts[i]) >= largest // 16
+    if individuals < fewest_to_leap(common) and not boxes.forced:
+        return False
+    total = rate_channels(engine)
+    if not 1e-280 < total < 1e280:
+        return False
+    events = guess_events(engine, total, headroom, &most)
+    for attempt in range(ATTEMPTS):
+        if not pays(boxes, events, 1):
+            return False
+        boxes.longest = events / total
+        size_boxes(engine, headroom, tightness, pinned)
+        valid = bound_channels(engine)
+        doubts = boxes.longest * total_gap(&engine.channels) if valid else 64 * BEST_DOUBTS
+        if attempt == 0 and doubts < BEST_DOUBTS / 4 and 2 * events < most:
+            events = min(events * sqrt(BEST_DOUBTS / max(doubts, 1e-4)), most)
+        elif valid and (doubts < 4 * BEST_DOUBTS or attempt == ATTEMPTS - 1 or boxes.forced):
+            return sort_channels(engine, total)
+        elif common < engine.species_count and not pinned:
+            pinned = largest // 16  # the common rates may turn on each individual of a rare species
+        else:
+            factor = sqrt(BEST_DOUBTS / doubts)
+            events *= factor
+            tightness *= factor
+    return False
+
+
+cdef inline double total_gap(Channels* channels) noexcept nogil:
+    cdef double total = 0
+    cdef int i
+    for i in range(channels.count):
+        total += channels.each[i].ceiling - channels.each[i].floor
+    return total
+
+
+cdef void add_flows(CountsEngine engine, double time, double least) noexcept nogil:
+    """Over this time, by the channels with at least so many events in it."""
+    cdef Course* courses = engine.leap_boxes.courses
+    cdef Channel* channel
+    cdef Side* side
+    cdef double events, amount
+    cdef int i, j
+    for i in range(engine.species_count):
+        courses[i].up.flow = courses[i].up.variance = courses[i].down.flow = courses[i].down.variance = 0
+    for i in range(engine.channels.count):
+        channel = &engine.channels.each[i]
+        events = channel.rate * time
+        for j in range(channel.changes if events >= least else 0):
+            amount = channel.change[j].amount
+            side = &courses[channel.change[j].species].up if amount > 0 else &courses[channel.change[j].species].down
+            side.flow += events * max(amount, -amount)
+            side.variance += events * amount * amount
+
+
+cdef double guess_events(CountsEngine engine, double total, int64_t headroom, double* most) noexcept nogil:
+    """The best number of events for a leap, if each formula is proportional to the sum of the counts it reads.
+
+    It is 0 if doubts would cut the leaps too short to pay.
+    """
+    cdef Course* courses = engine.leap_boxes.courses
+    cdef Course* course
+    cdef Reaction* reaction
+    cdef double share, read, fixed = 0, growing = 0, events
+    cdef int i, j
+    for i in range(engine.species_count):
+        courses[i].leverage = 0
+    for i in range(engine.event_count):
+        reaction = &engine.reactions[i]
+        share = engine.channels.each[engine.channels.first[i]].rate / total
+        if share > 0:
+            courses[reaction.actor].leverage += share / count_of(&engine.counts[reaction.actor])
+            courses[reaction.partner].leverage += share / count_of(&engine.counts[reaction.partner])
+            read = 1
+            for j in range(reaction.rate.program.inputs):
+                read += count_of(&engine.counts[reaction.rate.species[j]])
+            share /= read
+            for j in range(reaction.rate.program.inputs):
+                courses[reaction.rate.species[j]].leverage += share
+    add_flows(engine, 1 / total, 0)
+    most[0] = MOST_EVENTS
+    for i in range(engine.species_count):
+        course = &courses[i]
+        course.wander = 1 if engine.leap_boxes.forced else cbrt(count_of(&engine.counts[i]))
+        fixed += course.leverage * 2 * course.wander
+        growing += course.leverage * (3 * max(course.up.flow, course.down.flow) - min(course.up.flow, course.down.flow))
+        if course.up.flow * most[0] > headroom + 1:
+            most[0] = (headroom + 1) / course.up.flow
+    events = min(sqrt(BEST_DOUBTS / max(growing, 1e-20)), most[0])
+    return events if pays(&engine.leap_boxes, 1 / (fixed + growing * events + 1 / events), 1) else 0
+
+
+cdef void size_boxes(CountsEngine engine, int64_t headroom, double tightness, int64_t pinned) noexcept nogil:
+    """Each side has slack, and beyond it room for a whole leap. A count below `pinned` may not wander."""
+    cdef Course* course
+    cdef int64_t count
+    cdef double wander, drift
+    cdef int i
+    add_flows(engine, engine.leap_boxes.longest, RARE)
+    for i in range(engine.species_count):
+        course = &engine.leap_boxes.courses[i]
+        count = count_of(&engine.counts[i])
+        wander = course.wander * tightness if count >= pinned else 0
+        drift = 2 * (course.up.flow - course.down.flow)
+        size_side(&course.up, wander + max(0.0, drift), headroom if count else 0, engine.leap_boxes.forced)
+        size_side(&course.down, wander + max(0.0, -drift), max(<int64_t>0, count - 1), engine.leap_boxes.forced)
+        engine.counts[i] = Count(course.down.reach, course.down.reach + course.up.reach, count - course.down.reach)
+
+
+cdef inline void size_side(Side* side, double slack, int64_t limit, bint forced) noexcept nogil:
+    cdef double room = side.flow / 4 if forced else side.flow + 2 * sqrt(side.variance)
+    side.reach = <int64_t>min(slack + room, <double>limit)
+    side.slack = min(<int64_t>min(slack, <double>limit), side.reach)
+
+
+cdef inline bint is_sure(LeapBoxes* boxes, Channel* channel) noexcept nogil:
+    """Whether the part below its floor is drawn in leaps. If not, all of it is doubtful."""
+    cdef Course* course
+    cdef int i
+    if channel.comes == UNSPLIT or not RARE <= channel.floor * boxes.longest <= LARGEST_MEAN:
+        return False
+    for i in range(0 if boxes.forced else channel.changes):
+        course = &boxes.courses[channel.change[i].species]
+        if not -course.down.reach <= channel.change[i].amount <= course.up.reach:
+            return False
+    return True
+
+
+cdef bint sort_channels(CountsEngine engine, double total) noexcept nogil:
+    """Lists the sure and the doubtful parts, and returns whether leaps pay."""
+    cdef LeapBoxes* boxes = &engine.leap_boxes
+    cdef Channel* channel
+    cdef Change change
+    cdef int i, j
+    boxes.sure_count = boxes.move_count = boxes.moving_count = 0
+    boxes.doubtful = 0
+    for i in range(engine.species_count):
+        boxes.courses[i].moves = False
+    for i in range(engine.channels.count):
+        channel = &engine.channels.each[i]
+        if is_sure(boxes, channel):
+            for j in range(channel.changes):
+                change = channel.change[j]
+                boxes.moves[boxes.move_count] = Move(
+                    boxes.sure_count, 2 * change.species + (change.amount < 0), max(change.amount, -change.amount)
+                )
+                boxes.move_count += 1
+                boxes.courses[change.species].moves = True
+            boxes.sure_reactions[boxes.sure_count] = channel.reaction
+            boxes.sure_rates[boxes.sure_count] = channel.floor
+            boxes.sure_count += 1
+        else:
+            channel.floor = 0
+        boxes.doubtful += channel.ceiling - channel.floor
+        boxes.cumulative[i] = boxes.doubtful
+    for i in range(engine.species_count):
+        if boxes.courses[i].moves:
+            boxes.moving[boxes.moving_count] = i
+            boxes.moving_count += 1
+    if not boxes.doubtful * boxes.longest < 1e4:  # even if forced, since time would hardly pass
+        return False
+    return pays(boxes, total / (boxes.doubtful + 1 / boxes.longest), boxes.sure_count)
