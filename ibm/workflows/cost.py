@@ -18,13 +18,8 @@ def expected_events(model: Model, until: float) -> float | None:
 
     It is the rate of events at the equilibrium, or about which the densities cycle, times `until`.
     """
-    nodes = sum(formula.expression.size for formula in model.formulas)
-    if model.discrete or nodes > _MOST_NODES or len(model.species) > _MOST_SPECIES or model.has(Feature.AGE):
-        return None
-    fixed = {name: held(each) for name, each in model.species.items()}
     with np.errstate(all="ignore"):
-        founders = Community.founding(replace(model, species=fixed))
-        if not founders.n.size or not (settled := _equilibrium(founders)):
+        if not (founders := _founders(model)) or not (settled := _equilibrium(founders)):
             return None
         events = _rate(settled) * until
         # Founders far below the equilibrium may not reach it in time.
@@ -35,6 +30,23 @@ def expected_events(model: Model, until: float) -> float | None:
         if (growth := np.linalg.eigvals(np.nan_to_num(slopes[0])).real.max()) > 0:
             events = min(events, _rate(founders) * np.expm1(growth * until) / growth)
     return float(events) if 1 <= events < np.inf else None
+
+
+def expected_individuals(model: Model) -> float | None:
+    """How many live at that equilibrium, or at the start if those are more."""
+    with np.errstate(all="ignore"):
+        if not (founders := _founders(model)) or not (settled := _equilibrium(founders)):
+            return None
+    return float(max(founders.n.sum(), settled.n.sum()) * model.system_size)
+
+
+def _founders(model: Model) -> Residents | None:
+    nodes = sum(formula.expression.size for formula in model.formulas)
+    if model.discrete or nodes > _MOST_NODES or len(model.species) > _MOST_SPECIES or model.has(Feature.AGE):
+        return None
+    fixed = {name: held(each) for name, each in model.species.items()}
+    founders = Community.founding(replace(model, species=fixed))
+    return founders if founders.n.size else None
 
 
 def _equilibrium(founders: Residents) -> Residents | None:

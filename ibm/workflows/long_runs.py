@@ -1,16 +1,19 @@
 """Refuses an exact run that would take days."""
 
 from collections.abc import Sequence
+from math import sqrt
+from statistics import fmean
 
+from ibm.model import Model
+from ibm.simulation.compiler.plan import can_leap
 from ibm.simulation.results.summaries import count
 from ibm.simulation.running.job import Job
 from ibm.theory.table import applies
 
 _DAY = 86_400
-_SECONDS_AN_EVENT = {
-    False: 10e-9,
-    True: 30e-9,
-}  # without traits and with; low, so that no fair run is refused
+# The times are low, so that no fair run is refused.
+_SECONDS_AN_EVENT = {False: 2e-9, True: 30e-9}  # without traits and with
+_SECONDS_A_LEAP = 100e-9  # of √n events among n individuals
 _SAMPLED = 5  # points of a sweep
 
 
@@ -19,10 +22,12 @@ def refuse_days(jobs: Sequence[Job], workers: int) -> None:
     from ibm.workflows.cost import expected_events
 
     spaced = sorted({index * (len(jobs) - 1) // (_SAMPLED - 1) for index in range(_SAMPLED)})
-    each = [expected_events(jobs[index].model, float(jobs[index].times[-1])) or 0.0 for index in spaced]
+    sample = [jobs[index] for index in spaced]
+    each = [expected_events(job.model, float(job.times[-1])) or 0.0 for job in sample]
+    seconds = [events * seconds_an_event(job.model) for events, job in zip(each, sample, strict=True)]
     model, replicates = jobs[0].model, len(jobs) * len(jobs[0].numbers)
-    events = replicates * sum(each) / len(each)
-    days = max(events / workers, *each) * _SECONDS_AN_EVENT[model.has_traits] / _DAY
+    events = replicates * fmean(each)
+    days = max(replicates * fmean(seconds) / workers, *seconds) / _DAY
     if days < 1:
         return
     ways = ["Lower until, system_size or replicates"]
@@ -34,3 +39,11 @@ def refuse_days(jobs: Sequence[Job], workers: int) -> None:
         f"this exact run would have about {events:.1e} events, and take {count(round(days), 'day')} or "
         f"more. {'; '.join(ways)}; or run it anyway with force=True (--force)."
     )
+
+
+def seconds_an_event(model: Model) -> float:
+    from ibm.workflows.cost import expected_individuals
+
+    usual = _SECONDS_AN_EVENT[model.has_traits]
+    individuals = expected_individuals(model) if can_leap(model) else None
+    return min(usual, _SECONDS_A_LEAP / sqrt(individuals)) if individuals else usual

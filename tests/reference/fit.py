@@ -65,6 +65,36 @@ def has_law(counts, probability):
     return stats.chisquare(observed, expected / expected.sum() * len(counts)).pvalue
 
 
+def has_quantiles(label, below, up_to, seed=0):
+    """The mean, variance, shape and both tails of a sample, given P(X < x) and P(X ≤ x) for each of its values.
+
+    A point drawn between those two is uniform, so these p-values are exact for any distribution.
+    """
+    shares = below + np.random.default_rng(seed).random(len(below)) * (up_to - below)
+    scores, n = stats.norm.ppf(np.clip(shares, 0, 1)), len(shares)
+    squares = stats.chi2.cdf(scores @ scores, n), stats.chi2.sf(scores @ scores, n)
+    tail = min(0.01, 10 / n)
+    found = {
+        "mean": 2 * stats.norm.sf(abs(scores.sum()) / np.sqrt(n)),
+        "variance": 2 * min(squares),
+        "shape": stats.kstest(shares, "uniform", method="asymp").pvalue,
+        "lower tail": stats.binomtest(int((shares < tail).sum()), n, tail).pvalue,
+        "upper tail": stats.binomtest(int((shares > 1 - tail).sum()), n, tail).pvalue,
+    }
+    return {f"{name} of {label}": p for name, p in found.items()}
+
+
+def has_distribution(label, sample, distribution):
+    """Of whole numbers, against one of SciPy's."""
+    return has_quantiles(label, distribution.cdf(sample - 1), distribution.cdf(sample))
+
+
+def has_probabilities(label, sample, probability):
+    """Of whole numbers, against the probability of each from 0 up."""
+    cumulative, sample = np.cumsum([0, *probability]) / np.sum(probability), np.asarray(sample, dtype=int)
+    return has_quantiles(label, cumulative.take(sample, mode="clip"), cumulative.take(sample + 1, mode="clip"))
+
+
 def against_law(table, law):
     """Each count's distribution and mean, and the covariance of each pair, at each time."""
     found, counts = {}, {name: column(table, name) for name in law.species}

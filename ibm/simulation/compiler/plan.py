@@ -6,12 +6,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from ibm._core.counts import CountsEngine
+from ibm._core.counts import MOST_CHANCES_IN_LEAPS, CountsEngine
 from ibm._core.engine import Engine
 from ibm._core.individuals import IndividualsEngine
 from ibm.model import Model
 from ibm.model.expressions import Number, Role
 from ibm.model.parts import Event
+from ibm.model.structure.features import Feature
 from ibm.simulation.compiler.bytecode import Bytecode
 from ibm.simulation.compiler.founders import Founders
 from ibm.simulation.compiler.heredity import NONE, Heredity, heredity, layouts
@@ -71,6 +72,16 @@ def engine_factory(model: Model, max_individuals: int, founders: list[Founders])
     plan = make_plan(model, max_individuals, founders)
     only_counts = not plan.timed and not any(each.columns for each in plan.populations)
     return partial(CountsEngine if only_counts else IndividualsEngine, plan)
+
+
+def can_leap(model: Model) -> bool:
+    """Whether a large population's cost grows as the square root of its size."""
+    if model.discrete or any(map(model.has, (Feature.TRAITS, Feature.AGE, Feature.TIME))):
+        return False
+    return all(
+        sum(each.probability.expression != Number(1) for each in event.additions) <= MOST_CHANCES_IN_LEAPS
+        for event in model.events
+    )
 
 
 def make_plan(model: Model, max_individuals: int, founders: list[Founders]) -> Plan:

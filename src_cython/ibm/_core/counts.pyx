@@ -85,7 +85,7 @@ cdef class CountsEngine(Engine):
             read_reaction(&self.reactions[i], process, self.species_count, self.size, &self.arena)
         pack_reactions(&self.packed, self.reactions, self.event_count, self.species_count)
         read_channels(&self.channels, self.reactions, self.event_count, self.species_count, &self.arena)
-        allocate_leap_boxes(&self.leap_boxes, &self.channels, self.species_count, plan.forces_leaps, &self.arena)
+        prepare_leap_boxes(self, plan.forces_leaps)
         allocate_leap(&self.leap, self.channels.count, self.species_count, &self.arena)
 
     cdef Status start(self, uint64_t seed, uint64_t replicate) noexcept nogil:

@@ -12,6 +12,9 @@ cdef enum:
     UNSPLIT = -1
 
 
+MOST_CHANCES_IN_LEAPS = MOST_CHANCES
+
+
 cdef struct Channel:
     int reaction
     int comes  # a bit for each batch that is left to chance; or UNSPLIT, to draw them as the event fires

@@ -1,7 +1,7 @@
 # Decides whether an epoch leaps, and chooses its boxes, from the counts alone. Any choice here is exact, so long as
 # a count leaves its box when it dies out, comes back or passes the limit. The guesses affect only the speed.
 
-from libc.math cimport cbrt, sqrt
+from libc.math cimport cbrt, fabs, sqrt
 from libc.stdint cimport int64_t
 
 from ibm._core.shared.arena cimport Arena, allocate
@@ -9,8 +9,10 @@ from ibm._core.shared.arena cimport Arena, allocate
 cdef double BEST_DOUBTS = 1.26  # in a leap of full length. It makes leaps fewest: the minimum of √x / (1 - exp(-x))
 cdef double MOST_EVENTS = LARGEST_MEAN // 4  # expected in a leap
 cdef double RARE = 0.1  # a channel with fewer events in a leap costs less as doubts than as a draw in every leap
-cdef double LEAP_COST = 8  # in events from the lookup table
-cdef double DRAW_COST = 2
+cdef double LEAP_COST = 22  # in packed events from the lookup table
+cdef double DRAW_COST = 7
+cdef double UNPACKED_COST = 1.6
+cdef double EPOCH_COST = 3  # in leaps
 cdef int ATTEMPTS = 4
 
 
@@ -24,8 +26,10 @@ cdef struct Side:  # of a box
 cdef struct Course:  # of one species
     Side up
     Side down
-    double wander
+    double wander  # the slack for chance alone
     double leverage  # the share of all events that one individual more or less puts in doubt
+    bint common
+    bint pinned  # its box has no width, so each of its events is a doubt and ends the epoch
     bint moves  # by sure events
 
 
@@ -37,6 +41,7 @@ cdef struct Move:  # one change of a sure channel
 
 cdef struct LeapBoxes:
     bint forced  # for tests: leap at any size, and so far that counts often leave their boxes
+    double event_cost  # without leaps
     int64_t fewest  # individuals
     Course* courses  # [species]
     double longest  # time of a leap
@@ -51,9 +56,14 @@ cdef struct LeapBoxes:
     double doubtful
 
 
-cdef int allocate_leap_boxes(LeapBoxes* boxes, Channels* channels, int species, bint forced, Arena* arena) except -1:
+cdef int prepare_leap_boxes(CountsEngine engine, bint forced) except -1:
+    cdef LeapBoxes* boxes = &engine.leap_boxes
+    cdef Channels* channels = &engine.channels
+    cdef Arena* arena = &engine.arena
+    cdef int species = engine.species_count
     boxes.forced = forced
-    boxes.fewest = 0 if forced else <int64_t>fewest_to_leap(1)
+    boxes.event_cost = 1 if engine.packed.usable else UNPACKED_COST
+    boxes.fewest = <int64_t>fewest_to_leap(boxes, 1)
     boxes.courses = <Course*>allocate(arena, species + 1, sizeof(Course))
     boxes.sure_reactions = <int*>allocate(arena, channels.count, sizeof(int))
     boxes.sure_rates = <double*>allocate(arena, channels.count, sizeof(double))
@@ -63,51 +73,75 @@ cdef int allocate_leap_boxes(LeapBoxes* boxes, Channels* channels, int species, 
     return 0
 
 
-cdef inline double fewest_to_leap(int common) noexcept nogil:
-    """A leap among n individuals holds about √n / 7 events by `pays`, and a common species needs two draws."""
-    cdef double root = 7 * (LEAP_COST + 2 * DRAW_COST * common)
+cdef inline double break_even(LeapBoxes* boxes, int draws) noexcept nogil:
+    """The events that a leap must hold to pay."""
+    return 0 if boxes.forced else (LEAP_COST + DRAW_COST * draws) / boxes.event_cost
+
+
+cdef inline double fewest_to_leap(LeapBoxes* boxes, int common) noexcept nogil:
+    """A leap among n individuals holds about √n / 4 events, and a common species needs two draws."""
+    cdef double root = 4 * break_even(boxes, 2 * common)
     return root * root
-
-
-cdef inline bint pays(LeapBoxes* boxes, double events, int draws) noexcept nogil:
-    return boxes.forced or events > LEAP_COST + DRAW_COST * draws
 
 
 cdef bint set_leap_boxes(CountsEngine engine, int64_t individuals) noexcept nogil:
     """False if leaps would not pay, or the bounds fail."""
     cdef LeapBoxes* boxes = &engine.leap_boxes
-    cdef int64_t largest = 0, pinned = 0, headroom = (engine.max_individuals - individuals) // engine.species_count
-    cdef double total, events, most, doubts, factor, tightness = 1
-    cdef int i, attempt, common = 0
+    cdef int64_t headroom = (engine.max_individuals - individuals) // engine.species_count
+    cdef double total, needed, events, most, doubts, factor, tightness = 1
+    cdef int attempt, common = mark_common(engine)
     cdef bint valid
-    for i in range(engine.species_count):
-        largest = max(largest, count_of(&engine.counts[i]))
-    for i in range(engine.species_count):
-        common += count_of(&engine.counts[i]) >= largest // 16
-    if individuals < fewest_to_leap(common) and not boxes.forced:
+    if individuals < fewest_to_leap(boxes, common):
         return False
     total = rate_channels(engine)
     if not 1e-280 < total < 1e280:
         return False
-    events = guess_events(engine, total, headroom, &most)
+    needed = break_even(boxes, 2 * common)
+    guess_leverage(engine, total)
+    add_flows(engine, 1 / total, 0)
+    most = most_events(engine, headroom)
+    events = guess_events(engine, needed, most)
     for attempt in range(ATTEMPTS):
-        if not pays(boxes, events, 1):
+        if not events > needed:
             return False
         boxes.longest = events / total
-        size_boxes(engine, headroom, tightness, pinned)
+        size_boxes(engine, headroom, tightness)
         valid = bound_channels(engine)
         doubts = boxes.longest * total_gap(&engine.channels) if valid else 64 * BEST_DOUBTS
         if attempt == 0 and doubts < BEST_DOUBTS / 4 and 2 * events < most:
             events = min(events * sqrt(BEST_DOUBTS / max(doubts, 1e-4)), most)
         elif valid and (doubts < 4 * BEST_DOUBTS or attempt == ATTEMPTS - 1 or boxes.forced):
             return sort_channels(engine, total)
-        elif common < engine.species_count and not pinned:
-            pinned = largest // 16  # the common rates may turn on each individual of a rare species
-        else:
+        elif not pin_slow_species(engine):
             factor = sqrt(BEST_DOUBTS / doubts)
             events *= factor
             tightness *= factor
     return False
+
+
+cdef inline int mark_common(CountsEngine engine) noexcept nogil:
+    """Returns how many species are."""
+    cdef int64_t largest = 0
+    cdef int i, common = 0
+    for i in range(engine.species_count):
+        largest = max(largest, count_of(&engine.counts[i]))
+    for i in range(engine.species_count):
+        engine.leap_boxes.courses[i].common = count_of(&engine.counts[i]) >= largest // 16
+        common += engine.leap_boxes.courses[i].common
+    return common
+
+
+cdef bint pin_slow_species(CountsEngine engine) noexcept nogil:
+    """The common rates may turn on each individual of a rare species. Returns whether any more were pinned."""
+    cdef Course* course
+    cdef bint changed = False
+    cdef int i
+    for i in range(engine.species_count):
+        course = &engine.leap_boxes.courses[i]
+        if not course.common and course.up.flow + course.down.flow < 1:
+            changed |= engine.counts[i].width > 0
+            course.pinned = True
+    return changed
 
 
 cdef inline double total_gap(Channels* channels) noexcept nogil:
@@ -137,17 +171,13 @@ cdef void add_flows(CountsEngine engine, double time, double least) noexcept nog
             side.variance += events * amount * amount
 
 
-cdef double guess_events(CountsEngine engine, double total, int64_t headroom, double* most) noexcept nogil:
-    """The best number of events for a leap, if each formula is proportional to the sum of the counts it reads.
-
-    It is 0 if doubts would cut the leaps too short to pay.
-    """
+cdef void guess_leverage(CountsEngine engine, double total) noexcept nogil:
+    """As if each formula were proportional to the sum of the counts that it reads."""
     cdef Course* courses = engine.leap_boxes.courses
-    cdef Course* course
     cdef Reaction* reaction
-    cdef double share, read, fixed = 0, growing = 0, events
+    cdef double share, read
     cdef int i, j
-    for i in range(engine.species_count):
+    for i in range(engine.species_count + 1):
         courses[i].leverage = 0
     for i in range(engine.event_count):
         reaction = &engine.reactions[i]
@@ -161,33 +191,72 @@ cdef double guess_events(CountsEngine engine, double total, int64_t headroom, do
             share /= read
             for j in range(reaction.rate.program.inputs):
                 courses[reaction.rate.species[j]].leverage += share
-    add_flows(engine, 1 / total, 0)
-    most[0] = MOST_EVENTS
+
+
+cdef inline double most_events(CountsEngine engine, int64_t headroom) noexcept nogil:
+    """That a leap may hold, given the flows of one event."""
+    cdef double most = MOST_EVENTS
+    cdef int i
     for i in range(engine.species_count):
-        course = &courses[i]
+        if engine.leap_boxes.courses[i].up.flow * most > headroom + 1:
+            most = (headroom + 1) / engine.leap_boxes.courses[i].up.flow
+    return most
+
+
+cdef inline double drift_of(Course* course) noexcept nogil:
+    """The slack for a count that moves one way: enough for about three leaps."""
+    return 2 * (course.up.flow - course.down.flow)
+
+
+cdef inline double widening(Course* course) noexcept nogil:
+    """How much wider the box must be for the flows."""
+    return course.up.flow + course.down.flow + fabs(drift_of(course))
+
+
+cdef double guess_events(CountsEngine engine, double needed, double most) noexcept nogil:
+    """The best number for a leap, given the flows of one event; or 0 if doubts would leave fewer than needed.
+
+    It also pins each rare species whose box would cost more than an epoch for each of its events.
+    """
+    cdef Course* course
+    cdef double fixed = 0, growing = 1e-20  # a share fixed + growing * events of the events are doubtful
+    cdef double events, changes, width
+    cdef int i
+    for i in range(engine.species_count):
+        course = &engine.leap_boxes.courses[i]
+        growing += course.common * course.leverage * widening(course)
+    events = min(sqrt(BEST_DOUBTS / growing), most)
+    for i in range(engine.species_count):
+        course = &engine.leap_boxes.courses[i]
         course.wander = 1 if engine.leap_boxes.forced else cbrt(count_of(&engine.counts[i]))
-        fixed += course.leverage * 2 * course.wander
-        growing += course.leverage * (3 * max(course.up.flow, course.down.flow) - min(course.up.flow, course.down.flow))
-        if course.up.flow * most[0] > headroom + 1:
-            most[0] = (headroom + 1) / course.up.flow
-    events = min(sqrt(BEST_DOUBTS / max(growing, 1e-20)), most[0])
-    return events if pays(&engine.leap_boxes, 1 / (fixed + growing * events + 1 / events), 1) else 0
+        changes = course.up.flow + course.down.flow
+        width = 2 * course.wander + widening(course) * events
+        course.pinned = not course.common and course.leverage * width > EPOCH_COST * changes
+        if course.pinned:
+            fixed += changes
+        else:
+            fixed += course.leverage * 2 * course.wander
+            growing += (not course.common) * course.leverage * widening(course)
+    events = min(sqrt(BEST_DOUBTS / growing), BEST_DOUBTS / max(fixed, 1e-20), most)
+    return events if 1 / (fixed + growing * events + 1 / events) > needed else 0
 
 
-cdef void size_boxes(CountsEngine engine, int64_t headroom, double tightness, int64_t pinned) noexcept nogil:
-    """Each side has slack, and beyond it room for a whole leap. A count below `pinned` may not wander."""
+cdef void size_boxes(CountsEngine engine, int64_t headroom, double tightness) noexcept nogil:
+    """Each side has slack, and beyond it room for a whole leap."""
     cdef Course* course
     cdef int64_t count
     cdef double wander, drift
+    cdef bint free, forced = engine.leap_boxes.forced
     cdef int i
     add_flows(engine, engine.leap_boxes.longest, RARE)
     for i in range(engine.species_count):
         course = &engine.leap_boxes.courses[i]
         count = count_of(&engine.counts[i])
-        wander = course.wander * tightness if count >= pinned else 0
-        drift = 2 * (course.up.flow - course.down.flow)
-        size_side(&course.up, wander + max(0.0, drift), headroom if count else 0, engine.leap_boxes.forced)
-        size_side(&course.down, wander + max(0.0, -drift), max(<int64_t>0, count - 1), engine.leap_boxes.forced)
+        wander = course.wander * tightness
+        drift = drift_of(course)
+        free = count > 0 and not course.pinned
+        size_side(&course.up, wander + max(0.0, drift), headroom if free else 0, forced)
+        size_side(&course.down, wander + max(0.0, -drift), count - 1 if free else 0, forced)
         engine.counts[i] = Count(course.down.reach, course.down.reach + course.up.reach, count - course.down.reach)
 
 
@@ -243,4 +312,4 @@ cdef bint sort_channels(CountsEngine engine, double total) noexcept nogil:
             boxes.moving_count += 1
     if not boxes.doubtful * boxes.longest < 1e4:  # even if forced, since time would hardly pass
         return False
-    return pays(boxes, total / (boxes.doubtful + 1 / boxes.longest), boxes.sure_count)
+    return total / (boxes.doubtful + 1 / boxes.longest) > break_even(boxes, boxes.sure_count)
