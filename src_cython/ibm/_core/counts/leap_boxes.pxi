@@ -28,7 +28,7 @@ cdef struct Course:  # of one species
     Side down
     double wander  # the slack for chance alone
     double leverage  # the share of all events that one individual more or less puts in doubt
-    bint common
+    bint busy  # its changes are a good part of all
     bint pinned  # its box has no width, so each of its events is a doubt and ends the epoch
     bint moves  # by sure events
 
@@ -89,7 +89,7 @@ cdef bint set_leap_boxes(CountsEngine engine, int64_t individuals) noexcept nogi
     cdef LeapBoxes* boxes = &engine.leap_boxes
     cdef int64_t headroom = (engine.max_individuals - individuals) // engine.species_count
     cdef double total, needed, events, most, doubts, factor, tightness = 1
-    cdef int attempt, common = mark_common(engine)
+    cdef int attempt, common = count_common(engine)
     cdef bint valid
     if individuals < fewest_to_leap(boxes, common):
         return False
@@ -99,6 +99,7 @@ cdef bint set_leap_boxes(CountsEngine engine, int64_t individuals) noexcept nogi
     needed = break_even(boxes, 2 * common)
     guess_leverage(engine, total)
     add_flows(engine, 1 / total, 0)
+    mark_busy(engine)
     most = most_events(engine, headroom)
     events = guess_events(engine, needed, most)
     for attempt in range(ATTEMPTS):
@@ -119,16 +120,24 @@ cdef bint set_leap_boxes(CountsEngine engine, int64_t individuals) noexcept nogi
     return False
 
 
-cdef inline int mark_common(CountsEngine engine) noexcept nogil:
-    """Returns how many species are."""
+cdef inline int count_common(CountsEngine engine) noexcept nogil:
     cdef int64_t largest = 0
     cdef int i, common = 0
     for i in range(engine.species_count):
         largest = max(largest, count_of(&engine.counts[i]))
     for i in range(engine.species_count):
-        engine.leap_boxes.courses[i].common = count_of(&engine.counts[i]) >= largest // 16
-        common += engine.leap_boxes.courses[i].common
+        common += count_of(&engine.counts[i]) >= largest // 16
     return common
+
+
+cdef inline void mark_busy(CountsEngine engine) noexcept nogil:
+    cdef Course* courses = engine.leap_boxes.courses
+    cdef double busiest = 0
+    cdef int i
+    for i in range(engine.species_count):
+        busiest = max(busiest, courses[i].up.flow + courses[i].down.flow)
+    for i in range(engine.species_count):
+        courses[i].busy = courses[i].up.flow + courses[i].down.flow > busiest / 16
 
 
 cdef bint pin_slow_species(CountsEngine engine) noexcept nogil:
@@ -138,7 +147,7 @@ cdef bint pin_slow_species(CountsEngine engine) noexcept nogil:
     cdef int i
     for i in range(engine.species_count):
         course = &engine.leap_boxes.courses[i]
-        if not course.common and course.up.flow + course.down.flow < 1:
+        if not course.busy and course.up.flow + course.down.flow < 1:
             changed |= engine.counts[i].width > 0
             course.pinned = True
     return changed
@@ -224,19 +233,19 @@ cdef double guess_events(CountsEngine engine, double needed, double most) noexce
     cdef int i
     for i in range(engine.species_count):
         course = &engine.leap_boxes.courses[i]
-        growing += course.common * course.leverage * widening(course)
+        growing += course.busy * course.leverage * widening(course)
     events = min(sqrt(BEST_DOUBTS / growing), most)
     for i in range(engine.species_count):
         course = &engine.leap_boxes.courses[i]
         course.wander = 1 if engine.leap_boxes.forced else cbrt(count_of(&engine.counts[i]))
         changes = course.up.flow + course.down.flow
         width = 2 * course.wander + widening(course) * events
-        course.pinned = not course.common and course.leverage * width > EPOCH_COST * changes
+        course.pinned = not course.busy and course.leverage * width > EPOCH_COST * changes
         if course.pinned:
             fixed += changes
         else:
             fixed += course.leverage * 2 * course.wander
-            growing += (not course.common) * course.leverage * widening(course)
+            growing += (not course.busy) * course.leverage * widening(course)
     events = min(sqrt(BEST_DOUBTS / growing), BEST_DOUBTS / max(fixed, 1e-20), most)
     return events if 1 / (fixed + growing * events + 1 / events) > needed else 0
 
