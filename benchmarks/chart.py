@@ -5,7 +5,7 @@ from ibm.plots.style import colour, new_figure, styled
 
 @styled
 def draw_costs(table):
-    figure = new_figure(3.6)
+    figure = new_figure(4.4)
     axes = figure.subplots()
     axes.axhline(
         1, color="black", linewidth=0.8, linestyle="--", label="yardstick (direct method in C, no traits)"

@@ -3,7 +3,7 @@
 import pytest
 
 import ibm
-from benchmarks.workloads import community, events_of, fish, niche_space, rescaled, workload
+from benchmarks.workloads import community, events_of, fish, keystone, niche_space, rescaled, workload
 from ibm.model.files import examples
 
 GOALS = {  # the model, until, replicates, and the goal in yardsticks
@@ -43,6 +43,9 @@ UNTUNED = {  # the model and until
     ),
     "five traits": (niche_space(5, 0.8, 5000), 5),
     "50 species of 500": (community(50, 1000), 100),
+    "50 species of 5·10^7": (community(50, 1e8), 1),
+    "cycles, size 10^8": (ibm.load("predator-prey").with_values(system_size=1e8), 20),
+    "a keystone of 5 beside 10^8": (keystone(1e8), 20),
     "50 species of 10": (community(50, 20), 1000),
 }
 
@@ -66,12 +69,14 @@ def test_untuned(cost, name):
     cost(name, events_of(*UNTUNED[name]))
 
 
-@pytest.mark.parametrize("size", [10**power for power in range(1, 8)])
+CURVES = [("predator-prey", "no traits", 10), ("diverse", "all differ", 7), ("saturating", "saturating", 7)]
+
+
 @pytest.mark.parametrize(
-    ("name", "series"),
-    [("predator-prey", "no traits"), ("diverse", "all differ"), ("saturating", "saturating")],
+    ("name", "series", "size"),
+    [(name, series, 10**power) for name, series, highest in CURVES for power in range(1, highest + 1)],
 )
 def test_size(cost, name, series, size):
-    until = min(100, max(2e6 / size, 0.5))
+    until = min(100, 1e6 / size**0.5 if series == "no traits" else max(2e6 / size, 0.5))
     run = events_of(workload(name, size), until, max(1, min(2000, 20_000 // size)), points=3)
     cost(f"{series} at {size:,}", run, rounds=1, series=series, size=size)

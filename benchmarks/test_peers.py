@@ -1,16 +1,17 @@
-"""The engine beside rebop, GillesPy2 and SLiM. A peer's distribution is tested before it is timed.
+"""The engine beside rebop, GillesPy2, batss and SLiM. A peer's distribution is tested before it is timed.
 
 The peers count no events, so their time is divided by the engine's count for the same workload.
 """
 
 import importlib.util
 import shutil
+from functools import partial
 
 import pytest
 
 import ibm
 from benchmarks.peers.agreement import require_agreement
-from benchmarks.peers.reactions import with_gillespy2, with_rebop
+from benchmarks.peers.reactions import with_batss, with_gillespy2, with_rebop
 from benchmarks.peers.slim import run_slim
 from benchmarks.test_lottery import DELTA, MUTATION_SD, SIGMA, SITES, STEPS, lottery
 from benchmarks.workloads import events_of, workload
@@ -19,9 +20,10 @@ INSTALLED = {
     "ibm": True,
     "rebop": importlib.util.find_spec("rebop"),
     "GillesPy2": importlib.util.find_spec("gillespy2") and shutil.which("g++"),
+    "batss": importlib.util.find_spec("batss"),
     "SLiM": shutil.which("slim"),
 }
-REACTION_SOLVERS = {"rebop": with_rebop, "GillesPy2": with_gillespy2}
+REACTION_SOLVERS = {"rebop": with_rebop, "GillesPy2": with_gillespy2, "batss": with_batss}
 SLIM_STEP = 0.1
 
 
@@ -29,7 +31,7 @@ SLIM_STEP = 0.1
 def race(code, cost, report):
     """Times the engine's run, or else the peer's, which `set_up` checks and returns."""
 
-    def measure(name, ours, set_up, rounds=3):
+    def measure(name, ours, set_up, rounds=3, goal=None, **details):
         if not INSTALLED[code]:
             report(f"{name}: {code}", float("nan"), "skipped")
             pytest.skip(f"{code} is not installed")
@@ -40,7 +42,7 @@ def race(code, cost, report):
             run()
             return events
 
-        cost(f"{name}: {code}", counted, rounds=rounds)
+        cost(f"{name}: {code}", counted, goal if code == "ibm" else None, rounds, **details)
 
     return measure
 
@@ -51,7 +53,16 @@ def changed(model, species, **fields):
     return ibm.Model.from_dict(document)
 
 
-@pytest.mark.parametrize("code", ["ibm", "rebop", "GillesPy2"])
+def checked_solver(code, model, folder, until, replicates, birth):
+    """The peer, once it has passed for the model, and not for one whose prey have this rate of birth."""
+    start = ibm.simulate(model, until=1e-9, seed=1).table.query("time == 0")
+    founders = dict(zip(start["species"], start["count"].tolist(), strict=True))
+    run = REACTION_SOLVERS[code](model.system_size, founders, folder)
+    require_agreement(run(until, replicates), model, changed(model, "prey", birth=birth), until)
+    return run
+
+
+@pytest.mark.parametrize("code", ["ibm", *REACTION_SOLVERS])
 @pytest.mark.parametrize(
     ("size", "replicates", "check"),
     [
@@ -64,14 +75,41 @@ def test_predator_prey(race, code, size, replicates, check, tmp_path):
     model = workload("predator-prey", size)
 
     def set_up():
-        start = ibm.simulate(model, until=1, seed=1).table.query("time == 0")
-        founders = dict(zip(start["species"], start["count"].tolist(), strict=True))
-        run = REACTION_SOLVERS[code](size, founders, tmp_path)
-        biased = changed(model, "prey", birth=check["birth"])
-        require_agreement(run(check["until"], check["replicates"]), model, biased, check["until"])
-        return lambda: run(100, replicates)
+        return partial(checked_solver(code, model, tmp_path, **check), 100, replicates)
 
     race(f"no traits, size {size:,}", events_of(model, 100, replicates), set_up)
+
+
+@pytest.mark.parametrize("code", ["ibm", "batss"])
+@pytest.mark.parametrize(("size", "goal"), [(10**6, 0.04), (10**8, 0.004), (10**10, 0.0004)])
+def test_leaps(race, code, size, goal, tmp_path):
+    """The check lasts some hundreds of leaps, and its bias is about half a standard deviation."""
+    model, root = workload("predator-prey", size), size**0.5
+
+    def set_up():
+        brief = 100 / root
+        run = checked_solver(code, model, tmp_path, brief, 500, birth=1 + (size * brief) ** -0.5)
+        return partial(run, 1e5 / root, 1)
+
+    race(f"no traits, size {size:,}", events_of(model, 1e5 / root), set_up, goal=goal)
+
+
+@pytest.mark.parametrize("code", ["batss"])
+@pytest.mark.parametrize("size", [10**power for power in range(1, 11)])
+def test_size(race, code, size, tmp_path):
+    """For the plot. The tests above check the same reactions."""
+    model, until, replicates = (
+        workload("predator-prey", size),
+        min(100, 3e4 / size**0.5),
+        max(1, 2000 // size),
+    )
+
+    def set_up():
+        founders = {name: each.count for name, each in model.species.items()}
+        return partial(with_batss(size, founders, tmp_path), until, replicates)
+
+    ours = events_of(model, until, replicates)
+    race(f"no traits at {size:,}", ours, set_up, rounds=1, series="no traits, in batss", size=size)
 
 
 @pytest.mark.parametrize("code", ["ibm", "SLiM"])

@@ -44,3 +44,13 @@ def community(count, size):
     death = {own: " + ".join(f"{1 if name == own else 0.02} * {name}" for name in names) for own in names}
     species = {name: {"density": 0.5, "birth": 1, "death": death[name]} for name in names}
     return ibm.Model.from_dict({"system_size": size, "species": species})
+
+
+def keystone(size):
+    """Each of about five individuals changes the death rate of a common species by 1%."""
+    species = {
+        "common": {"density": 1, "birth": 2, "death": "1 + common + rare * system_size / 50"},
+        "rare": {"count": 5, "death": 1},
+    }
+    inflow = {"rate": "5 / system_size", "add": [{"species": "rare"}]}
+    return ibm.Model.from_dict({"system_size": size, "species": species, "events": [inflow]})

@@ -1,4 +1,4 @@
-"""The predator-prey workload in rebop and GillesPy2.
+"""The predator-prey workload in rebop, GillesPy2 and batss.
 
 Each set-up returns `run(until, replicates)`, which records 101 points and gives each replicate's last counts.
 """
@@ -33,6 +33,32 @@ def with_rebop(size, founders, folder):
         seeds = np.random.SeedSequence(1).generate_state(replicates, np.uint64).tolist()
         paths = [solver.run(until, POINTS - 1, params={}, seed=seed, sparse=False)[1] for seed in seeds]
         return np.array([[path[name][-1] for name in founders] for path in paths])
+
+    return run
+
+
+def with_batss(size, founders, folder):
+    import batss
+
+    prey, predator = batss.species("prey predator")
+    # The same six reactions as in rebop, but batss divides by the volume itself.
+    reactions = [
+        prey >> 2 * prey,
+        (prey + predator >> predator).k(2),
+        prey + predator >> prey + 2 * predator,
+        (predator >> None).k(0.5),
+        2 * prey >> prey,
+        (prey >> None).k(1 / size),
+    ]
+    start = {prey: founders["prey"], predator: founders["predator"]}
+
+    def run(until, replicates):
+        last = []
+        for seed in np.random.SeedSequence(1).generate_state(replicates).tolist():
+            simulation = batss.Simulation(start, reactions, volume=size, seed=seed)
+            simulation.run(until, until / (POINTS - 1), until, timer=False)
+            last.append([simulation.config_dict.get(each, 0) for each in start])
+        return np.array(last)
 
     return run
 

@@ -66,7 +66,7 @@ def has_law(counts, probability):
 
 
 def has_quantiles(label, below, up_to, seed=0):
-    """The mean, variance, shape and both tails of a sample, given P(X < x) and P(X ≤ x) for each of its values.
+    """The mean, variance, shape and tails of a sample, given P(X < x) and P(X ≤ x) for each value.
 
     A point drawn between those two is uniform, so these p-values are exact for any distribution.
     """
@@ -92,7 +92,9 @@ def has_distribution(label, sample, distribution):
 def has_probabilities(label, sample, probability):
     """Of whole numbers, against the probability of each from 0 up."""
     cumulative, sample = np.cumsum([0, *probability]) / np.sum(probability), np.asarray(sample, dtype=int)
-    return has_quantiles(label, cumulative.take(sample, mode="clip"), cumulative.take(sample + 1, mode="clip"))
+    return has_quantiles(
+        label, cumulative.take(sample, mode="clip"), cumulative.take(sample + 1, mode="clip")
+    )
 
 
 def against_law(table, law):

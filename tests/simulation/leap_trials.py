@@ -139,7 +139,7 @@ def keystone(size, bias, replicates, seed):
 
 
 def extinction(size, bias, replicates, seed):
-    """The last of many exponential lives. At a large size it follows leaps, the table and the direct method."""
+    """The last of many exponential lives. A large run passes from leaps to the direct method."""
     model = case(a=plain(0, 1 + bias / np.log(size))).model(size)
     runs = simulate(model, until=100, points=2, replicates=replicates // 2, seed=seed)
     assert (runs.outcomes.events == size).all()
@@ -162,7 +162,7 @@ def passing(size, bias, replicates, seed):
 
 
 def crowding(size, bias, replicates, seed):
-    """Rates that are not linear, against the master equation on the counts within reach, by uniformisation."""
+    """Rates that are not linear, against the master equation on the counts within reach."""
     until = min(1, 4000 / size)
     death = f"{1 + bias / np.sqrt(size * until)} * (1 + 20 * (a^2 - 1)^2 + a^3) / 2"
     model = case(a=plain("2.2 / (1 + a^8)", death)).model(size)

@@ -1,4 +1,4 @@
-"""Leaps are exact, and nothing that is recorded changes them. A random test's false-alarm rate is about 1e-5."""
+"""Leaps are exact, and no record changes them. A random test's false-alarm rate is about 1e-5."""
 
 import threading
 
