@@ -12,6 +12,7 @@ from ibm.model.structure import Feature
 from ibm.numerics import differences
 from ibm.numerics.arrays import Floats, Mask
 from ibm.numerics.integrate import Integrator, Stalled, Step
+from ibm.progress import report
 from ibm.theory.rates.breakpoints import time_stops
 from ibm.theory.table import THEORIES
 
@@ -88,14 +89,14 @@ class CannotFollow(SimulationError):
     pass
 
 
-def steps(system: DynamicalSystem, until: float, tolerance: float) -> Iterator[Step]:
+def steps(system: DynamicalSystem, until: float, tolerance: float, least_steps: int = 1) -> Iterator[Step]:
     """Of a flow, from its start. The solver starts afresh wherever a rate jumps or peaks in time."""
     integrator = Integrator(
         system.change,
         system.other_scales,
         system.logged,
         tolerance=tolerance,
-        longest=until / (100 if system.model.has(Feature.TIME) else 50),
+        longest=until / least_steps,
         most_steps=system.most_steps,
     )
     return integrator.steps(system.start, time_stops(system.model, until))
@@ -108,14 +109,17 @@ def follow(system: DynamicalSystem, times: Floats) -> Floats:
     system.check(state, 0)
     if system.model.discrete:
         for step in range(int(times[-1])):
+            report(f"t = {step}", step / times[-1])
             system.check(state, step)
             path[slice(*times.searchsorted([step + 1, step + 2]))] = state = state + system.change(
                 state, step
             )
         return path
     done, checked = int(times.searchsorted(0, "right")), 0.0
+    least = 100 if system.model.has(Feature.TIME) else 50
     try:
-        for time, state, clock, at in steps(system, times[-1], system.tolerance):
+        for time, state, clock, at in steps(system, times[-1], system.tolerance, least):
+            report(f"t = {time:.4g}", time / times[-1])
             if thorough := time - checked > times[-1] / _CHECKS or time == times[-1]:
                 checked = time
             system.check(state, clock, thorough=thorough)
