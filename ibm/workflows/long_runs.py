@@ -14,6 +14,7 @@ _DAY = 86_400
 # The times are low, so that no fair run is refused.
 _SECONDS_AN_EVENT = {False: 2e-9, True: 30e-9}  # without traits and with
 _SECONDS_A_LEAP = 100e-9  # of √n events among n individuals
+_LONGEST_LEAP = 4e6  # events
 _SAMPLED = 5  # points of a sweep
 
 
@@ -46,4 +47,4 @@ def seconds_an_event(model: Model) -> float:
 
     usual = _SECONDS_AN_EVENT[model.has_traits]
     individuals = expected_individuals(model) if can_leap(model) else None
-    return min(usual, _SECONDS_A_LEAP / sqrt(individuals)) if individuals else usual
+    return min(usual, _SECONDS_A_LEAP / min(sqrt(individuals), _LONGEST_LEAP)) if individuals else usual
