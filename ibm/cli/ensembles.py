@@ -4,8 +4,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
@@ -13,7 +12,9 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 from cyclopts import Parameter
 
 from ibm.cli import common
+from ibm.cli.fit import DecimalMark, Encoding, SheetName
 from ibm.cli.output import as_json, save_figure
+from ibm.disk import LockedFolder
 from ibm.errors import ModelError
 
 if TYPE_CHECKING:
@@ -31,6 +32,9 @@ class RecordingFlags:
     start: Annotated[
         str | None, Parameter(help="A table of individuals to start from, or the folder of an earlier run.")
     ] = None
+    sheet: SheetName = None
+    decimal: DecimalMark = None
+    encoding: Encoding = None
     snapshots: Annotated[str | None, Parameter(help="Times to keep every individual at, as in 50,100.")] = (
         None
     )
@@ -40,9 +44,17 @@ class RecordingFlags:
     ] = None
     count_events: Annotated[bool, Parameter(help="Count each kind of event.")] = False
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self, prefix: str = "--") -> dict[str, Any]:
+        """`prefix` begins the flags that say how to read the start."""
+        from ibm.tables import Spelling, TableFile
+
+        options = self.sheet, self.decimal, self.encoding
+        if self.start is None and any(options):
+            raise ModelError(
+                f"{prefix}sheet, {prefix}decimal and {prefix}encoding need a table. Give --start."
+            )
         return {
-            "start": self.start,
+            "start": None if self.start is None else TableFile(self.start, *options, Spelling(prefix)),
             "snapshots": None if self.snapshots is None else common.numbers(self.snapshots),
             "histograms": self.histograms or None,
             "observe": common.assignments(self.observe, "--observe") or None,
@@ -63,7 +75,7 @@ class Storage:
         """`compute` takes the arguments that say where to run and where to store."""
         if self.csv and self.out is None:
             raise ModelError("--csv needs a folder to write in. Give it as --out.")
-        with redirect_stdout(sys.stderr), _plain_warnings(), _cluster(scheduler) as executor:
+        with redirect_stdout(sys.stderr), plain_warnings(), _cluster(scheduler) as executor:
             result = compute(out=self.out, overwrite=self.overwrite, resume=self.resume, executor=executor)
         summary = result.summary()
         try:
@@ -82,10 +94,12 @@ class Storage:
         return result.to_dict()
 
     def _write_extras(self, result: "Tabled", summary: str, folder: Path) -> None:
-        if self.csv:
-            result.arrow.write_csv(folder)
-        (folder / "summary.txt").write_text(summary + "\n", encoding="utf-8")
-        save_figure(result.plot(), folder / "figure")
+        kept = "The new Parquet tables are whole."
+        with LockedFolder(folder.expanduser()) as locked, locked.replacing(kept=kept) as staging:
+            if self.csv:
+                result.arrow.write_csv(staging)
+            (staging / "summary.txt").write_text(summary + "\n", encoding="utf-8")
+            save_figure(result.plot(), staging / "figure")
         print(f"Wrote {folder}{os.sep}", file=sys.stderr)
 
 
@@ -93,7 +107,7 @@ NOTHING_MORE, PRINT = RecordingFlags(), Storage()
 
 
 @contextmanager
-def _plain_warnings() -> Iterator[None]:
+def plain_warnings() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*(points failed|grew too large)")  # the summary says so
         warnings.showwarning = lambda message, *_, **__: print(f"ibm: warning: {message}", file=sys.stderr)
@@ -101,7 +115,7 @@ def _plain_warnings() -> Iterator[None]:
 
 
 @contextmanager
-def _cluster(address: str | None) -> Iterator[Executor | None]:
+def _cluster(address: str | None) -> Iterator[Any]:
     if address is None:
         yield None
         return
@@ -117,7 +131,9 @@ def _cluster(address: str | None) -> Iterator[Executor | None]:
         raise ModelError(
             f"no Dask scheduler answers at {address!r:.100} ({failure}). Check the address."
         ) from None
-    with client:
-        if not client.nthreads():  # type: ignore[no-untyped-call]
-            print("ibm: the cluster has no workers yet. Waiting for them.", file=sys.stderr)
-        yield client.get_executor(pure=False)  # type: ignore[no-untyped-call]
+    try:
+        yield client
+    finally:
+        if client.status == "running":  # one that has lost its scheduler closes itself
+            with suppress(OSError):
+                client.close(timeout=_CONNECT_SECONDS)  # type: ignore[no-untyped-call]

@@ -40,7 +40,6 @@ Review = Callable[[Sequence[Job], int], None]  # takes the jobs, and how many re
 # Limits on the numbers in a result's tables.
 VALUES_ON_DISK = 100_000_000_000
 VALUES_AT_ONCE = 50_000_000  # of one replicate, and of all histograms
-_DEFAULT_ROW_VALUES = 60_000_000  # in the rows of one replicate's individuals: 480 MB
 
 
 @dataclass(frozen=True)
@@ -144,7 +143,7 @@ def _default_limit(model: Model, founders: Mapping[Any, list[Founders]]) -> int:
         return limits.INDIVIDUALS  # cohorts are only counted, and cost the same at any size
     columns = max(layout.columns for layout in layouts(model).values())
     if columns:
-        usual = min(20_000_000, _DEFAULT_ROW_VALUES // columns)
+        usual = min(20_000_000, limits.ROW_VALUES // columns)
     else:
         usual = 10**11 if can_leap(model) else 10**8
     first = max(sum(each.count for each in group) for group in founders.values())
