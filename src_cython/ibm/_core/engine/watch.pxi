@@ -6,7 +6,7 @@ from libc.math cimport NAN
 # A burst that spends itself, such as a cull at a huge rate, has a few events for each individual.
 cdef double BURST = 1e7
 cdef double BURST_EACH = 16
-cdef double BURST_GROWTH = 1e8  # the default max_individuals, so that an explosion ends as too large
+cdef double BURST_GROWTH = 1e8  # the default max_individuals without leaps, so an explosion ends as too large
 cdef double HOPELESS = 1e11  # events still to come
 cdef double SHRINKAGE = 0.99  # exponential growth gives 1, and a rate of 1 / (1 - t)^2 gives 0.5
 cdef double SPEED_UP = 1.5  # of each individual in a doubling; a pole gives over 2
