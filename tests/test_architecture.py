@@ -10,16 +10,17 @@ import pytest
 import ibm
 
 # What each part may import, beside itself. Simulation and theory share no evaluator.
-BASE = {"errors", "version", "numerics", "result", "tables", "model"}
+BASE = {"errors", "version", "machine", "numerics", "result", "tables", "model"}
 ANALYSES = BASE | {"simulation", "theory", "compare", "workflows", "qualitative", "census"}
 ALLOWED = {
     "errors": set(),
     "version": set(),
+    "machine": set(),
     "result": set(),
     "_core": set(),
     "numerics": {"errors"},
     "tables": {"errors", "numerics"},
-    "model": {"errors", "numerics", "tables"},
+    "model": {"errors", "machine", "numerics", "tables"},
     "examples": {"model"},
     "simulation": BASE | {"_core"},
     "theory": BASE,
