@@ -1,12 +1,14 @@
 """One confidence band for many means at once. Samples are [replicate, point], with NaN where missing."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from ibm.compare.blocks import column_means
 from ibm.numerics.arrays import Floats
 from ibm.numerics.intervals import student
 
@@ -15,39 +17,36 @@ _MOST_ROWS = 1000  # enough to learn how the points are correlated
 _MOST_CELLS = 2_000_000  # past this Bonferroni's bound is used: a little wider, and free
 
 
-@dataclass(frozen=True)
-class Band:
+class Band(NamedTuple):
     mean: Floats
     low: Floats
     high: Floats
     error: Floats  # the mean's standard error
 
 
-def column_means(sample: Floats) -> Floats:
-    """NaN where there are no values, without a warning."""
-    counts = np.isfinite(sample).sum(axis=0)
-    means: Floats = np.nansum(sample, axis=0) / np.where(counts > 0, counts, np.nan)
-    return means
-
-
-def pointwise_tail(sample: Floats, risk: float) -> float:
+def pointwise_tail(blocks: Iterable[Floats], risk: float) -> float:
     """The one-sided risk to take at each point, so that all intervals hold together but for `risk`.
 
     Neighbouring times move together, so Bonferroni's bound is needlessly wide. For normal data, the largest
     correlation of the points' residuals with a random direction has the law of the largest t statistic
     (of a sample smaller by one). The directions are fixed, so the band depends on the sample alone.
+    It comes in blocks of points.
     """
-    residuals = _residuals(sample)
-    varying = (residuals**2).sum(axis=0) > 1e-20
-    bonferroni = risk / 2 / max(1, int(varying.sum()))
-    residuals = _residuals(sample[:_MOST_ROWS, varying])
-    lengths = np.linalg.norm(residuals, axis=0)
-    if len(residuals) < 4 or not 0 < residuals.size <= _MOST_CELLS:
+    points, heads = 0, []
+    for block in blocks:
+        varying = (_residuals(block) ** 2).sum(axis=0) > 1e-20
+        points, rows = points + int(varying.sum()), min(len(block), _MOST_ROWS)
+        if rows * points <= _MOST_CELLS:
+            heads.append(_residuals(block[:rows, varying]))
+    bonferroni = risk / 2 / max(1, points)
+    if rows < 4 or not 0 < rows * points <= _MOST_CELLS:
         return bonferroni
+    residuals = np.hstack(heads)
+    lengths = np.linalg.norm(residuals, axis=0)
     silent = lengths < 1e-10  # they vary only in later rows, so each counts as a point of its own
     shapes = (residuals[:, ~silent] / lengths[~silent]).astype(np.float32)
-    blocks = np.array_split(_directions(len(shapes)), 1 + shapes.shape[1] // 500)  # to bound the memory
-    largest = [np.abs(block @ shapes).max(axis=1, initial=0) for block in blocks]
+    shares = np.array_split(_directions(len(shapes)), 1 + shapes.shape[1] // 500)  # to bound the memory
+    largest = [np.abs(each @ shapes).max(axis=1, initial=0) for each in shares]
     critical = min(1.0, float(np.quantile(np.concatenate(largest), 1 - risk)))
     tail = special.betainc((len(shapes) - 2) / 2, 0.5, 1 - critical**2) / 2
     effective_points = risk / 2 / np.clip(tail, bonferroni, risk / 2) + silent.sum()

@@ -66,7 +66,7 @@ class Check(Result):
 
     @property
     def replicates(self) -> int:
-        return len(self.evidence.ensemble.replicates)
+        return self.evidence.ensemble.size
 
     @property
     def replicates_needed(self) -> int | None:
@@ -74,7 +74,7 @@ class Check(Result):
 
     @property
     def seed(self) -> int:
-        return self.evidence.ensemble.batches[0].seed
+        return self.evidence.ensemble.seed
 
     @property
     def events(self) -> int:

@@ -1,32 +1,35 @@
 """The distribution of each trait through time: where to record it, and whether it splits."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from ibm.compare.blocks import by_point
+from ibm.compare.paths import Paths
 from ibm.model import Model
 from ibm.model.parts import ClonalTrait
 from ibm.numerics.arrays import Floats
-from ibm.theory.prediction import Distribution, Prediction
+from ibm.theory.prediction import Distribution
 
 _BINS = 480
 _MOST_CELLS = 1_000_000  # of all histograms together; they explain a verdict, and never decide it
 _MOST_TRAITS = 8
 
 
-def histogram_edges(model: Model, predictions: Iterable[Prediction], points: int) -> dict[str, Floats]:
+def histogram_edges(model: Model, predicted: Sequence[Paths], points: int) -> dict[str, Floats]:
     """Fine bins over three times the predicted range, since the individuals may go where no theory does."""
     traits = [(name, trait) for name, each in model.species.items() for trait in each.traits][:_MOST_TRAITS]
     bins = min(_BINS, _MOST_CELLS // (points * max(len(traits), 1)))
     if bins < _BINS / 8:
         return {}
-    table, edges = pd.concat([each.table for each in predictions]), {}
+    edges = {}
     for name, trait in traits:
-        rows = table[table["species"] == name]
-        mean, sd = rows[f"{trait.name}_mean"], rows[f"{trait.name}_var"].clip(lower=0).fillna(0) ** 0.5
-        low = float(np.fmin(trait.start, (mean - 2.5 * sd).min()))
-        high = float(np.fmax(trait.start, (mean + 2.5 * sd).max()))
+        moments = [
+            (each.of(name, f"{trait.name}_mean"), each.of(name, f"{trait.name}_var")) for each in predicted
+        ]
+        reached = np.hstack([by_point(_reach, *each) for each in moments])
+        low, high = (float(each.reduce(reached, None, initial=trait.start)) for each in (np.fmin, np.fmax))
         step = trait.mutation_sd if isinstance(trait, ClonalTrait) and trait.mutates else 0
         margin = max(high - low, 40 * step)
         if 1e-9 * abs(low) < margin < np.inf:
@@ -35,6 +38,11 @@ def histogram_edges(model: Model, predictions: Iterable[Prediction], points: int
                 low, high = max(low, trait.low), min(high, trait.high)
             edges[f"{name}.{trait.name}"] = np.linspace(low, high, bins + 1)
     return edges
+
+
+def _reach(means: Floats, variances: Floats) -> Floats:
+    sd = np.fmax(variances, 0) ** 0.5
+    return np.array([np.fmin.reduce(means - 2.5 * sd), np.fmax.reduce(means + 2.5 * sd)])
 
 
 def from_histograms(table: pd.DataFrame, edges: dict[str, Floats], times: Floats) -> dict[str, Distribution]:

@@ -1,13 +1,11 @@
 """The replicates that a check judges. More can be added, and every theory meets the same ones."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
+from ibm.compare.blocks import by_point, column_means
 from ibm.compare.distributions import from_histograms
 from ibm.compare.paths import Paths
 from ibm.model import Model
@@ -16,44 +14,46 @@ from ibm.simulation.results.runs import Runs
 from ibm.theory.prediction import Distribution
 
 
-@dataclass(frozen=True, eq=False)
 class Ensemble:
-    model: Model
-    times: Floats
-    edges: dict[str, Floats]  # of the histograms
-    batches: tuple[Runs, ...] = ()
+    def __init__(self, model: Model, times: Floats, edges: dict[str, Floats], seed: int, method: str) -> None:
+        self.model, self.times, self.seed, self.is_exact = model, times, seed, method == "exact"
+        self.edges = edges  # of the histograms
+        self.paths = Paths(model, times)
+        self.events = self.too_large = 0
+        self.latest = slice(0)  # the rows that were added last
+        self._histograms: list[tuple[int, dict[str, Distribution]]] = []
 
-    def extended(self, runs: Runs) -> Ensemble:
-        return replace(self, batches=(*self.batches, runs))
+    def extend(self, replicates: Sequence[int]) -> None:
+        """Their tables are then to fill `paths`, and their runs to be tallied."""
+        self.latest = slice(self.size, None)
+        self.paths.extend(replicates)
 
-    @cached_property
-    def replicates(self) -> list[int]:
-        return [number for runs in self.batches for number in runs.outcomes["replicate"].tolist()]
+    def tally(self, runs: Runs) -> None:
+        self.events += runs.events
+        self.too_large += runs.too_large
+        if self.edges:
+            found = from_histograms(runs.histograms, self.edges, self.times)
+            self._histograms.append((runs.arrow["outcomes"].num_rows, found))
 
     @property
-    def is_exact(self) -> bool:
-        return self.batches[0].method == "exact"
+    def size(self) -> int:
+        return len(self.paths.replicates)
 
-    @cached_property
-    def paths(self) -> Paths:
-        return Paths(pd.concat([runs.table for runs in self.batches]), self.times, self.replicates)
-
-    @cached_property
+    @property
     def distributions(self) -> dict[str, Distribution]:
         """The ensemble's mean density in each bin, by "species.trait"."""
         if not self.edges:
             return {}
-        parts = [from_histograms(runs.histograms, self.edges, self.times) for runs in self.batches]
-        sizes = [len(runs.outcomes) for runs in self.batches]
+        sizes, parts = zip(*self._histograms, strict=True)
         return {
             key: replace(first, density=np.average([part[key].density for part in parts], 0, sizes))
             for key, first in parts[0].items()
         }
 
-    @property
-    def events(self) -> int:
-        return sum(runs.events for runs in self.batches)
+    def counts(self, densities: Floats) -> Floats:
+        """NaN where the species is absent."""
+        return np.where(densities > 0, np.round(densities * self.model.system_size), np.nan)
 
-    @property
-    def too_large(self) -> int:
-        return sum(runs.too_large for runs in self.batches)
+    def mean_counts(self, species: str) -> Floats:
+        """At each time, over the replicates that hold the species."""
+        return by_point(lambda each: column_means(self.counts(each)), self.paths.of(species, "density"))

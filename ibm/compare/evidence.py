@@ -6,28 +6,28 @@ from functools import cached_property
 import numpy as np
 
 from ibm.compare.ensemble import Ensemble
+from ibm.compare.forecast import Forecast
 from ibm.compare.paths import Paths
 from ibm.compare.quantities import quantities
 from ibm.compare.verdict import Comparison, Verdict, compare, overall
-from ibm.numerics.arrays import Floats, Mask
-from ibm.theory.prediction import Prediction
+from ibm.numerics.arrays import Mask
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
     ensemble: Ensemble
-    prediction: Prediction
+    forecast: Forecast
     tolerance: float
     risk: float
     noise: Paths | None = None  # the predicted variance between replicates, if that is judged too
 
     @property
     def theory(self) -> str:
-        return self.prediction.theory
+        return self.forecast.theory
 
-    @cached_property
+    @property
     def predicted(self) -> Paths:
-        return Paths(self.prediction.table, self.ensemble.times, self.ensemble.replicates)
+        return self.forecast.paths
 
     @cached_property
     def comparisons(self) -> list[Comparison]:
@@ -40,7 +40,7 @@ class Evidence:
         verdict = overall(self.comparisons)
         return "undecided" if verdict == "agrees" and self.ensemble.too_large else verdict
 
-    @property
+    @cached_property
     def cut_short(self) -> Mask:
         """The times at which a replicate or the theory has stopped."""
         species = self.ensemble.model.species
@@ -70,8 +70,3 @@ class Evidence:
             return None
         which, index = np.unravel_index(np.argmax(gaps), np.shape(gaps))
         return self.comparisons[which], int(index)
-
-    def counts(self, species: str) -> Floats:
-        """[replicate, time]; NaN where the species is absent."""
-        counts = self.ensemble.paths.of(species, "count")
-        return np.where(counts > 0, counts, np.nan)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ibm.compare.bands import column_means
+from ibm.compare.blocks import by_point, column_means
 from ibm.compare.paths import Paths
 from ibm.model import Model
 from ibm.model.parts import ClonalTrait, Trait
@@ -32,6 +32,13 @@ class Quantity:
         subject = f"{self.species}.{self.trait}" if self.trait else self.species
         return f"{'variance' if self.kind == 'var' else self.kind} of {subject}"
 
+    def gaps(self, points: slice) -> Floats:
+        """[replicate, point]: ensemble minus theory, in units of the scale."""
+        values = self.values[:, points]
+        # A replicate that was stopped holds at least nobody, which is all that the band's lower edge needs.
+        values = np.nan_to_num(values) if self.kind == "density" else values
+        return (values - self.predicted[:, points]) / self.scale
+
 
 def quantities(
     model: Model, theory: str, runs: Paths, predicted: Paths, noise: Paths | None = None
@@ -45,15 +52,27 @@ def quantities(
         yield Quantity(name, "density", None, densities, expected, scale, step * later)
         if noise is not None:
             variance = noise.of(name, "variance")
-            squares = (densities - column_means(densities)) ** 2 * len(densities) / max(len(densities) - 1, 1)
             scale = _largest(variance) or model.system_size**-2
-            yield Quantity(name, "spread", None, squares, variance, scale, step**2 * later)
+            yield Quantity(name, "spread", None, _squares(densities), variance, scale, step**2 * later)
         # A mutant is one of many, except where the theory has it replace them all.
-        counts = column_means(np.where(densities > 0, densities, np.nan)) * model.system_size
+        counts = by_point(_where_present, densities) * model.system_size
         share = later if theory == "canonical" else later / np.nan_to_num(counts, nan=1)
         for trait in species.traits:
             claims = _of_trait(name, trait, theory, runs, predicted, share)
             yield from (each for each in claims if each.kind in THEORIES[theory].claims)
+
+
+def _squares(densities: Floats) -> Floats:
+    """Their mean is the variance between replicates. They are worked out in place, to spare a copy."""
+    squares = densities - column_means(densities)
+    squares **= 2
+    squares *= len(densities)
+    squares /= max(len(densities) - 1, 1)
+    return squares
+
+
+def _where_present(densities: Floats) -> Floats:
+    return column_means(np.where(densities > 0, densities, np.nan))
 
 
 def _of_trait(

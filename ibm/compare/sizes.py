@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ibm.compare.bands import column_means
+from ibm.compare.blocks import blocks, column_means
 from ibm.compare.check_result import Check
 from ibm.compare.evidence import Evidence
 from ibm.compare.reasons import markup
@@ -109,28 +109,30 @@ def trend(law: PowerLaw | None) -> str:
 
 def _errors(evidence: Evidence) -> dict[str, Any]:
     """Noise is taken out of the squared gap, or it would pass for an error that falls as size^-½."""
-    comparisons = evidence.comparisons
-    usable = np.concatenate(
-        [np.isfinite(each.error) & each.judged & (each.times > 0) for each in comparisons]
-    )
-    gaps = np.hstack(
-        [(each.quantity.values - each.quantity.predicted) / each.quantity.scale for each in comparisons]
-    )
-    gaps = gaps[:, usable]
-    if len(gaps) < 2 or not gaps.size:
+    points = values = 0
+    biased = noise = scatter = 0.0
+    shares = np.zeros(evidence.ensemble.size)  # of each replicate in the squared gap
+    for each in evidence.comparisons:
+        usable = np.isfinite(each.error) & each.judged & (each.times > 0)
+        for block in blocks(each.quantity.values):
+            gaps = each.quantity.gaps(block)[:, usable[block]]
+            mean, counts = column_means(gaps), np.isfinite(gaps).sum(axis=0)
+            residuals = np.nan_to_num(gaps - mean)
+            points, values = points + len(mean), values + counts.sum()
+            biased += (mean**2).sum()
+            noise += ((residuals**2).sum(axis=0) / counts / np.maximum(counts - 1, 1)).sum()
+            scatter += np.nansum(gaps**2)
+            shares += (residuals * mean / counts).sum(axis=1)
+    if len(shares) < 2 or not points:
         return dict.fromkeys(("error", "error_sd", "error_at_most", "scatter"), math.nan) | {
             "resolved": False
         }
-    mean, counts = column_means(gaps), np.isfinite(gaps).sum(axis=0)
-    residuals = np.nan_to_num(gaps - mean)
-    square = np.mean(mean**2 - (residuals**2).sum(axis=0) / counts / np.maximum(counts - 1, 1))
-    square_sd = 2 * np.linalg.norm((residuals * mean / counts).mean(axis=1))
+    square, square_sd = (biased - noise) / points, 2 * np.linalg.norm(shares) / points
     error, resolved = math.sqrt(max(square, 0)), bool(square > 2 * square_sd > 0)
-    noise = np.mean(mean**2) - square
     return {
         "error": error,
         "error_sd": square_sd / 2 / error if resolved else math.nan,
-        "error_at_most": math.sqrt(max(square, 0) + 2 * math.hypot(square_sd, noise)),
-        "scatter": math.sqrt(np.nanmean(gaps**2)),
+        "error_at_most": math.sqrt(max(square, 0) + 2 * math.hypot(square_sd, noise / points)),
+        "scatter": math.sqrt(scatter / values),
         "resolved": resolved,
     }

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ibm.compare import bands
+from ibm.compare.blocks import blocks, column_means
 from ibm.compare.quantities import Quantity
 from ibm.model import Model
 from ibm.numerics.arrays import Floats, Mask
@@ -67,14 +68,11 @@ def compare(
 ) -> list[Comparison]:
     densities = {each.species: each for each in claims if each.kind == "density"}
     claims = [each for each in claims if each.kind in (*THEORIES[theory].claims, "spread")]
-    gaps = [_gaps(each) for each in claims]
+    gaps = (each.gaps(block) for each in claims for block in blocks(each.values))
     # A small sample may hide its skewness altogether, so it takes less than the full risk.
-    replicates = len(gaps[0])
-    tail = bands.pointwise_tail(np.hstack(gaps), risk * replicates / (replicates + _SMALL_SAMPLE))
-    return [
-        _compare_one(model, each, sample, densities[each.species], times, tolerance, tail)
-        for each, sample in zip(claims, gaps, strict=True)
-    ]
+    replicates = len(claims[0].values)
+    tail = bands.pointwise_tail(gaps, risk * replicates / (replicates + _SMALL_SAMPLE))
+    return [_compare_one(model, each, densities[each.species], times, tolerance, tail) for each in claims]
 
 
 def overall(comparisons: Sequence[Comparison]) -> Verdict:
@@ -85,30 +83,27 @@ def overall(comparisons: Sequence[Comparison]) -> Verdict:
     return "undecided" if "undecided" in verdicts or nothing_judged else "agrees"
 
 
-def _gaps(quantity: Quantity) -> Floats:
-    # A replicate that was stopped holds at least nobody, which is all that the band's lower edge needs.
-    values = np.nan_to_num(quantity.values) if quantity.kind == "density" else quantity.values
-    return (values - quantity.predicted) / quantity.scale
+def _band(quantity: Quantity, tail: float) -> tuple[bands.Band, Floats]:
+    """With the mean prediction for the replicates that the band is of."""
+    parts = []
+    for block in blocks(quantity.values):
+        gaps = quantity.gaps(block)
+        paired = column_means(np.where(np.isfinite(gaps), quantity.predicted[:, block], np.nan))
+        parts.append([*bands.band(gaps, tail, quantity.jump[block] / quantity.scale), paired])
+    *band, paired = np.hstack(parts)
+    return bands.Band(*band), np.where(np.isfinite(paired), paired, column_means(quantity.predicted))
 
 
 def _compare_one(
-    model: Model,
-    quantity: Quantity,
-    gaps: Floats,
-    density: Quantity,
-    times: Floats,
-    tolerance: float,
-    tail: float,
+    model: Model, quantity: Quantity, density: Quantity, times: Floats, tolerance: float, tail: float
 ) -> Comparison:
-    replicates = len(gaps)
-    band = bands.band(gaps, tail, quantity.jump / quantity.scale)
-    paired = bands.column_means(np.where(np.isfinite(gaps), quantity.predicted, np.nan))
-    predicted = np.where(np.isfinite(paired), paired, bands.column_means(quantity.predicted))
+    replicates = len(quantity.values)
+    band, predicted = _band(quantity, tail)
     survivors = (density.values > 0).sum(axis=0).astype(float)
     stopped = np.isnan(density.values).any(axis=0)
     unpredicted = np.isnan(density.predicted).any(axis=0)
     sparse = (survivors < FEWEST) & (replicates >= FEWEST)
-    gone = bands.column_means(density.predicted) <= min(tolerance, 0.25) * density.scale
+    gone = column_means(density.predicted) <= min(tolerance, 0.25) * density.scale
     low, high, judged = band.low, band.high, np.ones(len(times), dtype=bool)
     if quantity.kind == "density":
         ceiling = _ceiling(model, density, survivors, gone, tail)
@@ -142,7 +137,7 @@ def _ceiling(model: Model, density: Quantity, survivors: Floats, gone: Mask, tai
     a survivor is taken to be no larger than any since, or until, there were enough to tell.
     """
     size = np.full(len(survivors), _largest_density(model))
-    seen = np.maximum(np.nan_to_num(density.values).max(axis=0), density.jump)
+    seen = np.maximum(np.fmax.reduce(density.values, initial=0), density.jump)
     edges = np.flatnonzero(np.diff(survivors < FEWEST, prepend=False, append=False))
     for first, end in edges.reshape(-1, 2):
         largest = seen[max(first - 1, 0) : end + 1].max()

@@ -83,9 +83,9 @@ class RunOptions:
         return np.round(np.linspace(0, until, min(points, int(until) + 1)))
 
     @cached_property
-    def replicates(self) -> list[int]:
+    def replicates(self) -> Sequence[int]:
         """Their numbers."""
-        return list(self._chosen("replicates"))
+        return cast(Sequence[int], self._chosen("replicates"))
 
     @property
     def seed(self) -> int:
@@ -121,6 +121,8 @@ def _checked(model: Model, name: str, value: Any) -> Any:
 
 
 def _replicate_numbers(chosen: Any) -> Sequence[int]:
+    if isinstance(chosen, range) and 0 <= chosen.start < chosen.stop <= limits.REPLICATES and chosen.step > 0:
+        return chosen
     if isinstance(chosen, str) or not isinstance(chosen, Iterable):
         return range(whole_number("replicates", chosen, 1, limits.REPLICATES))
     listed = list(islice(chosen, limits.REPLICATES + 1))

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from ibm.compare.blocks import by_point
 from ibm.compare.evidence import Evidence
 from ibm.compare.reasons.wording import percent
 from ibm.compare.verdict import Comparison
@@ -52,7 +53,7 @@ def plot_check(rungs: Sequence[Evidence]) -> Figure:
     left_out = len(first.comparisons) - len(shown)
     figure.suptitle(
         f"{literal(name[:40] + '…' * (len(name) > 40))}: {first.theory} {first.verdict} "
-        f"({len(ensemble.replicates):,} replicates, size {ensemble.model.system_size:,.10g}"
+        f"({ensemble.size:,} replicates, size {ensemble.model.system_size:,.10g}"
         + (f"; {left_out} closer quantities not drawn)" if left_out else ")"),
         x=0.01,
         ha="left",
@@ -106,9 +107,7 @@ def _draw_paths(axes: Axes, main: Comparison, claims: dict[str, Comparison]) -> 
     times, values = main.times, main.quantity.values
     drawn = [main.absolute(main.gap), main.predicted]
     if main.quantity.kind != "spread":
-        seen = np.isfinite(values).any(axis=0) & np.isfinite(main.gap)
-        usual = np.full((2, len(times)), np.nan)
-        usual[:, seen] = np.nanquantile(values[:, seen], [0.05, 0.95], axis=0)
+        usual = np.where(np.isfinite(main.gap), by_point(_usual, values), np.nan)
         axes.fill_between(times, usual[0], usual[1], color=_ENSEMBLE, alpha=0.12, linewidth=0)
         drawn += list(usual)
     low, high = _extent(drawn, main.quantity.scale / 10)
@@ -124,6 +123,13 @@ def _draw_paths(axes: Axes, main: Comparison, claims: dict[str, Comparison]) -> 
         axes.plot(times, each.predicted, color=_LINES[theory][0], linestyle=_LINES[theory][1], linewidth=1.2)
     axes.set_ylim(*limits)
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+
+
+def _usual(values: Floats) -> Floats:
+    """The range of 90% of the replicates."""
+    seen, usual = np.isfinite(values).any(axis=0), np.full((2, values.shape[1]), np.nan)
+    usual[:, seen] = np.nanquantile(values[:, seen], [0.05, 0.95], axis=0)
+    return usual
 
 
 def _draw_gaps(

@@ -19,7 +19,7 @@ def draw_distributions(part: SubFigure, evidence: Evidence, keys: list[str]) -> 
     times = evidence.ensemble.times
     grid = part.add_gridspec(len(keys), 3, width_ratios=[3, 3, 1.5])
     for row, key in enumerate(keys):
-        found, predicted = evidence.ensemble.distributions[key], evidence.prediction.distributions.get(key)
+        found, predicted = evidence.ensemble.distributions[key], evidence.forecast.distributions.get(key)
         both = [found] if predicted is None else [found, predicted]
         low, high = _occupied(both)
         # Some early, narrow peak must not wash out the rest.

@@ -25,7 +25,7 @@ from ibm.simulation.recording.observables import resolve_observables
 from ibm.simulation.recording.snapshots import snapshot_times
 from ibm.simulation.results.checkpoints import Checkpoints, stored_arguments
 from ibm.simulation.results.folders import Location
-from ibm.simulation.results.memory import VALUES_IN_MEMORY, Memory, Pieces
+from ibm.simulation.results.memory import VALUES_IN_MEMORY, Memory, Pieces, Receiver, Relay
 from ibm.simulation.results.provenance import Provenance, provenance
 from ibm.simulation.results.runs import Runs
 from ibm.simulation.running.batches import Failure, histogram_tables, without_failed
@@ -60,6 +60,7 @@ class Execution:
     out: Location | None = None
     overwrite: bool = False
     resume: bool = False
+    receive: Receiver | None = None  # takes the table piece by piece, and the result does not keep it
 
     def __post_init__(self) -> None:
         if self.resume and self.out is None:
@@ -74,7 +75,7 @@ class Execution:
 
     def store(self, model: Model, about: Provenance) -> Memory:
         if self.out is None:
-            return Memory(model, about)
+            return Memory(model, about) if self.receive is None else Relay(model, about, self.receive)
         return Checkpoints(model, about, self.out, overwrite=self.overwrite, resume=self.resume)
 
 
@@ -129,7 +130,7 @@ def make_job(options: RunOptions, recording: Recording = COUNTS_ONLY, start: Sta
     )
 
 
-def replicate_numbers(options: RunOptions, start: Start | None) -> list[int]:
+def replicate_numbers(options: RunOptions, start: Start | None) -> Sequence[int]:
     """Those of the start come after the call's, and before those of [run]."""
     if start and start.replicates and "replicates" not in options.given:
         return start.replicates
@@ -187,7 +188,7 @@ def require_room(jobs: Sequence[Job], execution: Execution) -> None:
         ("the result", total, VALUES_ON_DISK, "Lower points or replicates."),
         (
             "the result",
-            total if execution.out is None else 0,
+            total if execution.out is None and execution.receive is None else 0,
             VALUES_IN_MEMORY,
             "Lower points or replicates, or stream it to a folder with out (--out).",
         ),

@@ -2,33 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
 
+from ibm.compare.blocks import CELLS
 from ibm.compare.check_result import Check
 from ibm.compare.distributions import histogram_edges
 from ibm.compare.ensemble import Ensemble
 from ibm.compare.evidence import Evidence
+from ibm.compare.forecast import Forecast
 from ibm.compare.invasion import InvasionCheck
 from ibm.compare.ladder import Ladder
 from ibm.compare.paths import Paths
+from ibm.compare.room import require_memory
 from ibm.compare.sizes import Sizes
 from ibm.compare.verdict import FEWEST, RISK
 from ibm.errors import ModelError, NotApplicable, SimulationError, suggestion
 from ibm.model import Model, arguments, limits
 from ibm.model.options import RunOptions
-from ibm.numerics.arrays import Floats
 from ibm.simulation.ensemble import Execution, Recording
 from ibm.theory.noise import variance_along
-from ibm.theory.predict import predict
-from ibm.theory.prediction import Prediction
 from ibm.theory.table import THEORIES, require
 from ibm.workflows.simulate import require_method, run
 
 REPLICATES = 100  # by default
-_MOST_VALUES = 100_000_000  # replicates × times × quantities, all of which a check holds in memory
 _MOST_SIZES = 50
 
 
@@ -124,16 +122,17 @@ class CheckRequest:
             self.method, max_individuals=options.given.get("max_individuals"), executor=self.executor
         )
         times, batches = options.times, _batches(options.replicates, self.max_replicates)
-        _check_size(model, times, sum(map(len, batches)))
+        if self.sizes is not None and against == "all":
+            raise ModelError("sizes takes one theory. Choose it with against.")
+        models = [model] if self.sizes is None else _resized(model, self.sizes)
+        require_memory(model, sum(map(len, batches)), len(times), len(models))
         # All sizes share these, though [run] may make them depend on the size.
         plan = _CheckPlan(
             self, options.updated(until=options.until, points=len(times), threads=options.threads), batches
         )
         if self.sizes is None:
             return plan.climb(model) if against == "all" else plan.check(model, against)
-        if against == "all":
-            raise ModelError("sizes takes one theory. Choose it with against.")
-        checks = {each.system_size: plan.check(each, against) for each in _resized(model, self.sizes)}
+        checks = {each.system_size: plan.check(each, against) for each in models}
         return Sizes(checks[max(checks)].evidence, checks)
 
     def _measure_invasion(self, options: RunOptions) -> InvasionCheck:
@@ -159,51 +158,60 @@ class CheckRequest:
 class _CheckPlan:
     request: CheckRequest
     options: RunOptions
-    batches: list[list[int]]
+    batches: list[Sequence[int]]
 
     def check(self, model: Model, theory: str) -> Check:
-        return self._judge(model, [self._predict(model, theory, self.batches[0])])[0]
+        return self._judge(model, [self._forecast(model, theory)])[0]
 
     def climb(self, model: Model) -> Ladder:
-        predictions, refusals = [], {}
+        forecasts, refusals = [], {}
         for theory in THEORIES if model.has_traits else ["mean-field"]:  # without traits all are the same
             try:
-                predictions.append(self._predict(model, theory, self.batches[0]))
+                forecasts.append(self._forecast(model, theory))
             except (NotApplicable, SimulationError) as refusal:
                 if theory == "mean-field" and not (model.has_traits and isinstance(refusal, NotApplicable)):
                     raise
                 refusals[theory] = str(refusal).removeprefix(f"{model.place}: ").partition("\n")[0]
-        if not predictions:
+        if not forecasts:
             lines = [f"  {theory}: {refusal}" for theory, refusal in refusals.items()]
             raise NotApplicable("\n".join(["no theory applies to this model.", *lines]))
-        checks = self._judge(model, predictions)
+        checks = self._judge(model, forecasts)
         return Ladder(checks[0].evidence, {each.against: each for each in checks}, refusals)
 
-    def _predict(self, model: Model, theory: str, replicates: Iterable[int]) -> Prediction:
-        options = self.options
-        drawn: dict[str, Any] = {"seed": options.seed, "replicates": replicates} if model.environments else {}
-        return predict(model, theory, until=options.until, points=options.points, **drawn)
+    def _forecast(self, model: Model, theory: str) -> Forecast:
+        return Forecast(model, theory, self.options.times, self.options.seed, self.batches[0])
 
-    def _judge(self, model: Model, predictions: list[Prediction]) -> list[Check]:
+    def _judge(self, model: Model, forecasts: list[Forecast]) -> list[Check]:
         """Each look at a growing ensemble takes an equal share of the risk, so stopping early is safe."""
         request, times, risk = self.request, self.options.times, RISK / len(self.batches)
-        noise = Paths(variance_along(model, times), times, ()) if request.spread else None
-        edges = histogram_edges(model, predictions, len(times)) if request.method == "exact" else {}
-        recording, execution = Recording(histograms=edges or None), Execution(request.executor)
-        ensemble = Ensemble(model, times, edges)
+        if noise := Paths(model, times, "variance") if request.spread else None:
+            noise.fill(variance_along(model, times))
+        predicted = [each.paths for each in forecasts]
+        edges = histogram_edges(model, predicted, len(times)) if request.method == "exact" else {}
+        ensemble = Ensemble(model, times, edges, self.options.seed, request.method)
         for batch in self.batches:
-            options = self.options.updated(model, replicates=batch)
-            runs = run(options, recording, execution, method=request.method, force=request.force)
-            ensemble = ensemble.extended(runs)
-            if model.environments and len(ensemble.batches) > 1:
-                predictions = [self._predict(model, each.theory, ensemble.replicates) for each in predictions]
-            evidence = [Evidence(ensemble, each, self.options.tolerance, risk, noise) for each in predictions]
-            if not evidence[0].more_would_help:
+            for each in forecasts if ensemble.size else ():
+                each.extend(batch)
+            self._simulate(ensemble, batch)
+            evidence = [Evidence(ensemble, each, self.options.tolerance, risk, noise) for each in forecasts]
+            if batch is self.batches[-1] or not evidence[0].more_would_help:
                 break
+            evidence.clear()  # it holds arrays that the next batch replaces
         return [Check(each) for each in evidence]
 
+    def _simulate(self, ensemble: Ensemble, batch: Sequence[int]) -> None:
+        request, model = self.request, ensemble.model
+        recording = Recording(histograms=ensemble.edges or None)
+        execution = Execution(request.executor, receive=ensemble.paths.fill)
+        # Only the exact method hands on its table in pieces.
+        size = len(batch) if ensemble.is_exact else 1 + CELLS // (len(ensemble.times) * len(model.species))
+        ensemble.extend(batch)
+        for first in range(0, len(batch), size):
+            options = self.options.updated(model, replicates=batch[first : first + size])
+            ensemble.tally(run(options, recording, execution, method=request.method, force=request.force))
 
-def _batches(first: list[int], most: int | None) -> list[list[int]]:
+
+def _batches(first: Sequence[int], most: int | None) -> list[Sequence[int]]:
     """The replicates to add before each look. Each batch doubles their number."""
     if most is None:
         return [first]
@@ -211,18 +219,9 @@ def _batches(first: list[int], most: int | None) -> list[list[int]]:
     batches, total, offset = [first], len(first), max(first) + 1 - len(first)
     while total < most:
         target = min(max(2 * total, FEWEST), most)
-        batches.append(list(range(offset + total, offset + target)))
+        batches.append(range(offset + total, offset + target))
         total = target
     return batches
-
-
-def _check_size(model: Model, times: Floats, replicates: int) -> None:
-    values = replicates * len(times) * sum(1 + 2 * len(each.traits) for each in model.species.values())
-    if values > _MOST_VALUES:
-        raise ModelError(
-            f"this check would hold {values:,} values (replicates × points × quantities), which is past the "
-            f"limit of {_MOST_VALUES:,}. Lower the points or the replicates."
-        )
 
 
 def _resized(model: Model, sizes: Iterable[float]) -> list[Model]:

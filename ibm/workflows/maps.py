@@ -90,7 +90,7 @@ def _checked(options: RunOptions, asked: dict[str, Any]) -> dict[str, Any]:
     else:
         stored["tolerance"] = options.tolerance
     if isinstance(asked["replicates"], Iterable):
-        stored["replicates"] = options.replicates
+        stored["replicates"] = list(options.replicates)
     return {name: value.item() if isinstance(value, np.generic) else value for name, value in stored.items()}
 
 

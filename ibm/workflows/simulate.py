@@ -119,6 +119,8 @@ def run(
     if execution.out is not None:
         require_free(execution.out, execution.overwrite)
     runs = simulate_substitutions(options.model, options.times, options.replicates, options.seed)
+    if execution.receive is not None:
+        execution.receive(runs.table)
     if execution.out is not None:
         runs.save(execution.out, overwrite=execution.overwrite)
     return runs

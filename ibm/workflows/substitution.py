@@ -6,7 +6,7 @@ that a branching process gives it, spreads at once. Only those that spread are e
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from ibm.theory.adaptive.tables import species_table
 MORPHS = 100
 
 
-def simulate_substitutions(model: Model, times: Floats, replicates: list[int], seed: int) -> Runs:
+def simulate_substitutions(model: Model, times: Floats, replicates: Sequence[int], seed: int) -> Runs:
     start, _ = first_residents(model, "substitution", "")
     record = Record.empty(model, len(replicates), len(times))
     for row, replicate in enumerate(replicates):

@@ -29,8 +29,8 @@ SPLITTING = "sum(N, exp(-4 * (x - other.x)^2)) * exp(x^2 / 2)"
     ],
 )
 def test_the_assumption_that_fails_is_named_first(model, until, expected):
-    runs = ibm.simulate(model, until=until, points=11, replicates=10, seed=1)
-    found = reasons(model, runs, ibm.predict(model, "canonical", until=until, points=11))
+    evidence = ibm.check(model, "canonical", until=until, points=11, replicates=10, seed=1).evidence
+    found = reasons(evidence.ensemble, evidence.forecast.prediction)
     assert {sentence.split(":")[0].split(",")[0] for sentence in found[:1]} == expected
 
 

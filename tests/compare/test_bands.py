@@ -15,7 +15,7 @@ def misses(draw, truth, tail=bands.pointwise_tail):
     total = 0
     for _ in range(TRIALS):
         sample = draw(generator)
-        band = bands.band(sample, tail(sample, 0.05))
+        band = bands.band(sample, tail([sample], 0.05))
         total += ((band.low > truth) | (band.high < truth)).any()
     return total
 
@@ -45,14 +45,14 @@ def test_the_band_holds_for_skewed_samples():
 
 def test_one_symmetric_point_gets_students_interval():
     sample = np.arange(12.0)[:, None]
-    band = bands.band(sample, bands.pointwise_tail(sample, 0.05))
+    band = bands.band(sample, bands.pointwise_tail([sample], 0.05))
     expected = stats.t.interval(0.95, 11, sample.mean(), stats.sem(sample[:, 0]))
     assert (band.low[0], band.high[0]) == pytest.approx(expected)
 
 
 def test_copies_of_one_point_cost_no_more_than_one():
     sample = np.repeat(np.random.default_rng(1).standard_normal((50, 1)), 100, axis=1)
-    assert bands.pointwise_tail(sample, 0.05) == pytest.approx(0.025, rel=0.3)
+    assert bands.pointwise_tail([sample], 0.05) == pytest.approx(0.025, rel=0.3)
 
 
 def test_an_event_that_no_replicate_met_gets_wilsons_limit():

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ibm.compare.blocks import by_point, column_means
+from ibm.compare.ensemble import Ensemble
 from ibm.compare.reasons.wording import figure, percent
-from ibm.model import Model
 from ibm.model.parts import ClonalTrait
-from ibm.simulation.results.runs import Runs
+from ibm.numerics.arrays import Floats, Mask
 from ibm.theory.adaptive.canonical import CanonicalPrediction
 from ibm.theory.adaptive.community import Residents
 from ibm.theory.adaptive.fitness import selection, turnover
@@ -26,11 +27,14 @@ _WEAK = 2  # individuals × advantage, below which chance rivals selection
 
 @dataclass(frozen=True)
 class TraitPath:
-    """One trait: its rows in the runs and in the prediction, and selection along the predicted orbit."""
+    """One trait: its course in the runs and in the prediction, and selection along the predicted orbit."""
 
     species: str
     trait: ClonalTrait
-    rows: pd.DataFrame
+    times: Floats
+    alive: Mask  # [replicate, time], as are the next two
+    means: Floats
+    variances: Floats
     morphs: pd.DataFrame
     count: float  # the mean number of individuals in the runs
     advantage: float  # of a mutant one step ahead, in a generation
@@ -41,25 +45,40 @@ class TraitPath:
         return f"{self.species}.{self.trait.name}"
 
 
-def reasons(model: Model, runs: Runs, prediction: Prediction) -> list[str]:
+def reasons(ensemble: Ensemble, prediction: Prediction) -> list[str]:
     assert isinstance(prediction, CanonicalPrediction)
-    paths = list(_trait_paths(model, runs.table, prediction))
+    paths = list(_trait_paths(ensemble, prediction))
     tests = (_branching, _too_many_mutants, _large_steps, _drift)
     return [sentence for test in tests for path in paths if (sentence := test(path))]
 
 
-def _trait_paths(model: Model, table: pd.DataFrame, prediction: CanonicalPrediction) -> Iterator[TraitPath]:
-    selected = _along_orbit(prediction)
+def _trait_paths(ensemble: Ensemble, prediction: CanonicalPrediction) -> Iterator[TraitPath]:
+    model, selected = ensemble.model, _along_orbit(prediction)
     for (name, trait_name), each in selected.groupby(["species", "trait"], sort=False):
-        rows = table[(table["species"] == name) & (table["count"] > 0)]
+        densities, means, variances = (
+            ensemble.paths.of(str(name), column)[ensemble.latest]
+            for column in ("density", f"{trait_name}_mean", f"{trait_name}_var")
+        )
         trait = next(trait for trait in model.species[str(name)].clonal_traits if trait.name == trait_name)
-        if len(rows):
+        if (alive := densities > 0).any():
             speed = each["speed"].abs()
             # Selection counts where the trait moves.
             advantage = np.average(each["advantage"], weights=speed) if speed.any() else 0.0
             error = (each["finite"] - each["speed"]).abs().sum() / speed.sum() if speed.any() else 0.0
             morphs = prediction.morphs[prediction.morphs["species"] == name]
-            yield TraitPath(str(name), trait, rows, morphs, rows["count"].mean(), float(advantage), error)
+            count = densities.mean(where=alive) * model.system_size
+            yield TraitPath(
+                str(name),
+                trait,
+                ensemble.times,
+                alive,
+                means,
+                variances,
+                morphs,
+                count,
+                float(advantage),
+                error,
+            )
 
 
 def _along_orbit(prediction: CanonicalPrediction) -> pd.DataFrame:
@@ -96,7 +115,7 @@ def _too_many_mutants(path: TraitPath) -> str | None:
     supply, trait = path.count * path.trait.mutation_probability, path.trait
     # Successful mutants arise at about supply × advantage / 2, and take log(count × advantage) / advantage.
     overlap = supply / 2 * math.log(max(path.count * path.advantage, math.e))
-    spread = path.rows[f"{trait.name}_var"].mean() ** 0.5 / trait.mutation_sd
+    spread = path.variances.mean(where=path.alive) ** 0.5 / trait.mutation_sd
     if overlap < _OVERLAP or spread < 0.2:
         return None
     return (
@@ -108,8 +127,8 @@ def _too_many_mutants(path: TraitPath) -> str | None:
 
 
 def _large_steps(path: TraitPath) -> str | None:
-    means = path.rows.groupby("time")[f"{path.trait.name}_mean"]
-    travel, scatter = float(np.ptp(means.mean().to_numpy())), means.std().max()
+    centres, scatters = by_point(_between_replicates, path.means, path.alive)
+    travel, scatter = np.nanmax(centres) - np.nanmin(centres), np.fmax.reduce(scatters)
     steps = travel / path.trait.mutation_sd
     if path.count * path.advantage <= _WEAK:
         return None
@@ -121,6 +140,14 @@ def _large_steps(path: TraitPath) -> str | None:
     else:
         return None
     return f"Steps too large: {path.label} has a mutation_sd of {path.trait.mutation_sd:g}, and {found}."
+
+
+def _between_replicates(means: Floats, alive: Mask) -> Floats:
+    """The mean and the standard deviation at each time."""
+    means = np.where(alive, means, np.nan)
+    centres, counts = column_means(means), np.isfinite(means).sum(axis=0)
+    squares = np.nansum((means - centres) ** 2, axis=0)
+    return np.array([centres, np.sqrt(squares / np.where(counts > 1, counts - 1, np.nan))])
 
 
 def _drift(path: TraitPath) -> str | None:
@@ -137,15 +164,16 @@ def _branching(path: TraitPath) -> str | None:
     trait = path.trait
     # A population has split once its variance is past what mutation alone could keep up.
     wide = trait.mutation_sd**2 * max(9, 2 * path.count * trait.mutation_probability)
-    firsts = path.rows[path.rows[f"{trait.name}_var"] > wide].groupby("replicate")["time"].min()
-    replicates, morphs = path.rows["replicate"].nunique(), path.morphs.groupby("time").size()
+    split = path.alive & (path.variances > wide)
+    firsts = path.times[split.argmax(axis=1)[split.any(axis=1)]]
+    replicates, morphs = path.alive.any(axis=1).sum(), path.morphs.groupby("time").size()
     predicted = morphs.index[morphs > 1].min() if (morphs > 1).any() else None
     disruptive = (path.morphs[f"{trait.name}_curvature"] > 0).any()
     if wide > 100 * trait.mutation_sd**2 and not len(firsts):  # so many mutants could hide a split
         return None
     if predicted is None and not (disruptive and len(firsts) > replicates / 10):
         return None
-    half = f", half of those by t = {firsts.median():.4g}" if len(firsts) else ""
+    half = f", half of those by t = {np.median(firsts):.4g}" if len(firsts) else ""
     theory = "has not branched yet" if predicted is None else f"has branched by t = {predicted:.4g}"
     return (
         f"Branching: {path.label} splits in {len(firsts):,} of {replicates:,} replicates{half}, and the "

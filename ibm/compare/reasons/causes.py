@@ -1,15 +1,16 @@
 """Which assumption failed. A cause is named only where the ensemble shows it."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
-from ibm.compare.bands import column_means
+from ibm.compare.blocks import by_point, column_means
 from ibm.compare.distributions import peaks
 from ibm.compare.evidence import Evidence
 from ibm.compare.reasons.wording import figure, percent
 from ibm.compare.verdict import FEWEST
-from ibm.numerics.arrays import Mask
+from ibm.numerics.arrays import Floats, Mask
 
 _SMALL = 100  # individuals: chance then moves a population by a tenth within a generation
 _FEW_MUTANTS = 10  # in a generation
@@ -25,7 +26,7 @@ def causes(evidence: Evidence, *, own_only: bool = False) -> list[str]:
     if evidence.theory == "canonical":
         from ibm.compare.reasons.canonical import reasons
 
-        found += reasons(evidence.ensemble.model, evidence.ensemble.batches[-1], evidence.prediction)
+        found += reasons(evidence.ensemble, evidence.forecast.prediction)
     if own_only:
         return found
     return [*found, *_extinctions(evidence), *_phase_drift(evidence), *_small_size(evidence)]
@@ -36,20 +37,20 @@ def observations(evidence: Evidence) -> Iterator[str]:
     yield from _splits(evidence)
     ensemble = evidence.ensemble
     for name, species in ensemble.model.species.items():
-        lost = _lost(evidence, name)[:, -1].sum()
+        lost = _lost(evidence, name, len(ensemble.times) - 1).sum()
         if lost and not any(f" {name} is extinct" in each for each in _extinctions(evidence)):
-            share = np.isfinite(evidence.counts(name)[:, -1]).mean()
+            share = (ensemble.paths.of(name, "density")[:, -1] > 0).mean()
             yield (
-                f"At the end {name} is extinct in {lost:,} of {len(ensemble.replicates):,} replicates, which "
+                f"At the end {name} is extinct in {lost:,} of {ensemble.size:,} replicates, which "
                 "count as zero density."
                 + (f" Its traits are over the survivors, {percent(share)} of all." if species.traits else "")
             )
 
 
-def _lost(evidence: Evidence, species: str) -> Mask:
-    """[replicate, time]: whether the species was there, and is not."""
-    counts = evidence.ensemble.paths.of(species, "count")
-    return np.asarray((counts == 0) & np.maximum.accumulate(counts > 0, axis=1))
+def _lost(evidence: Evidence, species: str, index: int) -> Mask:
+    """For each replicate, whether the species was there, and at this time is not."""
+    densities = evidence.ensemble.paths.of(species, "density")[:, : index + 1]
+    return np.asarray((densities[:, -1] == 0) & (densities > 0).any(axis=1))
 
 
 def _extinctions(evidence: Evidence) -> Iterator[str]:
@@ -57,10 +58,10 @@ def _extinctions(evidence: Evidence) -> Iterator[str]:
     if not (evidence.parting and evidence.widest):
         return
     comparison, index = evidence.widest
-    quantity, replicates = comparison.quantity, len(evidence.ensemble.replicates)
-    gaps = (quantity.values - quantity.predicted)[:, index]
+    quantity, replicates = comparison.quantity, evidence.ensemble.size
+    gaps = quantity.values[:, index] - quantity.predicted[:, index]
     for name, species in evidence.ensemble.model.species.items():
-        lost, expected = _lost(evidence, name)[:, index], column_means(evidence.predicted.of(name, "density"))
+        lost, expected = _lost(evidence, name, index), column_means(evidence.predicted.of(name, "density"))
         carried = np.nansum(gaps[lost]) / np.nansum(gaps)
         # Where all have lost it and the theory has too, that is no failure.
         is_due = expected[index] * evidence.ensemble.model.system_size < 0.5 and lost.all()
@@ -82,14 +83,13 @@ def _phase_drift(evidence: Evidence) -> Iterator[str]:
     for comparison in evidence.comparisons:
         quantity, late = comparison.quantity, slice(len(comparison.times) * 2 // 3, None)
         theory, values = comparison.predicted, quantity.values[:, late]
-        values = values[
-            np.isfinite(evidence.counts(quantity.species)[:, -1]) & np.isfinite(values).all(axis=1)
-        ]
+        alive = evidence.ensemble.paths.of(quantity.species, "density")[:, -1] > 0
+        whole = alive & np.isfinite(values).all(axis=1)
         is_forced = len(quantity.predicted) > 1  # the weather's ups and downs are no cycle
         if (
             is_forced
             or quantity.kind == "spread"
-            or len(values) < FEWEST
+            or whole.sum() < FEWEST
             or not comparison.outside[late].any()
         ):
             continue
@@ -98,9 +98,8 @@ def _phase_drift(evidence: Evidence) -> Iterator[str]:
         ]
         if sum(map(len, turns)) < 3 or not any((each >= late.start).any() for each in turns):
             continue
-        together, alone = (
-            each / theory[late].std() for each in (values.mean(0).std(), np.median(values.std(1)))
-        )
+        swings = values.mean(0, where=whole[:, None]).std(), np.median(by_point(_swing, values.T)[whole])
+        together, alone = (each / theory[late].std() for each in swings)
         if alone > 0.6 and together < 0.8 * min(alone, 1):
             yield (
                 f"Cycles drift out of phase: late in the run the {quantity.label} swings in a single "
@@ -110,11 +109,15 @@ def _phase_drift(evidence: Evidence) -> Iterator[str]:
             return
 
 
+def _swing(paths: Floats) -> Floats:
+    return np.asarray(paths.std(axis=0))
+
+
 def _small_size(evidence: Evidence) -> Iterator[str]:
     assert evidence.parting is not None
     comparison, index = evidence.parting
     model, times = evidence.ensemble.model, comparison.times
-    counts = {name: column_means(evidence.counts(name))[: index + 1] for name in model.species}
+    counts = {name: evidence.ensemble.mean_counts(name)[: index + 1] for name in model.species}
     # A species that is only just arising is few, but nothing hangs on that.
     fewest = {
         name: np.nanmin(each if model.species[name].count else each[-1:])
@@ -145,10 +148,7 @@ def _changing_variances(evidence: Evidence) -> Iterator[str]:
     for name, species in ensemble.model.species.items():
         for trait in species.trait_names:
             assumed = evidence.predicted.of(name, f"{trait}_var")[0, 0]
-            changes = ensemble.paths.of(name, f"{trait}_var") / assumed - 1
-            mean, survivors = column_means(changes), np.isfinite(changes).sum(axis=0)
-            error = np.sqrt(column_means((changes - mean) ** 2) / np.maximum(survivors - 1, 1))
-            sure = np.where(survivors >= FEWEST, np.abs(mean) - 4 * error, 0)
+            mean, sure = by_point(partial(_change, assumed), ensemble.paths.of(name, f"{trait}_var"))
             if sure[index := sure.argmax()] > evidence.tolerance:
                 yield (
                     f"Changing variance: the variance of {name}.{trait} "
@@ -157,13 +157,22 @@ def _changing_variances(evidence: Evidence) -> Iterator[str]:
                 )
 
 
+def _change(assumed: float, variances: Floats) -> Floats:
+    """The mean relative change, and how much of it is beyond doubt."""
+    changes = variances / assumed - 1
+    mean, survivors = column_means(changes), np.isfinite(changes).sum(axis=0)
+    error = np.sqrt(column_means((changes - mean) ** 2) / np.maximum(survivors - 1, 1))
+    return np.array([mean, np.where(survivors >= FEWEST, np.abs(mean) - 4 * error, 0)])
+
+
 def _splits(evidence: Evidence) -> Iterator[str]:
     ensemble = evidence.ensemble
     for key, distribution in ensemble.distributions.items():
         species, trait = key.split(".")
         within = column_means(ensemble.paths.of(species, f"{trait}_var"))
         # With few individuals a histogram is ragged by chance.
-        is_smooth = np.nansum(evidence.counts(species), axis=0) >= 1000
+        densities = ensemble.paths.of(species, "density")
+        is_smooth = by_point(lambda each: np.nansum(ensemble.counts(each), axis=0), densities) >= 1000
         looks = np.unique(np.linspace(0, len(ensemble.times) - 1, 101).astype(int))
         clusters = {
             i: peaks(distribution.edges, distribution.density[i], within[i]) for i in looks[is_smooth[looks]]

@@ -63,7 +63,7 @@ def _no_cause(evidence: Evidence) -> str:
 
 
 def _doubts(evidence: Evidence) -> Iterator[str]:
-    replicates = len(evidence.ensemble.replicates)
+    replicates = evidence.ensemble.size
     if replicates < FEWEST:
         yield f"A sample of {replicates} can mislead: a verdict needs at least {FEWEST} replicates."
     else:
@@ -101,7 +101,7 @@ def _few_survivors(evidence: Evidence) -> Iterator[str]:
     if not firsts:
         return
     comparison, mask = min(firsts, key=lambda pair: int(pair[1].argmax()))
-    index, replicates = int(mask.argmax()), len(evidence.ensemble.replicates)
+    index, replicates = int(mask.argmax()), evidence.ensemble.size
     yield (
         f"At t = {comparison.times[index]:.4g} only {comparison.survivors[index]:.0f} of {replicates:,} "
         f"replicates hold any {comparison.quantity.species}. Under {FEWEST} survivors decide nothing, since "
@@ -121,7 +121,7 @@ def _caveats(evidence: Evidence) -> Iterator[str]:
     if ensemble.too_large:
         first = ensemble.times[ensemble.paths.missing(ensemble.model.species)].min(initial=ensemble.times[-1])
         yield (
-            f"{ensemble.too_large:,} of {len(ensemble.replicates):,} replicates grew too large and were "
+            f"{ensemble.too_large:,} of {ensemble.size:,} replicates grew too large and were "
             f"stopped, the first before t = {first:.4g}. From then on the mean has no upper bound. "
             "Raise max_individuals, or shorten until."
         )
@@ -130,4 +130,4 @@ def _caveats(evidence: Evidence) -> Iterator[str]:
             f"The theory gives no prediction from t = {ensemble.times[missing][0]:.4g}, so later times are "
             "open. Shorten until to judge the rest."
         )
-        yield from evidence.prediction.notes
+        yield from evidence.forecast.notes

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
+import pandas as pd
 import pyarrow as pa
 
 from ibm.errors import SimulationError
@@ -14,6 +16,7 @@ from ibm.simulation.running.batches import Batch, Totals
 from ibm.simulation.running.dispatch import Span
 
 Pieces = dict[str, Iterator[pa.Table]]
+Receiver = Callable[[pd.DataFrame], None]
 VALUES_IN_MEMORY = 200_000_000
 
 
@@ -64,3 +67,15 @@ class Memory:
 
     def result(self, kind: type[T], pieces: Pieces) -> T:
         return kind(self.model, self.about, {name: pa.concat_tables(each) for name, each in pieces.items()})
+
+
+class Relay(Memory):
+    """Hands on each batch's table as it comes, and keeps only the outcomes and the totals."""
+
+    def __init__(self, model: Model, about: Provenance, receive: Receiver) -> None:
+        super().__init__(model, about)
+        self._receive = receive
+
+    def add(self, batch: Batch) -> None:
+        self._receive(batch.tables["table"].to_pandas(strings_to_categorical=True, use_threads=False))
+        super().add(replace(batch, tables={"outcomes": batch.tables["outcomes"]}))

@@ -40,7 +40,8 @@ def predict_map(model: Model, options: RunOptions) -> Prediction:
         warnings = [note for path in paths[1:] for note in path.notes if note.startswith("Warning")]
         notes = [*paths[0].notes, *warnings[:1]]
         distributions = {
-            key: _mean([path.distributions[key] for path in paths]) for key in paths[0].distributions
+            key: mean_distribution([path.distributions[key] for path in paths])
+            for key in paths[0].distributions
         }
     else:
         batches = [numbers[first : first + _LANES] for first in range(0, len(numbers), _LANES)]
@@ -76,7 +77,7 @@ def _on_grid(times: Floats, seed: int, replicate: int, first: Grid) -> Iterator[
         yield grid, weights
 
 
-def _mean(distributions: list[Distribution]) -> Distribution:
+def mean_distribution(distributions: list[Distribution], weights: Sequence[int] = ()) -> Distribution:
     """On bins that cover them all, and are as wide as the widest."""
     if len(distributions) == 1:
         return distributions[0]
@@ -85,7 +86,8 @@ def _mean(distributions: list[Distribution]) -> Distribution:
     ends = np.array([each.edges[[0, -1]] - widest[0] for each in distributions]) / width
     edges = widest[0] + width * np.arange(np.floor(ends.min() + 1e-9), np.ceil(ends.max() - 1e-9) + 1)
     density = np.zeros((len(distributions[0].density), len(edges) - 1))
-    for each in distributions:
+    weights = weights or [1] * len(distributions)
+    for each, weight in zip(distributions, weights, strict=True):
         overlaps = np.minimum.outer(each.edges[1:], edges[1:]) - np.maximum.outer(each.edges[:-1], edges[:-1])
-        density += each.density @ (np.maximum(overlaps, 0) / np.diff(each.edges)[:, None])
-    return Distribution(edges, density / len(distributions))
+        density += weight * each.density @ (np.maximum(overlaps, 0) / np.diff(each.edges)[:, None])
+    return Distribution(edges, density / sum(weights))

@@ -140,7 +140,9 @@ def _gaps(
     runs = run_exact(options.updated(model, until=length, points=2), source=pd.DataFrame(rows))
     end = runs.table[(runs.table["time"] > 0) & runs.table["species"].isin(names[split.rare])]
     heads = end["count"] * (end[f"{_MARK}_mean"].fillna(1) if marked else 1)
-    ratios = heads.groupby(end["replicate"]).sum().reindex(options.replicates).to_numpy(float) / counts.sum()
+    ratios = (
+        heads.groupby(end["replicate"]).sum().reindex([*options.replicates]).to_numpy(float) / counts.sum()
+    )
     expected = found.orbit.follow(time, time + length, residents, counts / counts.sum()).gain
     # The log of the mean ratio has none of the bias of the mean log, so each replicate gets its linear share.
     with np.errstate(all="ignore"):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TypeVar
@@ -108,7 +108,7 @@ class _Experiment:
     burn_in: int
     threads: int
 
-    def each(self, numbers: list[int], run: Callable[[list[GenerationsEngine], int], T]) -> list[T]:
+    def each(self, numbers: Sequence[int], run: Callable[[list[GenerationsEngine], int], T]) -> list[T]:
         make = engine_factory(self.model, limits.INDIVIDUALS, model_founders(self.model))
         teams = [[make(), make()] for _ in range(min(self.threads, len(numbers)))]
         shares = np.array_split(numbers, len(teams))
@@ -128,7 +128,7 @@ class _Experiment:
         counts = zip(engines[0].counts(), self.model.species.values(), strict=True)
         return float(growth[self.burn_in :].mean()), any(first.count and not now for now, first in counts)
 
-    def establishment(self, numbers: list[int], residents: float) -> Establishment | None:
+    def establishment(self, numbers: Sequence[int], residents: float) -> Establishment | None:
         threshold = round(max(residents / 20, 100))
         if self.model.lottery:
             threshold = min(threshold, int(self.model.system_size) // 2)

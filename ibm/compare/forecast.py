@@ -1,0 +1,65 @@
+"""What a theory predicts for the replicates of a check."""
+
+from collections.abc import Sequence
+
+from ibm.compare.blocks import CELLS
+from ibm.compare.paths import Paths
+from ibm.model import Model
+from ibm.model.structure import Feature
+from ibm.model.weather import has_random_weather
+from ibm.numerics.arrays import Floats
+from ibm.theory.mean_field.generations import mean_distribution
+from ibm.theory.predict import predict
+from ibm.theory.prediction import Distribution, Prediction
+
+_GRID_POINTS = 200  # about as many as a predicted distribution has
+
+
+class Forecast:
+    """In random weather each replicate has a path of its own, and `prediction` is of the first few only."""
+
+    prediction: Prediction
+
+    def __init__(
+        self, model: Model, theory: str, times: Floats, seed: int, replicates: Sequence[int]
+    ) -> None:
+        self.model, self.theory, self._seed = model, theory, seed
+        self.paths = Paths(model, times)
+        self.notes: list[str] = []
+        self.distributions: dict[str, Distribution] = {}
+        self._solved = 0
+        if has_random_weather(model):
+            self.extend(replicates)
+        else:
+            self._solve([0])
+
+    def extend(self, replicates: Sequence[int]) -> None:
+        if not has_random_weather(self.model):
+            return
+        self.paths.extend(replicates)
+        size = CELLS // (len(self.paths.times) * len(self.model.species))
+        # Without a grid, a step of many replicates costs little more than a step of one.
+        size = size // _GRID_POINTS if self.model.has(Feature.VARIATION) else max(size, len(replicates) // 32)
+        for first in range(0, len(replicates), size := max(size, 1)):
+            self._solve(replicates[first : first + size])
+
+    def _solve(self, replicates: Sequence[int]) -> None:
+        times = self.paths.times
+        found = predict(
+            self.model,
+            self.theory,
+            until=times[-1],
+            points=len(times),
+            seed=self._seed,
+            replicates=replicates,
+        )
+        self.paths.fill(found.table)
+        if not self._solved:
+            self.prediction, self.notes = found, list(found.notes)
+        elif not any(each.startswith("Warning") for each in self.notes):
+            self.notes[-1:-1] = [each for each in found.notes if each.startswith("Warning")][:1]
+        weights = [self._solved, len(replicates)]
+        for key, each in found.distributions.items():
+            earlier = self.distributions.get(key)
+            self.distributions[key] = mean_distribution([earlier, each], weights) if earlier else each
+        self._solved += len(replicates)
