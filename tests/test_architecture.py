@@ -10,7 +10,7 @@ import pytest
 import ibm
 
 # What each part may import, beside itself. Simulation and theory share no evaluator.
-BASE = {"errors", "version", "machine", "numerics", "result", "tables", "model"}
+BASE = {"errors", "progress", "version", "machine", "numerics", "result", "tables", "model"}
 ANALYSES = BASE | {"simulation", "theory", "compare", "workflows", "qualitative", "census"}
 ALLOWED = {
     "errors": set(),
@@ -18,7 +18,8 @@ ALLOWED = {
     "machine": set(),
     "result": set(),
     "_core": set(),
-    "numerics": {"errors"},
+    "progress": set(),
+    "numerics": {"errors", "progress"},
     "tables": {"errors", "numerics"},
     "model": {"errors", "machine", "numerics", "tables"},
     "examples": {"model"},
