@@ -16,6 +16,16 @@ class SimulationError(RuntimeError):
     """A run that cannot go on, such as one that meets a negative rate."""
 
 
+def shown(value: object) -> str:
+    """A user's value, on one short line."""
+    if isinstance(value, int) and not isinstance(value, bool):
+        return f"{value:,}" if abs(value) < 10**30 else "a number of over 30 digits"
+    try:
+        return " ".join(f"{value!r:.60}".splitlines())
+    except (ValueError, RecursionError):  # it holds too long a number, or is nested too deeply
+        return f"this {type(value).__name__}"
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or else lists them."""
     names = list(dict.fromkeys(known))

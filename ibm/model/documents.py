@@ -24,7 +24,7 @@ def plain(document: Any, root: Place) -> Any:
             return given
         if isinstance(given, str):
             return str(given)
-        if isinstance(given, Real):
+        if isinstance(given, Real) and not isinstance(given, np.timedelta64):
             if isinstance(given, Rational) and abs(int(given.numerator)) > int(given.denominator) * 10**308:
                 raise place.error("this is past the limit of 1e308 for a number.")
             return int(given) if isinstance(given, Integral) else float(given)

@@ -7,7 +7,7 @@ import tomllib
 from pathlib import Path
 
 from ibm.errors import ModelError, suggestion
-from ibm.model import limits
+from ibm.model import arguments, limits
 from ibm.model.documents import TOO_DEEP
 from ibm.model.model import Model, resolve
 from ibm.model.parser import COMMA_ADVICE
@@ -49,11 +49,9 @@ def load(source: str | os.PathLike[str]) -> Model:
         >>> ibm.load("logistic").system_size
         1000.0
     """
-    if not isinstance(source, str | os.PathLike):
-        raise ModelError(f"load takes a path or an example's name, not a {type(source).__name__}.")
-    label = os.fspath(source)
-    if "\n" in label:
+    if isinstance(source, str) and "\n" in source:
         raise ModelError("load takes a path or an example's name. For a model's text, use ibm.loads.")
+    label = arguments.path("source", source, "a path or an example's name")
     path, place = Path(label), Place(label)
     try:
         if label in examples() and not path.is_file():
@@ -83,8 +81,7 @@ def loads(text: str) -> Model:
         >>> ibm.loads("system_size = 50\\n[species.hare]\\ndensity = 1\\ndeath = 0.1")
         <Model: hare; system size 50>
     """
-    if not isinstance(text, str):
-        raise ModelError(f"loads takes a string of TOML, not a {type(text).__name__}.")
+    arguments.text("text", text, "a string of TOML")
     _check_size(len(text), Place(""))
     return _read(text, Place(""))
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from ibm.errors import suggestion
+from ibm.errors import ModelError, shown, suggestion
 from ibm.model import limits, schema, values
 from ibm.model.declarations import Declarations
 from ibm.model.documents import plain
@@ -60,6 +60,8 @@ class Model:
             >>> ibm.Model.from_dict({"system_size": 50, "species": {"hare": {"density": 1, "death": 0.1}}})
             <Model: hare; system size 50>
         """
+        if not isinstance(document, Mapping):
+            raise ModelError(f"document must be a dict with the keys of a model file, not {shown(document)}.")
         return resolve(document, Place(""))
 
     def to_dict(self) -> dict[str, Any]:

@@ -6,15 +6,14 @@ import os
 import secrets
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import islice
+from functools import cached_property, partial
 from typing import Any, cast
 
 import numpy as np
 
 from ibm.errors import ModelError
 from ibm.model import limits
-from ibm.model.arguments import positive_number, require_model, whole_number
+from ibm.model.arguments import is_list, listed, positive_number, require_model, whole_number
 from ibm.model.model import Model
 from ibm.numerics.arrays import Floats
 
@@ -123,11 +122,10 @@ def _checked(model: Model, name: str, value: Any) -> Any:
 def _replicate_numbers(chosen: Any) -> Sequence[int]:
     if isinstance(chosen, range) and 0 <= chosen.start < chosen.stop <= limits.REPLICATES and chosen.step > 0:
         return chosen
-    if isinstance(chosen, str) or not isinstance(chosen, Iterable):
+    if not is_list(chosen):
         return range(whole_number("replicates", chosen, 1, limits.REPLICATES))
-    listed = list(islice(chosen, limits.REPLICATES + 1))
-    whole_number("the length of replicates", len(listed), 0, limits.REPLICATES)
-    numbers = [whole_number("each of replicates", each, 0, 2**63 - 1) for each in listed]
+    number = partial(whole_number, "each of replicates", low=0, high=2**63 - 1)
+    numbers = listed("replicates", chosen, limits.REPLICATES, number)
     if not numbers or len(set(numbers)) < len(numbers):
         raise ModelError("replicates must list at least one replicate number, and none twice.")
     return numbers

@@ -15,7 +15,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ibm.errors import ModelError
-from ibm.model import Model, limits
+from ibm.model import Model, arguments, limits
 from ibm.model.options import RunOptions
 from ibm.model.structure import Feature
 from ibm.simulation.compiler.founders import Founders, model_founders
@@ -62,11 +62,18 @@ class Execution:
     resume: bool = False
     receive: Receiver | None = None  # takes the table piece by piece, and the result does not keep it
 
-    def __post_init__(self) -> None:
-        if self.resume and self.out is None:
+    @staticmethod
+    def checked(executor: Executor | None, out: Location | None, overwrite: bool, resume: bool) -> Execution:
+        overwrite, resume = arguments.flag("overwrite", overwrite), arguments.flag("resume", resume)
+        if executor is not None:
+            arguments.require_executor(executor)
+        if out is not None:
+            arguments.path("out", out, "the name of a folder")
+        elif resume:
             raise ModelError("resume needs the folder of the unfinished run. Give it as out (--out).")
-        if self.resume and self.overwrite:
+        if resume and overwrite:
             raise ModelError("resume keeps what is in the folder, and overwrite replaces it. Choose one.")
+        return Execution(executor, out, overwrite, resume)
 
     def recalled(self, **given: Any) -> dict[str, Any]:
         """On resuming, an argument that is left out is the stored one. That matters most for the seed."""

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from ibm.errors import ModelError, NotApplicable, suggestion
+from ibm.errors import NotApplicable
 from ibm.model import Model
+from ibm.model.arguments import choice
 from ibm.model.place import Place
 from ibm.model.structure import Feature
 
@@ -127,8 +128,8 @@ ANALYSES: dict[tuple[str, str], Analysis] = {
 
 def require(model: Model, function: str, theory: str = "") -> None:
     """Refuses a model that the analysis cannot describe, and says what can."""
-    if (function, "") not in ANALYSES and (not isinstance(theory, str) or theory not in THEORIES):
-        raise ModelError(f"unknown theory {theory!r:.60}. {suggestion(str(theory), THEORIES)}")
+    if (function, "") not in ANALYSES:
+        choice("theory", theory, THEORIES, "unknown theory {}.")
     if (analysis := ANALYSES.get((function, theory))) is None:
         instead = _offer(model, "singular_points" if applies(model, "singular_points") else function)
         raise refusal(model, f"the canonical equation rests at singular points, not equilibria. {instead}")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 
 from ibm.compare.blocks import CELLS
 from ibm.compare.check_result import Check
@@ -82,8 +83,19 @@ def check(
         tolerance=tolerance,
         default_replicates=REPLICATES,
     )
+    if executor is not None:
+        arguments.require_executor(executor)
     request = CheckRequest(
-        against, max_replicates, invader, traits, burn_in, executor, method, force, spread, sizes
+        against,
+        max_replicates,
+        invader,
+        traits,
+        arguments.burn_in(burn_in),
+        executor,
+        method,
+        force=arguments.flag("force", force),
+        spread=arguments.flag("spread", spread),
+        sizes=sizes,
     )
     return request.run(options)
 
@@ -106,10 +118,11 @@ class CheckRequest:
     def run(self, options: RunOptions) -> Check | InvasionCheck:
         model = options.model
         against = model.run_defaults.get("against", "mean-field") if self.against is None else self.against
-        if against not in (known := [*THEORIES, "all", "invasion"]):
-            raise ModelError(
-                f"there is no theory '{against}' to check against. {suggestion(str(against), known)}"
-            )
+        known = [*THEORIES, "all", "invasion"]
+        against = arguments.choice("against", against, known, "there is no theory {} to check against.")
+        require_method(
+            self.method, max_individuals=options.given.get("max_individuals"), executor=self.executor
+        )
         if against == "invasion":
             return self._measure_invasion(options)
         complaint = f"has no meaning in a check against {against}. Remove it, or check against invasion."
@@ -118,9 +131,6 @@ class CheckRequest:
             raise ModelError(f"the {against} theory predicts no spread. Check it against mean-field.")
         if self.spread:
             require(model, "spread")
-        require_method(
-            self.method, max_individuals=options.given.get("max_individuals"), executor=self.executor
-        )
         times, batches = options.times, _batches(options.replicates, self.max_replicates)
         if self.sizes is not None and against == "all":
             raise ModelError("sizes takes one theory. Choose it with against.")
@@ -143,7 +153,7 @@ class CheckRequest:
             spread=self.spread or None,
             sizes=self.sizes,
             executor=self.executor,
-            method=self.method != "exact",
+            method=self.method != "exact" or None,
         )
         model = options.model
         if self.invader is None:
@@ -225,10 +235,12 @@ def _batches(first: Sequence[int], most: int | None) -> list[Sequence[int]]:
 
 
 def _resized(model: Model, sizes: Iterable[float]) -> list[Model]:
-    listed = list(sizes) if isinstance(sizes, Iterable) and not isinstance(sizes, str) else []
-    chosen = sorted({arguments.positive_number("each of sizes", each) for each in listed})
+    size = partial(arguments.positive_number, "each of sizes")
+    chosen = (
+        sorted(set(arguments.listed("sizes", sizes, limits.POINTS, size))) if arguments.is_list(sizes) else []
+    )
     if not 2 <= len(chosen) <= _MOST_SIZES:
         raise ModelError(
             f"sizes must list from 2 to {_MOST_SIZES} different system sizes, such as 100, 1000."
         )
-    return [model.with_values(system_size=size) for size in chosen]
+    return [model.with_values(system_size=each) for each in chosen]

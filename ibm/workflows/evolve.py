@@ -147,13 +147,6 @@ def evolve(
         >>> round(ibm.evolve(ibm.load("virulence")).end_point.traits["I.v"], 3)
         1.0
     """
-    monomorphic = singular_points(model) if not morphs else _or_none(model)
-    found = singular_points(model, morphs) if morphs else monomorphic
-    notes = [] if found else ["No singular point was found at which these morphs coexist."]
-    prediction = end = runs = None
-    distributions: dict[str, Distribution] = {}
-    if until is None and replicates is None:
-        until = _long_enough(model)
     options = RunOptions.resolve(
         model,
         until=until,
@@ -163,6 +156,13 @@ def evolve(
         threads=threads,
         default_points=201,
     )
+    found = singular_points(model, morphs)
+    monomorphic = _or_none(model) if morphs else found
+    notes = [] if found else ["No singular point was found at which these morphs coexist."]
+    prediction = end = runs = None
+    distributions: dict[str, Distribution] = {}
+    if until is None and replicates is None:
+        options = options.updated(until=_long_enough(model))
     times = options.times
     try:
         prediction = canonical.predict(model, times)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Iterable
+from collections.abc import Generator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import closing
 from itertools import islice
@@ -12,8 +12,9 @@ import numpy as np
 import pyarrow as pa
 
 from ibm.compare.invasion import InvasionCheck
-from ibm.errors import ModelError, SimulationError, suggestion
-from ibm.model.arguments import refuse_unused
+from ibm.errors import ModelError, SimulationError
+from ibm.model import limits
+from ibm.model.arguments import burn_in, choice, is_list, refuse_unused, whole_number
 from ibm.model.options import RunOptions
 from ibm.progress import Progress
 from ibm.simulation.ensemble import Execution
@@ -34,10 +35,12 @@ _OF_REQUEST = ("against", "max_replicates", "invader", "traits", "burn_in")
 _TEXT = ("verdict", "reasons", "failure")
 
 
-def make_map(options: RunOptions, asked: dict[str, Any], grid: list[Point], execution: Execution) -> Map:
+def make_map(
+    options: RunOptions, asked: dict[str, Any], grid: list[Point], execution: Execution, force: bool
+) -> Map:
     """`asked` has all the call's arguments, as its provenance will."""
     stored = _checked(options, asked)
-    request = CheckRequest(**{name: stored[name] for name in _OF_REQUEST})
+    request = CheckRequest(**{name: stored[name] for name in _OF_REQUEST}, force=force)
     model, options = options.model, options.updated(tolerance=stored["tolerance"])
     names = [*_columns(request.against), "failure"]
     require_no_clash(grid[0], names)
@@ -80,18 +83,29 @@ def _checked(options: RunOptions, asked: dict[str, Any]) -> dict[str, Any]:
     """In the types of JSON, and with what all points must share fixed."""
     stored = asked | {"seed": options.seed}
     against, known = asked["against"], [*THEORIES, "invasion"]
-    if against is not None and against not in known:
-        raise ModelError(f"a sweep cannot check against {against!r:.60}. {suggestion(str(against), known)}")
+    if against is not None:
+        choice("against", against, known, "a sweep cannot check against {}.")
     if against in (None, "invasion"):
         stored["traits"] = checked_invader(options.model, asked["invader"], asked["traits"])
+        stored["burn_in"] = burn_in(asked["burn_in"])
+    else:
+        complaint = f"has no meaning in a check against {against}. Remove it, or check against invasion."
+        refuse_unused(complaint, **{name: asked[name] for name in ("invader", "traits", "burn_in")})
+    if asked["max_replicates"] is not None:
+        stored["max_replicates"] = whole_number(
+            "max_replicates", asked["max_replicates"], 1, limits.REPLICATES
+        )
     if against is None:
         unused = {name: value for name, value in asked.items() if name not in _OF_INVASION}
         refuse_unused("has no meaning for a growth rate. Remove it, or give against.", **unused)
     else:
         stored["tolerance"] = options.tolerance
-    if isinstance(asked["replicates"], Iterable):
+    if is_list(asked["replicates"]):
         stored["replicates"] = list(options.replicates)
-    return {name: value.item() if isinstance(value, np.generic) else value for name, value in stored.items()}
+    return {
+        name: value.item() if isinstance(value, np.generic | np.ndarray) else value
+        for name, value in stored.items()
+    }
 
 
 def _columns(against: str | None) -> tuple[str, ...]:

@@ -6,12 +6,11 @@ from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from typing import Literal
 
-from ibm.errors import ModelError, suggestion
 from ibm.model import Model
-from ibm.model.arguments import refuse_unused
+from ibm.model.arguments import choice, flag, refuse_unused
 from ibm.model.options import RunOptions
 from ibm.simulation.ensemble import IN_MEMORY, Execution, Recording, make_job, require_room, run_exact
-from ibm.simulation.recording.histograms import Wanted
+from ibm.simulation.recording.histograms import Wanted, unless_off
 from ibm.simulation.results.folders import require_free
 from ibm.simulation.results.runs import Runs
 from ibm.simulation.running.starts import Source
@@ -71,18 +70,19 @@ def simulate(
         >>> runs.table.groupby("time")["density"].mean().round(1).tolist()
         [0.1, 1.0]
     """
+    force, count_events = flag("force", force), flag("count_events", count_events)
+    execution = Execution.checked(executor, out, overwrite, resume)
     require_method(
         method,
         max_individuals=max_individuals,
         start=start,
         snapshots=snapshots,
-        histograms=histograms,
+        histograms=unless_off(histograms),
         observe=observe,
         count_events=count_events or None,
         executor=executor,
-        resume=resume,
+        resume=execution.resume or None,
     )
-    execution = Execution(executor, out, overwrite, resume)
     shared = execution.recalled(
         until=until, points=points, replicates=replicates, seed=seed, max_individuals=max_individuals
     )
@@ -94,9 +94,7 @@ def simulate(
 
 
 def require_method(method: str, **only_exact: object) -> None:
-    if method not in METHODS:
-        raise ModelError(f"there is no method {method!r:.60}. {suggestion(str(method), METHODS)}")
-    if method != "exact":
+    if choice("method", method, METHODS, "there is no method {}.") != "exact":
         refuse_unused("needs the exact method: the substitution method has no use for it.", **only_exact)
 
 

@@ -12,8 +12,8 @@ from typing import Any
 import pyarrow as pa
 
 from ibm.errors import ModelError
-from ibm.model import Model
-from ibm.model.arguments import refuse_unused, require_model
+from ibm.model import Model, limits
+from ibm.model.arguments import flag, listed, refuse_unused, require_model
 from ibm.model.options import RunOptions
 from ibm.simulation.compiler.heredity import layouts
 from ibm.simulation.ensemble import (
@@ -25,7 +25,7 @@ from ibm.simulation.ensemble import (
     run_jobs,
     start_argument,
 )
-from ibm.simulation.recording.histograms import Wanted
+from ibm.simulation.recording.histograms import Wanted, unless_off
 from ibm.simulation.recording.snapshots import column_names
 from ibm.simulation.results.provenance import provenance
 from ibm.simulation.results.sweeps import Map, Sweep
@@ -86,7 +86,8 @@ def sweep(
         {1.0: 1.0, 2.0: 2.0}
     """
     grid = read_grid(require_model(model), values)
-    execution = Execution(executor, out, overwrite, resume)
+    force, count_events = flag("force", force), flag("count_events", count_events)
+    execution = Execution.checked(executor, out, overwrite, resume)
     shared = execution.recalled(
         until=until, points=points, replicates=replicates, seed=seed, max_individuals=max_individuals
     )
@@ -98,25 +99,37 @@ def sweep(
     if against is None and invader is None:
         refuse_unused("has no meaning in this sweep. Give against or invader too.", **of_maps)
         options = RunOptions.resolve(model, threads=threads, **shared)
-        # Every point reads these again.
-        listed = {name: list(each) if isinstance(each, Iterator) else each for name, each in of_runs.items()}
+        recorded = {name: _repeatable(name, each) for name, each in of_runs.items()}
         first = None if start is None else read_start(model, start)
-        result = _simulate(options, Recording(**execution.recalled(**listed)), grid, execution, first, force)
+        result = _simulate(
+            options, Recording(**execution.recalled(**recorded)), grid, execution, first, force
+        )
         warn_of_explosions(result, stacklevel=3)
     else:
         from ibm.workflows.check import REPLICATES  # only now, since runs need no theory
         from ibm.workflows.maps import make_map
 
+        unused = of_runs | {"histograms": unless_off(histograms), "start": start}
         advice = "A map keeps no runs: leave out against and invader."
-        refuse_unused(f"has no meaning in this sweep. {advice}", **of_runs, start=start)
+        refuse_unused(f"has no meaning in this sweep. {advice}", **unused)
         asked = shared | execution.recalled(**of_maps)
         options = RunOptions.resolve(
             model, threads=threads, tolerance=asked["tolerance"], default_replicates=REPLICATES, **shared
         )
-        result = make_map(options, asked, grid, execution)
+        result = make_map(options, asked, grid, execution, force)
     if failed := len(result.failures):
         warnings.warn(f"{failed:,} of {len(grid):,} points failed. See .failures.", stacklevel=2)
     return result
+
+
+def _repeatable(name: str, value: Any) -> Any:
+    """Every point reads it again, and an iterator can be read only once."""
+    if isinstance(value, Mapping):
+        return {
+            key: _repeatable(name, each) if isinstance(each, Iterator) else each
+            for key, each in value.items()
+        }
+    return listed(name, value, limits.POINTS, lambda each: each) if isinstance(value, Iterator) else value
 
 
 def _simulate(

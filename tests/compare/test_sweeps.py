@@ -4,6 +4,7 @@ import pytest
 
 import ibm
 from ibm.simulation.running import dispatch
+from ibm.simulation.running.dispatch import Dispatch
 from tests.ensembles.models import COUNTS, EVERYTHING, TABLES, assert_same, counts, traits
 
 COMPETITORS = ibm.loads("""
@@ -152,3 +153,13 @@ def test_refusals(values, options, message):
 def test_a_name_that_would_hide_a_column_is_refused(name):
     with pytest.raises(ibm.ModelError, match="would hide"):
         ibm.sweep(ibm.loads(COUNTS.replace("d = 1", f"d = 1\n{name} = 1")), {name: [1, 2]})
+
+
+def test_a_map_passes_force_on_to_its_checks(monkeypatch):
+    def run(self, sink, review=None):
+        raise ibm.SimulationError("forced" if review is None else "watched")
+
+    monkeypatch.setattr(Dispatch, "run", run)
+    for force, expected in [(False, "watched"), (True, "forced")]:
+        with pytest.raises(ibm.SimulationError, match=expected):
+            ibm.sweep(ibm.load("logistic"), {"K": [1]}, against="mean-field", force=force)

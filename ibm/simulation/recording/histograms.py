@@ -9,48 +9,61 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from ibm.errors import ModelError, suggestion
-from ibm.model import Model
+from ibm.errors import ModelError
+from ibm.model import Model, arguments, limits
 from ibm.numerics.arrays import Floats
 from ibm.simulation.recording.records import Integers
 
 BINS = 128  # at most, where we choose them
+_MOST_EDGES = 5_000_000  # more than the histograms of any result may hold
 Wanted = bool | str | Iterable[str] | Mapping[str, Any] | None
+
+
+def unless_off(wanted: Wanted) -> Wanted:
+    return None if arguments.is_flag(wanted) and not wanted else wanted
 
 
 def histogram_edges(model: Model, wanted: Wanted) -> dict[str, Floats | None]:
     """By "species.trait". None leaves the choice of bins to us."""
     known = [f"{name}.{trait}" for name, species in model.species.items() for trait in species.trait_names]
-    if wanted is None or wanted is False:
+    if unless_off(wanted) is None:
         return {}
     if not known:
         raise model.place.error("histograms are of traits, and this model has none.")
-    if wanted is True or isinstance(wanted, str):
-        wanted = known if wanted is True else [wanted]
-    if not isinstance(wanted, Iterable):
-        raise ModelError(f'histograms takes True, or edges as in {{"{known[0]}": [0, 0.5, 1]}}.')
-    given = dict(wanted) if isinstance(wanted, Mapping) else dict.fromkeys(map(str, wanted))
-    for key in given:
-        if key not in known:
-            raise ModelError(f"histograms: there is no trait {key!r:.60}. {suggestion(str(key), known)}")
-    return {key: _edges(key, given[key]) for key in known if key in given}
+    if arguments.is_flag(wanted) or isinstance(wanted, str):
+        wanted = [wanted] if isinstance(wanted, str) else known
+    form = f'True, or edges as in {{"{known[0]}": [0, 0.5, 1]}}'
+    given, keys = (wanted, wanted.keys()) if isinstance(wanted, Mapping) else ({}, wanted)
+    trait = partial(
+        arguments.choice, "each of histograms", known=known, complaint="histograms: there is no trait {}."
+    )
+    chosen = arguments.listed("histograms", keys, limits.POINTS, trait, form)
+    return {key: _edges(key, given.get(key)) for key in known if key in chosen}
 
 
 def _edges(key: str, given: Any) -> Floats | None:
     if given is None or given is True:
         return None
-    try:
-        edges = np.array(given, float)
-    except (TypeError, ValueError):
-        edges = np.empty(0)
-    if edges.ndim != 1 or len(edges) < 2 or not (edges[1:] > edges[:-1]).all():
+    name = f"histograms: the edges of '{key}'"
+    edges = np.array(
+        arguments.listed(name, given, _MOST_EDGES, partial(_edge, name), "two or more rising numbers")
+    )
+    if len(edges) < 2 or not (edges[1:] > edges[:-1]).all():
         raise ModelError(f"histograms: give '{key}' the edges of its bins: two or more rising numbers.")
     return edges
+
+
+def _edge(name: str, value: Any) -> float:
+    """It may be infinite."""
+    if math.isnan(edge := arguments.as_float(value)):
+        raise arguments.wrong(name, "numbers", value)
+    return edge
 
 
 @dataclass

@@ -1,14 +1,13 @@
 """Copies of every individual at chosen times."""
 
-from collections.abc import Collection, Iterable, Mapping
-from numbers import Real
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from ibm.errors import ModelError, SimulationError
-from ibm.model import Model, limits
+from ibm.errors import ModelError, SimulationError, shown
+from ibm.model import Model, arguments, limits
 from ibm.numerics.arrays import Floats
 from ibm.simulation.compiler.heredity import Layout
 
@@ -35,15 +34,16 @@ def snapshot_times(model: Model, given: Any, until: float) -> Floats:
     if given is None:
         return np.empty(0)
     require_free_names(model, ("replicate", "time", "species"), "snapshots")
-    listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    if len(listed) > limits.POINTS:
-        raise ModelError(f"snapshots lists more than {limits.POINTS:,} times, which is the limit.")
-    for time in listed:
-        if isinstance(time, bool) or not isinstance(time, Real) or not 0 <= time <= until:  # type: ignore[operator]
-            raise ModelError(f"snapshots takes times from 0 to until ({until:g}), not {time!r:.60}.")
+
+    def checked(value: Any) -> float:
+        if not 0 <= (time := arguments.as_float(value)) <= until:
+            raise ModelError(f"snapshots takes times from 0 to until ({until:g}), not {shown(value)}.")
         if model.discrete and time % 1:
             raise ModelError(f"in discrete time snapshots fall on whole steps, not on {time!r}.")
-    return np.unique(np.array(listed, float))
+        return time
+
+    times = given if arguments.is_list(given) else [given]
+    return np.unique(arguments.listed("snapshots", times, limits.POINTS, checked))
 
 
 class Snapshots:

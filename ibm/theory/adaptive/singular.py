@@ -11,7 +11,7 @@ import pandas as pd
 
 from ibm.errors import ModelError, NotApplicable, suggestion
 from ibm.model import Model
-from ibm.model.arguments import require_model, whole_number
+from ibm.model.arguments import by_name, require_model, whole_number
 from ibm.numerics.stability import is_stable
 from ibm.progress import solving
 from ibm.result import Result
@@ -114,7 +114,7 @@ def singular_points(model: Model, morphs: Mapping[str, int] | None = None) -> li
     """
     require(require_model(model), "singular_points")
     founders = Community.founding(model)
-    counts = _counts(founders.community, {} if morphs is None else morphs)
+    counts = _counts(founders.community, morphs)
     return [_describe(each) for each in _find(founders, counts)]
 
 
@@ -135,9 +135,8 @@ def described(residents: Residents) -> SingularPoint | None:
     return _describe(roots[0]) if near else None
 
 
-def _counts(community: Community, morphs: Mapping[str, int]) -> tuple[int, ...]:
-    if not isinstance(morphs, Mapping):
-        raise ModelError(f'morphs gives a number for each species, as in {{"prey": 2}}, not {morphs!r:.60}.')
+def _counts(community: Community, morphs: Mapping[str, int] | None) -> tuple[int, ...]:
+    morphs = by_name("morphs", morphs, 'a number for each species, as in {"prey": 2}')
     counts = [1 if each.evolving else community.counts[each.index] for each in community.lineages]
     chosen: dict[int, int] = {}
     for name, given in morphs.items():

@@ -1,12 +1,9 @@
 """`invasion`: the long-run growth rate of a species, or of a mutant, while it is rare."""
 
-import math
 from collections.abc import Mapping
-from numbers import Real
 
-from ibm.errors import ModelError, suggestion
-from ibm.model import Model
-from ibm.model.arguments import positive_number, require_model
+from ibm.errors import ModelError, shown, suggestion
+from ibm.model import Model, arguments
 from ibm.model.options import RunOptions
 from ibm.model.parts import ClonalTrait
 from ibm.progress import solving
@@ -46,9 +43,8 @@ def invasion(
         0.295
     """
     mutant = checked_invader(model, invader, traits)
-    standard_error = positive_number("standard_error", standard_error)
-    if burn_in is not None and burn_in != 0:
-        burn_in = positive_number("burn_in", burn_in)
+    standard_error = arguments.positive_number("standard_error", standard_error)
+    burn_in = arguments.burn_in(burn_in)
     seed = RunOptions.resolve(model, seed=seed).seed
     if model.discrete:
         return discrete.invasion(model, invader, mutant, burn_in, seed, standard_error)
@@ -57,25 +53,23 @@ def invasion(
 
 def checked_invader(model: Model, invader: object, traits: object) -> dict[str, float] | None:
     """Checks the invader's name, and returns the mutant's traits as they were given, if any."""
-    known = require_model(model).species
-    if not isinstance(invader, str) or invader not in known:
-        cause = "name the invader (--invader)." if not invader else f"there is no species {invader!r:.60}."
-        raise model.place.error(f"{cause} {suggestion(str(invader), known)}")
-    if traits is None:
-        return None
-    if not isinstance(traits, Mapping):
-        raise ModelError(
-            f'traits gives the mutant\'s values by name, as in {{"x": 0.1}}, not {traits!r:.60}.'
+    known = arguments.require_model(model).species
+    invader = "" if invader is None else arguments.text("invader", invader, "a species' name")
+    if invader not in known:
+        cause = (
+            f"there is no species {shown(invader)} to be the invader."
+            if invader
+            else "name the invader (--invader)."
         )
+        raise model.place.error(f"{cause} {suggestion(invader, known)}")
+    given = arguments.by_name("traits", traits, 'the mutant\'s values by name, as in {"x": 0.1}')
     own = {trait.name: trait for trait in known[invader].traits}
     mutant = {}
-    for key, value in traits.items():
-        name = str(key).removeprefix(f"{invader}.")
+    for key, value in given.items():
+        name = key.removeprefix(f"{invader}.")
         if name not in own:
-            raise model.place.error(f"{invader} has no trait '{name}'. {suggestion(name, own)}")
-        if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-            raise ModelError(f"the mutant's {name} must be a finite number, not {value!r:.60}.")
-        mutant[name] = float(value)
+            raise model.place.error(f"traits: {invader} has no trait {shown(name)}. {suggestion(name, own)}")
+        mutant[name] = arguments.finite_number(f"traits: the mutant's {name}", value)
         if isinstance(trait := own[name], ClonalTrait) and not trait.low <= mutant[name] <= trait.high:
             raise ModelError(
                 f"the mutant's {name} is {value}, outside [{trait.low:g}, {trait.high:g}]. Move it in."

@@ -1,14 +1,13 @@
 """`scan`: follows an equilibrium along one parameter, and finds where its stability changes."""
 
+import math
 from collections.abc import Iterable
 from itertools import islice
-from numbers import Real
 
 import numpy as np
 
-from ibm.errors import ModelError, suggestion
-from ibm.model import Model
-from ibm.model.arguments import require_model
+from ibm.errors import ModelError, shown, suggestion
+from ibm.model import Model, arguments
 from ibm.numerics.arrays import Floats
 from ibm.progress import solving
 from ibm.theory.roots import nearest_root
@@ -41,9 +40,10 @@ def scan(model: Model, parameter: str, values: Iterable[float], *, theory: str =
         >>> found.points[["kind", "value"]].round(6).to_numpy().tolist()
         [['hopf', 3.0]]
     """
-    if not isinstance(parameter, str) or parameter not in require_model(model).parameters:
-        advice = suggestion(str(parameter), require_model(model).parameters)
-        raise model.place.error(f"there is no parameter {parameter!r:.60} to scan. {advice}")
+    if arguments.text("parameter", parameter) not in (known := arguments.require_model(model).parameters):
+        raise model.place.error(
+            f"there is no parameter {shown(parameter)} to scan. {suggestion(parameter, known)}"
+        )
     grid = _checked(values)
     low, high = float(grid[0]), float(grid[-1])
     for end in (low, high):  # an invalid end is refused before any work
@@ -54,15 +54,13 @@ def scan(model: Model, parameter: str, values: Iterable[float], *, theory: str =
 
 
 def _checked(values: Iterable[float]) -> Floats:
-    listed = (
-        [] if isinstance(values, str) or not np.iterable(values) else list(islice(values, MOST_VALUES + 1))
-    )
+    listed = list(islice(values, MOST_VALUES + 1)) if arguments.is_list(values) else []
     if len(listed) > MOST_VALUES:
         raise ModelError(f"a scan takes at most {MOST_VALUES:,} values. Special points need no fine grid.")
-    numeric = all(isinstance(each, Real) and not isinstance(each, bool) for each in listed)
-    if not numeric or len(grid := np.unique(np.array(listed, float))) < 2 or not np.isfinite(np.ptp(grid)):
+    grid = np.unique([arguments.as_float(each) for each in listed])
+    if len(grid) < 2 or not math.isfinite(float(grid[-1]) - float(grid[0])):
         raise ModelError(
-            f"values must list two or more different finite numbers, such as [1, 2, 3], not {values!r:.60}."
+            f"values must list two or more different finite numbers, such as [1, 2, 3], not {shown(values)}."
         )
     return grid
 

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ibm.compare.invasion import InvasionCheck, judge, mean_band
-from ibm.model import Model, arguments
+from ibm.model import Model
 from ibm.model.options import RunOptions
 from ibm.model.parts import ClonalTrait
 from ibm.model.rewrites import held, starting_at
@@ -33,9 +33,7 @@ def measure(
 ) -> InvasionCheck:
     model, seed, numbers, tolerance = options.model, options.seed, options.replicates, options.tolerance
     mutant = checked_invader(model, invader, traits)
-    found = long_run(
-        model, invader, mutant, arguments.positive_number("burn_in", burn_in) if burn_in else burn_in
-    )
+    found = long_run(model, invader, mutant, burn_in)
     window, count = found.window, _STRETCHES_AT_REST if found.at_rest else _STRETCHES
     phases = np.arange(1, count + 1) * (5**0.5 - 1) / 2 % 1  # in step with no cycle
     picks = window.times.searchsorted(window.times[0] + phases * np.ptp(window.times))
