@@ -41,7 +41,7 @@ CASES = {
     "spread": (COUNTS, 1, {"until": 2, "spread": True}),
     "sizes": (COUNTS, 2, {"until": 2, "sizes": [10, 20]}),
 }
-# A population that nothing can cap or bound dies out in most replicates, so it stays undecided.
+# Their theories are exact and their tolerance is tiny, so they stay undecided.
 UNDECIDED = "[species.n]\ncount = 1\nbirth = 1\ndeath = 1"
 GROWING = {
     "max_replicates, spread": (UNDECIDED, 1, {"until": 2, "spread": True, "tolerance": 1e-6}),
@@ -65,7 +65,7 @@ def test_memory(benchmark, report, name):
             asked |= {"replicates": replicates // 2, "max_replicates": replicates}
         return peak_bytes(CHECK.format(model=model, arguments=arguments | asked, replicates=replicates))
 
-    few, many = 3_000_000, 18_000_000
+    few, many = 3_000_000, 12_000_000
     small, large = benchmark.pedantic(lambda: (peak(few), peak(many)), rounds=1)
     report(f"memory of a check, {name}", (large - small) / (many - few), "bytes a value", VALUE_BYTES)
     benchmark.extra_info["MB at the peak"] = large / 1e6

@@ -74,47 +74,34 @@ _NUMBER = _POSITIVE | {"negative"}
 _TEXT = {"word", "empty text", "odd text"}
 _FILE = {"word", "path"}
 # None is taken too wherever it is the default. An argument that is not here takes none of the sorts.
+_FLAGS = (
+    "force spread overwrite resume count_events csv discrete stable skip_zeros pool transpose certain_only"
+)
 TAKES = {
-    "model": {"model"},
-    **dict.fromkeys(("until", "tolerance", "burn_in", "standard_error"), _POSITIVE),
-    **dict.fromkeys(("points", "seed", "threads", "max_individuals", "max_replicates", "samples"), {"count"}),
-    "replicates": {"count", "counts"},
-    "sizes": {"counts"},
-    **dict.fromkeys(
-        [
-            "force",
-            "spread",
-            "overwrite",
-            "resume",
-            "count_events",
-            "csv",
-            "discrete",
-            "stable",
-            "skip_zeros",
-            "pool",
-            "transpose",
-            "certain_only",
-        ],
-        {"bool", "none"},
-    ),
-    **dict.fromkeys(("out", "folder", "path", "source"), _FILE),
-    "start": _FILE | {"frame"},
-    "snapshots": {"count", "fraction", "counts", "empty list"},
-    "histograms": {"bool", "empty list", "empty mapping"},
-    **dict.fromkeys(("observe", "traits", "morphs"), {"empty mapping"}),
-    "where": {"mapping", "empty mapping"},
-    "scan.values": {"counts"},
-    "sweep.values": _FILE | {"frame", "mapping"},
-    "text": _TEXT,
-    "document": {"mapping", "empty mapping"},
-    "K": _NUMBER | {"infinite", "word"},
-    "system_size": _POSITIVE | {"word"},
-    "path_or_frame": _FILE | {"frame", "counts"},
-    **dict.fromkeys(("time", "count"), _TEXT | _NUMBER | {"words", "counts"}),
-    "sheet": _TEXT | {"count"},
-    "encoding": _TEXT,
-    "graph": _FILE | {"model", "frame", "words"},
-    "densities": _POSITIVE | {"counts"},
+    name: sorts
+    for names, sorts in {
+        "model": {"model"},
+        "until tolerance burn_in standard_error": _POSITIVE,
+        "points seed threads max_individuals max_replicates samples": {"count"},
+        "replicates": {"count", "counts"},
+        "sizes scan.values": {"counts"},
+        _FLAGS: {"bool", "none"},
+        "out folder path source": _FILE,
+        "start": _FILE | {"frame"},
+        "snapshots": {"count", "fraction", "counts", "empty list"},
+        "histograms": {"bool", "empty list", "empty mapping"},
+        "observe traits morphs": {"empty mapping"},
+        "where document": {"mapping", "empty mapping"},
+        "sweep.values": _FILE | {"frame", "mapping"},
+        "text sheet encoding": _TEXT,
+        "K": _NUMBER | {"infinite", "word"},
+        "system_size": _POSITIVE | {"word"},
+        "path_or_frame": _FILE | {"frame", "counts"},
+        "time count": _TEXT | {"count", "large"},
+        "graph": _FILE | {"model", "frame", "words"},
+        "densities": _POSITIVE | {"counts"},
+    }.items()
+    for name in names.split()
 }
 # Where a value can go inside an argument, and the sorts that it may be there.
 INSIDE = {

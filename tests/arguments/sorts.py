@@ -1,6 +1,5 @@
 """Sorts of value that a user might give, each with some samples and a strategy for more."""
 
-import itertools
 import math
 from pathlib import Path
 
@@ -13,7 +12,8 @@ import ibm
 
 class Endless:
     def __iter__(self):
-        yield from itertools.repeat("banana")
+        while True:
+            yield "banana"
 
 
 SAMPLES = {

@@ -1,8 +1,8 @@
 """A bad value of any argument raises a ModelError that names it, before any work."""
 
 import contextlib
-import os
 import re
+import shutil
 
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -43,7 +43,7 @@ def no_work(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def own_folder(tmp_path, monkeypatch):
-    os.symlink(os.path.abspath("stored"), tmp_path / "stored")
+    shutil.copytree("stored", tmp_path / "stored")
     monkeypatch.chdir(tmp_path)
 
 

@@ -132,7 +132,7 @@ def test_a_prediction_that_stops_early_leaves_the_rest_open(monkeypatch):
         whole = ibm.predict(*arguments, **keywords)
         return replace(whole, table=whole.table[whole.table["time"] < 0.5], notes=("It blew up.",))
 
-    monkeypatch.setattr("ibm.workflows.check.predict", halved)
+    monkeypatch.setattr("ibm.compare.forecast.predict", halved)
     result = ibm.check(population(10_000, 0, 1), until=1, points=11, replicates=20, seed=1, max_replicates=80)
     assert result.table["verdict"].tolist() == ["agrees"] * 5 + ["undecided"] * 6
     assert (result.verdict, result.replicates, result.replicates_needed) == ("undecided", 20, None)

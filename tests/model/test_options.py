@@ -17,7 +17,7 @@ def model(time="continuous", **run):
 
 def test_the_call_comes_before_the_run_table_and_that_before_the_defaults():
     options = RunOptions.resolve(model(until=9, points=3), until=2, default_points=7, default_replicates=2)
-    assert (options.times.tolist(), options.replicates, options.tolerance) == ([0, 1, 2], [0, 1], 0.05)
+    assert (options.times.tolist(), options.replicates, options.tolerance) == ([0, 1, 2], range(2), 0.05)
 
 
 def test_discrete_times_are_whole_steps():
@@ -49,7 +49,7 @@ def test_a_seed_is_drawn_once():
 
 def test_the_defaults_and_falsy_arguments():
     options = RunOptions.resolve(model(until=20, seed=5), seed=0)
-    assert (options.times.tolist(), options.replicates) == (np.linspace(0, 20, 101).tolist(), [0])
+    assert (options.times.tolist(), options.replicates) == (np.linspace(0, 20, 101).tolist(), range(1))
     assert options.seed == 0
     assert RunOptions.resolve(model(), replicates=np.array([7, 2])).replicates == [7, 2]
 
