@@ -4,6 +4,7 @@ import errno
 import math
 import os
 from collections.abc import Callable, Collection, Iterable, Mapping
+from decimal import Decimal
 from itertools import islice
 from numbers import Integral, Real
 from typing import Any, TypeVar
@@ -29,11 +30,11 @@ def require_model(model: object) -> Model:
 def as_float(value: Any) -> float:
     """NaN for what is no number, and for a whole one that no float holds."""
     value = _scalar(value)
-    if isinstance(value, bool | np.timedelta64) or not isinstance(value, Real):
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, Real | Decimal):
         return math.nan
     try:
         return float(value)
-    except OverflowError:
+    except (OverflowError, ValueError):
         return math.nan
 
 

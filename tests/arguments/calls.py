@@ -97,7 +97,7 @@ TAKES = {
         "K": _NUMBER | {"infinite", "word"},
         "system_size": _POSITIVE | {"word"},
         "path_or_frame": _FILE | {"frame", "counts"},
-        "time count": _TEXT | {"count", "large"},
+        "time count": _TEXT | _NUMBER,
         "graph": _FILE | {"model", "frame", "words"},
         "densities": _POSITIVE | {"counts"},
     }.items()
