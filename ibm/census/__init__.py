@@ -1,13 +1,16 @@
 """`fit_growth`: the rate of exponential growth that a census shows."""
 
+import math
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import pandas as pd
 
 from ibm.census.reading import CensusChoices, read_census
 from ibm.census.result import GrowthFit
+from ibm.model import arguments
 from ibm.tables import read_table
+from ibm.tables.clocks import DAYS, READINGS
 
 __all__ = ["GrowthFit", "fit_growth"]
 
@@ -50,11 +53,38 @@ def fit_growth(
         >>> round(ibm.fit_growth(census).doubling_time, 6)
         3.0
     """
+    choices = CensusChoices(
+        time=_column("time", time),
+        count=_column("count", count),
+        where=where,
+        pool=arguments.flag("pool", pool),
+        skip_zeros=arguments.flag("skip_zeros", skip_zeros),
+        unit=_one_of("unit", unit, DAYS),
+        dates=_one_of("dates", dates, READINGS),
+    )
+    _one_of("decimal", decimal, ("point", "comma", ".", ","))
+    arguments.require_file_options(sheet, encoding)
     source = path_or_frame.to_frame() if isinstance(path_or_frame, pd.Series) else path_or_frame
+    if not isinstance(source, pd.DataFrame):
+        source = arguments.path("path_or_frame", source, "the path of a table or a data frame")
     if isinstance(source, pd.DataFrame) and _index_is_data(source):
         source = source.reset_index(allow_duplicates=True)
     table = read_table(source, sheet=sheet, decimal=decimal, encoding=encoding)
-    return GrowthFit(read_census(table, CensusChoices(time, count, where, pool, skip_zeros, unit, dates)))
+    return GrowthFit(read_census(table, choices))
+
+
+def _column(name: str, given: object) -> str | int | None:
+    if given is None or isinstance(given, str):
+        return given
+    if not math.isfinite(number := arguments.as_float(given)):
+        raise arguments.wrong(name, "a column's name or number", given)
+    return int(number) if number.is_integer() else str(given)  # a data frame's heading may be any number
+
+
+def _one_of(name: str, given: object, known: Collection[str]) -> str | None:
+    if given is None or (isinstance(given, str) and given in known):
+        return given
+    raise arguments.wrong(name, f"one of {', '.join(filter(str.isalpha, known))}", given)
 
 
 def _index_is_data(frame: pd.DataFrame) -> bool:

@@ -16,7 +16,7 @@ from ibm.census.sites import ask_which, telling_columns
 from ibm.errors import ModelError
 from ibm.tables import DataTable, listed, looks_numeric, plain
 from ibm.tables.chronology import starts_again
-from ibm.tables.clocks import DAYS, Clock, date_parts, read_clock
+from ibm.tables.clocks import Clock, date_parts, read_clock
 from ibm.tables.matching import unused_note
 from ibm.tables.selection import Where, labels, select
 from ibm.tables.wide import has_names_down, turned
@@ -33,12 +33,6 @@ class CensusChoices:
     skip_zeros: bool
     unit: str | None
     dates: str | None
-
-    def __post_init__(self) -> None:
-        if self.unit not in (None, *DAYS):
-            raise ModelError(f"unit must be one of {', '.join(DAYS)}, not {self.unit!r:.60}.")
-        if not isinstance(self.pool, bool | np.bool_):
-            raise ModelError(f"pool must be True or False, not {self.pool!r:.60}.")
 
 
 def read_census(table: DataTable, choices: CensusChoices) -> CountSeries:

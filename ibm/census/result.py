@@ -12,7 +12,7 @@ import pandas as pd
 from ibm.census.census import CountSeries
 from ibm.census.models import fitted_model
 from ibm.census.statistics import departures, fitted_counts, interval_rates, margin, overall_rate
-from ibm.model import Model
+from ibm.model import Model, arguments
 from ibm.model.writing import write_model
 from ibm.result import Result
 
@@ -73,11 +73,15 @@ class GrowthFit(Result):
 
     def to_model(self, *, discrete: bool = False) -> Model:
         """A model whose mean grows at the fitted rate from the first count."""
-        return fitted_model(self._census, discrete)
+        return fitted_model(self._census, arguments.flag("discrete", discrete))
 
     def write_model(
         self, path: str | os.PathLike[str], *, discrete: bool = False, overwrite: bool = False
     ) -> None:
+        path, overwrite = (
+            arguments.path("path", path, "the name of a file"),
+            arguments.flag("overwrite", overwrite),
+        )
         write_model(self.to_model(discrete=discrete), path, overwrite)
 
     def summary(self) -> str:

@@ -91,7 +91,7 @@ def choice(name: str, value: Any, known: Collection[str], complaint: str) -> str
 
 def is_list(value: Any) -> bool:
     """Text, a mapping and a table can be iterated too, but give letters, keys and headings."""
-    others = str | bytes | bytearray | Mapping | type
+    others = (str, bytes, bytearray, Mapping)
     return isinstance(value, Iterable) and not isinstance(value, others) and getattr(value, "ndim", 1) == 1
 
 
@@ -124,6 +124,12 @@ def path(name: str, value: Any, wanted: str) -> str:
         if failure.errno == errno.ENAMETOOLONG:
             raise wrong(name, wanted, value, "It is too long for a path.") from None
     return str(found)
+
+
+def require_file_options(sheet: Any, encoding: Any) -> None:
+    for name, value in {"sheet": sheet, "encoding": encoding}.items():
+        if value is not None:
+            text(name, value)
 
 
 def require_executor(executor: Any) -> None:

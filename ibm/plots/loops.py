@@ -1,13 +1,15 @@
 """The figures of a loop analysis."""
 
 import math
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure, FigureBase
 
-from ibm.errors import ModelError, suggestion
+from ibm.errors import ModelError
+from ibm.model import arguments, limits
 from ibm.plots.signed_graph import draw_graph
 from ibm.plots.style import colour, literal, new_figure, styled
 from ibm.qualitative import LoopAnalysis
@@ -41,11 +43,14 @@ def plot_loops(analysis: LoopAnalysis) -> Figure:
 
 @styled
 def plot_links(analysis: LoopAnalysis, chosen: list[str] | None) -> Figure:
-    links, title = _strongest(analysis, _MOST_LINKS) if chosen is None else (list(chosen), "")
-    known = analysis.by_link["link"].unique().tolist()
-    for link in links:
-        if link not in known:
-            raise ModelError(f"there is no link '{link}'. {suggestion(str(link), known)}")
+    if chosen is None:
+        links, title = _strongest(analysis, _MOST_LINKS)
+    else:
+        known = analysis.by_link["link"].unique().tolist()
+        link = partial(
+            arguments.choice, "each of links", known=known, complaint="links: there is no link {}."
+        )
+        links, title = arguments.listed("links", chosen, limits.POINTS, link), ""
     if not 0 < len(links) <= _MOST_LINKS:
         raise ModelError(f"a figure holds from 1 to {_MOST_LINKS} links, and this has {len(links)}.")
     figure = new_figure(_height(links))

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Polygon
 
+from ibm.model.arguments import wrong
 from ibm.plots.style import THEORY_COLOUR, colour, literal, new_figure, styled
 
 # Points are complex numbers. The species stand on the unit circle, so that no link crosses one.
@@ -14,6 +15,8 @@ _INSIDE = 2  # characters of a name that fit in its circle
 
 @styled
 def plot_graph(signs: pd.DataFrame, axes: Axes | None = None) -> Figure:
+    if not isinstance(axes, Axes | None):
+        raise wrong("axes", "matplotlib's Axes", axes)
     side = min(7.2, 2.8 + 0.15 * len(signs))
     axes = axes or new_figure(side, side).subplots()
     draw_graph(axes, signs)

@@ -6,8 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ibm.errors import ModelError
-from ibm.model import Model, load
-from ibm.model.arguments import whole_number
+from ibm.model import Model, arguments, load
 from ibm.model.files import examples
 from ibm.qualitative.files import read_graph
 from ibm.qualitative.graph import SignedGraph, graph_of_model
@@ -50,9 +49,14 @@ def loops(
         >>> prey_and_predator.stable_share
         1.0
     """
-    samples = whole_number("samples", samples, 1, SAMPLES)
-    seed = whole_number("seed", secrets.randbits(32) if seed is None else seed, 0, 2**64 - 1)
-    if isinstance(graph, str | os.PathLike) and names_model(os.fspath(graph)):
+    samples = arguments.whole_number("samples", samples, 1, SAMPLES)
+    seed = arguments.whole_number("seed", secrets.randbits(32) if seed is None else seed, 0, 2**64 - 1)
+    transpose, certain_only = (
+        arguments.flag("transpose", transpose),
+        arguments.flag("certain_only", certain_only),
+    )
+    arguments.require_file_options(sheet, encoding)
+    if isinstance(graph, str | os.PathLike) and names_model(arguments.path("graph", graph, "a file's path")):
         graph = load(graph)
     signed: SignedGraph
     if isinstance(graph, Model):

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence, Sized
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 from string import ascii_uppercase
 from typing import TYPE_CHECKING, Any
 
@@ -13,8 +14,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ibm.errors import ModelError, suggestion
+from ibm.errors import ModelError, shown, suggestion
 from ibm.model import Model
+from ibm.model.arguments import is_list
 from ibm.tables import UNCALCULATED, Cell, Row, is_formula, make_row, parse_number, plain, quoted
 from ibm.theory.table import require
 
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 SPECIES = 100
 MARKS = {1: "+", -1: "-", 0: "0"}
 _WORDS = {"+": 1, "pos": 1, "positive": 1, "plus": 1, "-": -1, "neg": -1, "negative": -1, "minus": -1}
+_MOST_ITEMS = 1000  # that are read from an iterator, which may have no end
 _ROUNDING = 1e-8  # of an equilibrium's Jacobian, relative to the scale of its row
 
 
@@ -148,12 +151,18 @@ def graph_of_matrix(matrix: Iterable[Any]) -> SignedGraph:
         )
         matrix = matrix.to_numpy()
     matrix = matrix.tolist() if isinstance(matrix, np.ndarray) else matrix
-    listed = list(matrix) if isinstance(matrix, Iterable) else []
-    is_list = isinstance(matrix, Iterable) and not isinstance(matrix, Mapping)
-    if not is_list or not all(isinstance(row, Iterable) for row in listed):
-        raise ModelError(f"a graph is a square matrix of signs, a file or a model, not {matrix!r:.60}.")
-    rows = [spread(make_row(at, [row] if isinstance(row, str) else row)) for at, row in enumerate(listed, 1)]
-    return square_graph("the matrix", rows, columns, names, "row")
+    rows = [spread(make_row(at, _entries(row, matrix))) for at, row in enumerate(_items(matrix, matrix), 1)]
+    return square_graph("the graph's matrix", rows, columns, names, "row")
+
+
+def _items(given: Any, matrix: object) -> list[Any]:
+    if not is_list(given):
+        raise ModelError(f"a graph is a square matrix of signs, a file or a model, not {shown(matrix)}.")
+    return list(given if isinstance(given, Sized) else islice(given, _MOST_ITEMS))
+
+
+def _entries(row: Any, matrix: object) -> list[Any]:
+    return [row] if isinstance(row, str) else _items(row, matrix)
 
 
 def graph_of_model(model: Model) -> SignedGraph:

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ibm.errors import ModelError
 from ibm.model import Model
-from ibm.model.arguments import positive_number
+from ibm.model.arguments import as_float, is_list, positive_number
 from ibm.model.declarations import RESERVED
 from ibm.numerics.arrays import Floats
 from ibm.qualitative.graph import SignedGraph
@@ -64,8 +66,8 @@ def _checked(graph: SignedGraph, matrix: ArrayLike) -> Floats:
     if isinstance(matrix, pd.DataFrame) and set(matrix.index) == set(matrix.columns) == set(names):
         matrix = matrix.loc[names, names]
     try:
-        values = np.array(matrix, float)
-    except (TypeError, ValueError):
+        values = np.vectorize(as_float, [float])(np.array(matrix, object))
+    except ValueError:
         values = np.empty(0)
     if values.shape != graph.signs.shape or not np.isfinite(values).all():
         raise ModelError(f"the matrix must be {graph.size} by {graph.size} finite numbers.")
@@ -77,11 +79,11 @@ def _checked(graph: SignedGraph, matrix: ArrayLike) -> Floats:
     return values
 
 
-def _densities(graph: SignedGraph, given: Densities) -> Floats:
+def _densities(graph: SignedGraph, given: Any) -> Floats:
     if isinstance(given, Mapping | pd.Series):
         values = [given[name] for name in graph.names] if set(given.keys()) == set(graph.names) else []
     else:
-        values = list(given) if isinstance(given, Sequence | np.ndarray) else [given] * graph.size
+        values = list(islice(given, graph.size + 1)) if is_list(given) else [given] * graph.size
     if len(values) != graph.size:
         raise ModelError(f"densities must be one number, or one for each of {', '.join(graph.names)}.")
     return np.array([positive_number("each of densities", value) for value in values])

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ibm.errors import ModelError
 from ibm.model import Model
-from ibm.model.arguments import whole_number
+from ibm.model.arguments import flag, whole_number
 from ibm.qualitative.feedback import feedback_levels, find_loops
 from ibm.qualitative.graph import SignedGraph
 from ibm.qualitative.lotka_volterra import Densities, lotka_volterra
@@ -82,6 +82,7 @@ class LoopAnalysis(Result):
     def sample(self, *, stable: bool | None = None, seed: int | None = None) -> pd.DataFrame:
         """A random community matrix: the first that is stable, or is not, or just the first."""
         seed = whole_number("seed", self.seed if seed is None else seed, 0, 2**64 - 1)
+        stable = None if stable is None else flag("stable", stable)
         tries = max(self.samples, 10_000)
         for matrices in batches(self._graph, tries, seed, size=100):
             is_stable, undecided, _ = judged(matrices, self._structure)

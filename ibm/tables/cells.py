@@ -9,6 +9,7 @@ from decimal import Decimal
 from numbers import Real
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 Cell = str | float | datetime  # an empty cell is ""
@@ -69,8 +70,11 @@ def _tidy(value: object) -> Cell:
         return (wrapped[1] or wrapped[2] or "") if wrapped else text
     if value is None or value is pd.NA or value is pd.NaT:
         return ""
-    if isinstance(value, Real | Decimal) and not isinstance(value, bool):
-        return "" if math.isnan(value) else float(value)
+    if isinstance(value, Real | Decimal) and not isinstance(value, bool | np.timedelta64):
+        try:
+            return "" if math.isnan(value) else float(value)
+        except OverflowError:
+            return math.inf
     if isinstance(value, pd.Period):
         return value.start_time
     if isinstance(value, date):

@@ -4,14 +4,12 @@ import itertools
 import math
 import os
 from collections.abc import Collection, Iterable, Mapping
-from contextlib import suppress
-from numbers import Real
 from typing import Any
 
 import pandas as pd
 
 from ibm.errors import ModelError, suggestion
-from ibm.model import Model
+from ibm.model import Model, arguments
 from ibm.simulation.running.batches import Failure
 from ibm.tables import read_given
 from ibm.tables.matching import match_columns
@@ -24,19 +22,20 @@ Point = dict[str, float]
 def read_grid(model: Model, values: Values) -> list[Point]:
     """A mapping gives every combination, the last name changing fastest. A table gives its rows."""
     if isinstance(values, Mapping):
-        axes = {name: _axis(name, each) for name, each in values.items()}
+        axes = {
+            name: _axis(name, each)
+            for name, each in arguments.by_name("values", values, "lists by name").items()
+        }
         _require_few(math.prod(map(len, axes.values())))
         rows: Iterable[Any] = (dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values()))
-    elif isinstance(values, str | os.PathLike | pd.DataFrame):
+    elif isinstance(values, pd.DataFrame):
         rows = read_values(model, values).to_dict("records")
+    elif isinstance(values, str | os.PathLike):
+        rows = read_values(model, arguments.path("values", values, "a table's path")).to_dict("records")
     else:
-        rows = values if isinstance(values, Iterable) else [None]
-    points = list(itertools.islice(rows, MOST_POINTS + 1))
+        rows = values if arguments.is_list(values) else [None]
+    points = list(map(_row, itertools.islice(rows, MOST_POINTS + 1))) or [_row(None)]
     _require_few(len(points))
-    if not points or not all(isinstance(each, Mapping) and each for each in points):
-        raise ModelError(
-            'say what to sweep: values by name, as in {"width": [0.3, 0.4]}, or a table of them.'
-        )
     known = [*model.parameters, "system_size"]
     for name in points[0]:
         if name not in known:
@@ -85,19 +84,26 @@ def none_ran(grid: list[Point], failures: Mapping[int, Failure]) -> Failure:
     return type(first)(f"every point of the sweep failed. At {describe(grid[0])}: {first}")
 
 
+def _row(given: Any) -> Mapping[str, Any]:
+    if not isinstance(given, Mapping) or not given:
+        raise ModelError(
+            'say what to sweep: values by name, as in {"width": [0.3, 0.4]}, or a table of them.'
+        )
+    return arguments.by_name("each row of values", given, "numbers by name")
+
+
 def _axis(name: str, given: Any) -> list[Any]:
-    several = isinstance(given, Iterable) and not isinstance(given, str)
-    axis = list(itertools.islice(given, MOST_POINTS + 1)) if several else [given]
+    several = itertools.islice(given, MOST_POINTS + 1) if arguments.is_list(given) else [given]
+    axis = [_number(name, each) for each in several]
     if not axis:
         raise ModelError(f"the sweep has no values for '{name}'. Give at least one.")
     return axis
 
 
 def _number(name: str, value: Any) -> float:
-    with suppress(OverflowError):
-        if isinstance(value, Real) and not isinstance(value, bool) and not math.isnan(value):
-            return float(value)
-    raise ModelError(f"the values of '{name}' must be numbers, not {value!r:.60}.")
+    if math.isnan(number := arguments.as_float(value)):
+        raise arguments.wrong(f"the values of '{name}'", "numbers", value)
+    return number
 
 
 def _require_few(points: int) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ibm.errors import ModelError, suggestion
-from ibm.model import Model, limits
+from ibm.model import Model, arguments, limits
 from ibm.numerics.arrays import Floats
 from ibm.simulation.compiler.heredity import layouts
 from ibm.simulation.recording.snapshots import column_names, require_free_names
@@ -31,14 +31,14 @@ _COUNTS = vocabulary("n number num individuals abundance density freq frequency 
 
 def read_start(model: Model, source: Source) -> Start:
     require_free_names(model, ("replicate", "time", "species", "count"), "start")
-    if isinstance(source, str | os.PathLike) and Path(source).is_dir():
+    if not isinstance(source, Runs | pd.DataFrame):
+        source = arguments.path("start", source, "a table of individuals, its path or a run")
+    if isinstance(source, str) and Path(source).is_dir():
         from ibm.simulation.results.storage import read_runs
 
         source = read_runs(source)
     if isinstance(source, Runs):
         return _checked(model, _end_of(model, source), _in_frame, source.seed)
-    if not isinstance(source, str | os.PathLike | pd.DataFrame):
-        raise ModelError(f"start takes a table of individuals, its path or a run, not {source!r:.60}.")
     if isinstance(source, pd.DataFrame):
         # Its first rows are enough to match the columns, and it may have millions.
         table = replace(read_given(source.head(SAMPLE)), label="start")

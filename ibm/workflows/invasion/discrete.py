@@ -91,7 +91,7 @@ def measure(
     )
 
 
-def _mapped(theory: Invasion, seed: int, replicates: list[int], start: int, steps: int) -> Floats:
+def _mapped(theory: Invasion, seed: int, replicates: Sequence[int], start: int, steps: int) -> Floats:
     """The map's mean growth rate under each replicate's weather."""
     lanes = RareInvader(theory.model, theory.invader, theory.traits, len(replicates))
     weather = weather_by_step(theory.model, seed, replicates)
