@@ -10,18 +10,19 @@ import pytest
 import ibm
 
 # What each part may import, beside itself. Simulation and theory share no evaluator.
-BASE = {"errors", "progress", "version", "machine", "numerics", "result", "tables", "model"}
+BASE = {"errors", "progress", "version", "machine", "disk", "numerics", "result", "tables", "model"}
 ANALYSES = BASE | {"simulation", "theory", "compare", "workflows", "qualitative", "census"}
 ALLOWED = {
     "errors": set(),
     "version": set(),
     "machine": set(),
+    "disk": {"errors"},
     "result": set(),
     "_core": set(),
     "progress": set(),
     "numerics": {"errors", "progress"},
     "tables": {"errors", "numerics"},
-    "model": {"errors", "machine", "numerics", "tables"},
+    "model": {"errors", "disk", "machine", "numerics", "tables"},
     "examples": {"model"},
     "simulation": BASE | {"_core"},
     "theory": BASE,
