@@ -9,6 +9,7 @@ from pathlib import Path, PurePosixPath
 import psutil
 
 _PROCESS = Path("/proc/self")
+_ULIMITS = r"Max (?:address space|data size) +(\d+)"
 
 
 def usable_cores() -> int:
@@ -29,6 +30,7 @@ def usable_memory() -> int:
         for name in ("memory.max", "memory.high", "memory.limit_in_bytes")
         for limit in _numbers(group, name)
     ]
+    limits += map(int, re.findall(_ULIMITS, _text(_PROCESS / "limits")))
     return min([psutil.virtual_memory().total, *limits])
 
 

@@ -76,3 +76,11 @@ def test_the_tightest_limit_holds(confine, mounts, groups, files, root, cores, m
 def test_default_threads_fit_the_cores_and_the_memory(confine, example, options, memory, threads):
     confine(V2, "0::/", {"cpu.max": "800000 100000", "memory.max": memory})
     assert RunOptions.resolve(ibm.load(example), **options).threads == threads
+
+
+def test_ulimit_holds_too(confine):
+    confine(V2, "0::/", {"memory.max": 4 * GB})
+    (machine._PROCESS / "limits").write_text(
+        f"Max data size     unlimited   unlimited   bytes\nMax address space     {GB}   unlimited   bytes\n"
+    )
+    assert machine.usable_memory() == GB

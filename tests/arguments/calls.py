@@ -6,6 +6,7 @@ from functools import cache, partial
 import pandas as pd
 
 import ibm
+from tests.arguments.sorts import SAMPLES
 
 MODEL = ibm.loads("""
 system_size = 20
@@ -116,6 +117,7 @@ INSIDE = {
     "sweep.values": (lambda value: {"K": value}, _NUMBER | {"infinite", "counts"}),
     "densities": (lambda value: [1, value], _POSITIVE),
     "matrix": (lambda value: [[-1, -1], [value, 0]], _NUMBER),
+    "where": (lambda value: {"year": value}, set(SAMPLES)),
     "links": (lambda value: [value], set()),
 }
 

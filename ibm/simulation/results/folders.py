@@ -18,6 +18,7 @@ import tomli_w
 
 from ibm.disk import LockedFolder, is_empty, sync
 from ibm.errors import ModelError
+from ibm.model import arguments
 from ibm.simulation.results.provenance import Provenance
 
 PROVENANCE, MODEL, UNFINISHED = "provenance.json", "model.toml", "unfinished"
@@ -32,9 +33,13 @@ Location = str | os.PathLike[str]
 
 
 def as_path(folder: Location) -> Path:
-    if not isinstance(folder, str | os.PathLike) or folder == "":
-        raise ModelError(f"expected the name of a folder, not {folder!r:.60}.")
-    return Path(folder).expanduser()
+    path = Path(arguments.path("folder", folder, "the name of a folder"))
+    try:
+        return path.expanduser()
+    except RuntimeError:
+        raise ModelError(
+            f"the folder {path} is in the home of an unknown user. Give its full path."
+        ) from None
 
 
 def require_free(folder: Location, overwrite: bool) -> None:

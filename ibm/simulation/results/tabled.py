@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ibm.model import Model
+from ibm.model.arguments import flag
 from ibm.result import Result, jsonable
 from ibm.simulation.results.arrow import ArrowTables, StoredTable
 from ibm.simulation.results.folders import TABLES, Folder
@@ -45,6 +46,7 @@ class Tabled(Result):
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False, csv: bool = False) -> None:
         """Writes Parquet tables and their provenance, which `ibm.read_results` opens."""
+        overwrite, csv = flag("overwrite", overwrite), flag("csv", csv)
         document = self._model.document if isinstance(self._model, Model) else self._model
         with Folder(folder, overwrite=overwrite) as target:
             tables = {name: self.arrow.pieces(name) for name in self.arrow}

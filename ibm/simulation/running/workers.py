@@ -9,7 +9,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from functools import partial
 from typing import Any, TypeVar
 
-from ibm.errors import ModelError, SimulationError
+from ibm.errors import SimulationError
 from ibm.simulation.build import BUILD, Build, in_words
 from ibm.simulation.results.provenance import PLATFORM
 
@@ -23,10 +23,6 @@ class Workers:
     def __init__(self, given: Any) -> None:
         self._client = given if hasattr(given, "get_executor") else None  # Dask's
         self._executor = given if self._client is None else given.get_executor(pure=False)
-        if isinstance(self._executor, type) or not hasattr(self._executor, "submit"):
-            raise ModelError(
-                f"executor must be a concurrent.futures.Executor or a Dask client, not {given!r:.60}."
-            )
         self._builds = [_own_build()]
         self._heard = time.monotonic()
         self._reported = False
