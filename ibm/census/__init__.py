@@ -3,9 +3,11 @@
 import math
 import os
 from collections.abc import Collection, Mapping
+from typing import Any
 
 import pandas as pd
 
+from ibm.census.choices import column, conditions, one_of
 from ibm.census.reading import CensusChoices, read_census
 from ibm.census.result import GrowthFit
 from ibm.model import arguments
@@ -54,15 +56,15 @@ def fit_growth(
         3.0
     """
     choices = CensusChoices(
-        time=_column("time", time),
-        count=_column("count", count),
-        where=where,
+        time=column("time", time),
+        count=column("count", count),
+        where=conditions(where),
         pool=arguments.flag("pool", pool),
         skip_zeros=arguments.flag("skip_zeros", skip_zeros),
-        unit=_one_of("unit", unit, DAYS),
-        dates=_one_of("dates", dates, READINGS),
+        unit=one_of("unit", unit, DAYS),
+        dates=one_of("dates", dates, READINGS),
     )
-    _one_of("decimal", decimal, ("point", "comma", ".", ","))
+    one_of("decimal", decimal, ("point", "comma", ".", ","))
     arguments.require_file_options(sheet, encoding)
     source = path_or_frame.to_frame() if isinstance(path_or_frame, pd.Series) else path_or_frame
     if not isinstance(source, pd.DataFrame):
@@ -71,20 +73,6 @@ def fit_growth(
         source = source.reset_index(allow_duplicates=True)
     table = read_table(source, sheet=sheet, decimal=decimal, encoding=encoding)
     return GrowthFit(read_census(table, choices))
-
-
-def _column(name: str, given: object) -> str | int | None:
-    if given is None or isinstance(given, str):
-        return given
-    if not math.isfinite(number := arguments.as_float(given)):
-        raise arguments.wrong(name, "a column's name or number", given)
-    return int(number) if number.is_integer() else str(given)  # a data frame's heading may be any number
-
-
-def _one_of(name: str, given: object, known: Collection[str]) -> str | None:
-    if given is None or (isinstance(given, str) and given in known):
-        return given
-    raise arguments.wrong(name, f"one of {', '.join(filter(str.isalpha, known))}", given)
 
 
 def _index_is_data(frame: pd.DataFrame) -> bool:

@@ -78,11 +78,8 @@ class GrowthFit(Result):
     def write_model(
         self, path: str | os.PathLike[str], *, discrete: bool = False, overwrite: bool = False
     ) -> None:
-        path, overwrite = (
-            arguments.path("path", path, "the name of a file"),
-            arguments.flag("overwrite", overwrite),
-        )
-        write_model(self.to_model(discrete=discrete), path, overwrite)
+        path = arguments.path("path", path, "the name of a file")
+        write_model(self.to_model(discrete=discrete), path, arguments.flag("overwrite", overwrite))
 
     def summary(self) -> str:
         census = self._census

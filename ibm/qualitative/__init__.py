@@ -51,10 +51,8 @@ def loops(
     """
     samples = arguments.whole_number("samples", samples, 1, SAMPLES)
     seed = arguments.whole_number("seed", secrets.randbits(32) if seed is None else seed, 0, 2**64 - 1)
-    transpose, certain_only = (
-        arguments.flag("transpose", transpose),
-        arguments.flag("certain_only", certain_only),
-    )
+    transpose = arguments.flag("transpose", transpose)
+    certain_only = arguments.flag("certain_only", certain_only)
     arguments.require_file_options(sheet, encoding)
     if isinstance(graph, str | os.PathLike) and names_model(arguments.path("graph", graph, "a file's path")):
         graph = load(graph)

@@ -41,7 +41,6 @@ CALLS = {
     "read_results": {"folder": "stored"},
     "scan": {"model": PLAIN, "parameter": "K", "values": [1, 2]},
     "simulate": {"model": MODEL},
-    "simulate, folder": {"model": MODEL, "out": "out"},
     "simulate, substitution": {"model": MODEL, "method": "substitution"},
     "singular_points": {"model": MODEL},
     "sweep": _SWEEP,

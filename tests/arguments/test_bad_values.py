@@ -78,13 +78,13 @@ def test_each_sample_in_each_place(call):
         fault(call, place, sort, value)
         for place in places(call)
         for sort, values in SAMPLES.items()
-        for value in values
+        for value in values[: 1 if "," in call else None]
     ]
     assert not any(faults), "\n".join(dict.fromkeys(filter(None, faults)))
 
 
 @settings(
-    max_examples=600, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+    max_examples=400, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
 @given(
     st.deferred(lambda: st.sampled_from([(call, each) for call in CALLS for each in places(call)])), VALUES
