@@ -1,9 +1,7 @@
 """`fit_growth`: the rate of exponential growth that a census shows."""
 
-import math
 import os
-from collections.abc import Collection, Mapping
-from typing import Any
+from collections.abc import Mapping
 
 import pandas as pd
 

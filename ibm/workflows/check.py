@@ -227,6 +227,7 @@ def _batches(first: Sequence[int], most: int | None) -> list[Sequence[int]]:
         return [first]
     most = arguments.whole_number("max_replicates", most, max(len(first), FEWEST), limits.REPLICATES)
     batches, total, offset = [first], len(first), max(first) + 1 - len(first)
+    arguments.whole_number("the last replicate that max_replicates adds", offset + most - 1, 0, 2**63 - 1)
     while total < most:
         target = min(max(2 * total, FEWEST), most)
         batches.append(range(offset + total, offset + target))
@@ -236,9 +237,8 @@ def _batches(first: Sequence[int], most: int | None) -> list[Sequence[int]]:
 
 def _resized(model: Model, sizes: Iterable[float]) -> list[Model]:
     size = partial(arguments.positive_number, "each of sizes")
-    chosen = (
-        sorted(set(arguments.listed("sizes", sizes, limits.POINTS, size))) if arguments.is_list(sizes) else []
-    )
+    given = sizes if arguments.is_list(sizes) else []
+    chosen = sorted(set(arguments.listed("sizes", given, limits.POINTS, size)))
     if not 2 <= len(chosen) <= _MOST_SIZES:
         raise ModelError(
             f"sizes must list from 2 to {_MOST_SIZES} different system sizes, such as 100, 1000."

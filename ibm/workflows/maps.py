@@ -8,7 +8,6 @@ from contextlib import closing
 from itertools import islice
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 from ibm.compare.invasion import InvasionCheck
@@ -81,7 +80,7 @@ def make_map(
 
 def _checked(options: RunOptions, asked: dict[str, Any]) -> dict[str, Any]:
     """In the types of JSON, and with what all points must share fixed."""
-    stored = asked | {"seed": options.seed}
+    stored = {name: options.given.get(name, value) for name, value in asked.items()} | {"seed": options.seed}
     against, known = asked["against"], [*THEORIES, "invasion"]
     if against is not None:
         choice("against", against, known, "a sweep cannot check against {}.")
@@ -100,12 +99,9 @@ def _checked(options: RunOptions, asked: dict[str, Any]) -> dict[str, Any]:
         refuse_unused("has no meaning for a growth rate. Remove it, or give against.", **unused)
     else:
         stored["tolerance"] = options.tolerance
-    if is_list(asked["replicates"]):
-        stored["replicates"] = list(options.replicates)
-    return {
-        name: value.item() if isinstance(value, np.generic | np.ndarray) else value
-        for name, value in stored.items()
-    }
+    if numbers := stored["replicates"]:
+        stored["replicates"] = list(numbers) if is_list(asked["replicates"]) else len(numbers)
+    return stored
 
 
 def _columns(against: str | None) -> tuple[str, ...]:

@@ -43,6 +43,8 @@ SAMPLES = {
         *(np.full((2, 3), 2.5), np.array([1j, 2j])),
     ],
 }
+# By index, since hypothesis prints what it samples from, and Python refuses to print a huge number.
+_JUNK = st.integers(0, len(SAMPLES["junk"]) - 1).map(lambda index: SAMPLES["junk"][index])
 _WORDS = st.text("qxzé .-,", max_size=6).map("q{}".format)
 _MORE = {
     "count": st.integers(2, 9),
@@ -54,11 +56,9 @@ _MORE = {
     "odd text": _WORDS.map("{}\0".format),
     "counts": st.lists(st.integers(2, 9), min_size=1, max_size=4),
     "words": st.lists(_WORDS, min_size=1, max_size=3),
-    "mapping": st.dictionaries(
-        _WORDS | st.integers(), st.sampled_from(SAMPLES["junk"]), min_size=1, max_size=2
-    ),
+    "mapping": st.dictionaries(_WORDS | st.integers(), _JUNK, min_size=1, max_size=2),
     "junk": st.recursive(
-        st.sampled_from(SAMPLES["junk"]),
+        _JUNK,
         lambda inner: st.lists(inner, min_size=1, max_size=3) | st.tuples(inner),
         max_leaves=4,
     ),
