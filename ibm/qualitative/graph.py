@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence, Sized
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
+from operator import length_hint
 from string import ascii_uppercase
 from typing import TYPE_CHECKING, Any
 
@@ -158,7 +159,7 @@ def graph_of_matrix(matrix: Iterable[Any]) -> SignedGraph:
 def _items(given: Any, matrix: object) -> list[Any]:
     if not is_list(given):
         raise ModelError(f"a graph is a square matrix of signs, a file or a model, not {shown(matrix)}.")
-    return list(given if isinstance(given, Sized) else islice(given, _MOST_ITEMS))
+    return list(islice(given, max(length_hint(given), _MOST_ITEMS)))
 
 
 def _entries(row: Any, matrix: object) -> list[Any]:

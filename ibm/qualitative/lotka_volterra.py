@@ -66,7 +66,7 @@ def _checked(graph: SignedGraph, matrix: ArrayLike) -> Floats:
     if isinstance(matrix, pd.DataFrame) and set(matrix.index) == set(matrix.columns) == set(names):
         matrix = matrix.loc[names, names]
     try:
-        values = np.vectorize(as_float, [float])(np.array(matrix, object))
+        values: Floats = np.vectorize(as_float, [float])(np.array(matrix, object))
     except ValueError:
         values = np.empty(0)
     if values.shape != graph.signs.shape or not np.isfinite(values).all():

@@ -99,8 +99,8 @@ def _checked(options: RunOptions, asked: dict[str, Any]) -> dict[str, Any]:
         refuse_unused("has no meaning for a growth rate. Remove it, or give against.", **unused)
     else:
         stored["tolerance"] = options.tolerance
-    if numbers := stored["replicates"]:
-        stored["replicates"] = list(numbers) if is_list(asked["replicates"]) else len(numbers)
+    if (given := asked["replicates"]) is not None:
+        stored["replicates"] = list(options.replicates) if is_list(given) else len(options.replicates)
     return stored
 
 

@@ -84,7 +84,7 @@ def none_ran(grid: list[Point], failures: Mapping[int, Failure]) -> Failure:
     return type(first)(f"every point of the sweep failed. At {describe(grid[0])}: {first}")
 
 
-def _row(given: Any) -> Mapping[str, Any]:
+def _row(given: Any) -> dict[str, Any]:
     if not isinstance(given, Mapping) or not given:
         raise ModelError(
             'say what to sweep: values by name, as in {"width": [0.3, 0.4]}, or a table of them.'

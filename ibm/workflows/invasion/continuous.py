@@ -46,7 +46,7 @@ def measure(
     scale = max(abs(found.growth), pace / 4)
     length = min(2 / pace, 1 / scale, options.given.get("until", np.inf))  # that of [run] is for whole runs
     # Enough invaders for a standard error of a fifth of the margin, or less with many replicates.
-    invaders = pace / length / count / np.clip(len(numbers), 10, 100) / (tolerance * scale / 5) ** 2
+    invaders = pace / length / count / np.clip(len(numbers), 10, 100) / np.square(tolerance * scale / 5)
     invaders, nudge = max(invaders, 100), tolerance * scale / 5 / np.exp(max(found.growth, 0) * length)
     size = max(model.system_size, invaders / min(_harmless(found, state, nudge) for state in states))
     stored = [name for name, each in model.species.items() if each.traits]
