@@ -119,10 +119,10 @@ def path(name: str, value: Any, wanted: str) -> str:
     try:
         os.lstat(found)
     except ValueError:
-        raise wrong(name, wanted, value, "It has a character that no path can have.") from None
+        raise wrong(name, wanted, value, "A path with such a character cannot be read.") from None
     except OSError as failure:
         if failure.errno == errno.ENAMETOOLONG:
-            raise wrong(name, wanted, value, "It is too long for a path.") from None
+            raise wrong(name, wanted, value, "A path so long cannot be read.") from None
     return str(found)
 
 

@@ -61,7 +61,7 @@ class Model:
             <Model: hare; system size 50>
         """
         if not isinstance(document, Mapping):
-            raise ModelError(f"document must be a dict with the keys of a model file, not {shown(document)}.")
+            raise ModelError(f"document must be a table of keys, as in a model file, not {shown(document)}.")
         return resolve(document, Place(""))
 
     def to_dict(self) -> dict[str, Any]:

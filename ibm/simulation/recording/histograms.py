@@ -60,7 +60,9 @@ def _edges(key: str, given: Any) -> Floats | None:
 
 
 def _edge(name: str, value: Any) -> float:
-    """It may be infinite."""
+    """It may be infinite, which a stored result's arguments give as text."""
+    if isinstance(value, str) and value in ("inf", "-inf"):
+        return float(value)
     if math.isnan(edge := arguments.as_float(value)):
         raise arguments.wrong(name, "numbers", value)
     return edge
