@@ -31,7 +31,8 @@ def read_grid(model: Model, values: Values) -> list[Point]:
     elif isinstance(values, pd.DataFrame):
         rows = read_values(model, values).to_dict("records")
     elif isinstance(values, str | os.PathLike):
-        rows = read_values(model, arguments.path("values", values, "a table's path")).to_dict("records")
+        arguments.path("values", values, "a table's path")
+        rows = read_values(model, values).to_dict("records")
     else:
         rows = values if arguments.is_list(values) else [None]
     points = list(map(_row, itertools.islice(rows, MOST_POINTS + 1))) or [_row(None)]

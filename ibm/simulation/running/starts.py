@@ -32,8 +32,8 @@ _COUNTS = vocabulary("n number num individuals abundance density freq frequency 
 def read_start(model: Model, source: Source) -> Start:
     require_free_names(model, ("replicate", "time", "species", "count"), "start")
     if not isinstance(source, Runs | pd.DataFrame):
-        source = arguments.path("start", source, "a table of individuals, its path or a run")
-    if isinstance(source, str) and Path(source).is_dir():
+        arguments.path("start", source, "a table of individuals, its path or a run")
+    if isinstance(source, str | os.PathLike) and Path(source).is_dir():
         from ibm.simulation.results.storage import read_runs
 
         source = read_runs(source)
