@@ -5,9 +5,12 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from ibm.census.choices import column, conditions, one_of
 from ibm.census.reading import CensusChoices, read_census
 from ibm.census.result import GrowthFit
+from ibm.model import arguments
 from ibm.tables import read_table
+from ibm.tables.clocks import DAYS, READINGS
 
 __all__ = ["GrowthFit", "fit_growth"]
 
@@ -50,11 +53,24 @@ def fit_growth(
         >>> round(ibm.fit_growth(census).doubling_time, 6)
         3.0
     """
+    choices = CensusChoices(
+        time=column("time", time),
+        count=column("count", count),
+        where=conditions(where),
+        pool=arguments.flag("pool", pool),
+        skip_zeros=arguments.flag("skip_zeros", skip_zeros),
+        unit=one_of("unit", unit, DAYS),
+        dates=one_of("dates", dates, READINGS),
+    )
+    one_of("decimal", decimal, ("point", "comma", ".", ","))
+    arguments.require_file_options(sheet, encoding)
     source = path_or_frame.to_frame() if isinstance(path_or_frame, pd.Series) else path_or_frame
+    if not isinstance(source, pd.DataFrame):
+        source = arguments.path("path_or_frame", source, "the path of a table or a data frame")
     if isinstance(source, pd.DataFrame) and _index_is_data(source):
         source = source.reset_index(allow_duplicates=True)
     table = read_table(source, sheet=sheet, decimal=decimal, encoding=encoding)
-    return GrowthFit(read_census(table, CensusChoices(time, count, where, pool, skip_zeros, unit, dates)))
+    return GrowthFit(read_census(table, choices))
 
 
 def _index_is_data(frame: pd.DataFrame) -> bool:

@@ -5,8 +5,7 @@ from __future__ import annotations
 import secrets
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import islice
+from functools import cached_property, partial
 from typing import Any, cast
 
 import numpy as np
@@ -14,7 +13,7 @@ import numpy as np
 from ibm.errors import ModelError
 from ibm.machine import usable_cores, usable_memory
 from ibm.model import limits
-from ibm.model.arguments import positive_number, require_model, whole_number
+from ibm.model.arguments import is_list, listed, positive_number, require_model, whole_number
 from ibm.model.expressions import AgeOf
 from ibm.model.model import Model
 from ibm.numerics.arrays import Floats
@@ -86,9 +85,9 @@ class RunOptions:
         return np.round(np.linspace(0, until, min(points, int(until) + 1)))
 
     @cached_property
-    def replicates(self) -> list[int]:
+    def replicates(self) -> Sequence[int]:
         """Their numbers."""
-        return list(self._chosen("replicates"))
+        return cast(Sequence[int], self._chosen("replicates"))
 
     @property
     def seed(self) -> int:
@@ -136,11 +135,12 @@ def _checked(model: Model, name: str, value: Any) -> Any:
 
 
 def _replicate_numbers(chosen: Any) -> Sequence[int]:
-    if isinstance(chosen, str) or not isinstance(chosen, Iterable):
+    if isinstance(chosen, range) and 0 <= chosen.start < chosen.stop <= limits.REPLICATES and chosen.step > 0:
+        return chosen
+    if not is_list(chosen):
         return range(whole_number("replicates", chosen, 1, limits.REPLICATES))
-    listed = list(islice(chosen, limits.REPLICATES + 1))
-    whole_number("the length of replicates", len(listed), 0, limits.REPLICATES)
-    numbers = [whole_number("each of replicates", each, 0, 2**63 - 1) for each in listed]
+    number = partial(whole_number, "each of replicates", low=0, high=2**63 - 1)
+    numbers = listed("replicates", chosen, limits.REPLICATES, number)
     if not numbers or len(set(numbers)) < len(numbers):
         raise ModelError("replicates must list at least one replicate number, and none twice.")
     return numbers

@@ -6,7 +6,7 @@ that a branching process gives it, spreads at once. Only those that spread are e
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -26,7 +26,7 @@ MORPHS = 100
 
 
 @solving("the substitution sequence")
-def simulate_substitutions(model: Model, times: Floats, replicates: list[int], seed: int) -> Runs:
+def simulate_substitutions(model: Model, times: Floats, replicates: Sequence[int], seed: int) -> Runs:
     start, _ = first_residents(model, "substitution", "")
     record = Record.empty(model, len(replicates), len(times))
     for row, replicate in enumerate(replicates):

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ibm.compare.invasion import InvasionCheck, judge, mean_band
-from ibm.model import Model, arguments
+from ibm.model import Model
 from ibm.model.options import RunOptions
 from ibm.model.parts import ClonalTrait
 from ibm.model.rewrites import held, starting_at
@@ -33,9 +33,7 @@ def measure(
 ) -> InvasionCheck:
     model, seed, numbers, tolerance = options.model, options.seed, options.replicates, options.tolerance
     mutant = checked_invader(model, invader, traits)
-    found = long_run(
-        model, invader, mutant, arguments.positive_number("burn_in", burn_in) if burn_in else burn_in
-    )
+    found = long_run(model, invader, mutant, burn_in)
     window, count = found.window, _STRETCHES_AT_REST if found.at_rest else _STRETCHES
     phases = np.arange(1, count + 1) * (5**0.5 - 1) / 2 % 1  # in step with no cycle
     picks = window.times.searchsorted(window.times[0] + phases * np.ptp(window.times))
@@ -48,7 +46,7 @@ def measure(
     scale = max(abs(found.growth), pace / 4)
     length = min(2 / pace, 1 / scale, options.given.get("until", np.inf))  # that of [run] is for whole runs
     # Enough invaders for a standard error of a fifth of the margin, or less with many replicates.
-    invaders = pace / length / count / np.clip(len(numbers), 10, 100) / (tolerance * scale / 5) ** 2
+    invaders = pace / length / count / np.clip(len(numbers), 10, 100) / np.square(tolerance * scale / 5)
     invaders, nudge = max(invaders, 100), tolerance * scale / 5 / np.exp(max(found.growth, 0) * length)
     size = max(model.system_size, invaders / min(_harmless(found, state, nudge) for state in states))
     stored = [name for name, each in model.species.items() if each.traits]
@@ -140,7 +138,9 @@ def _gaps(
     runs = run_exact(options.updated(model, until=length, points=2), source=pd.DataFrame(rows))
     end = runs.table[(runs.table["time"] > 0) & runs.table["species"].isin(names[split.rare])]
     heads = end["count"] * (end[f"{_MARK}_mean"].fillna(1) if marked else 1)
-    ratios = heads.groupby(end["replicate"]).sum().reindex(options.replicates).to_numpy(float) / counts.sum()
+    ratios = (
+        heads.groupby(end["replicate"]).sum().reindex([*options.replicates]).to_numpy(float) / counts.sum()
+    )
     expected = found.orbit.follow(time, time + length, residents, counts / counts.sum()).gain
     # The log of the mean ratio has none of the bias of the mean log, so each replicate gets its linear share.
     with np.errstate(all="ignore"):
