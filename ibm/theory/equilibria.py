@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ibm.model import Model
-from ibm.model.arguments import require_model
+from ibm.model.arguments import flag, require_model
 from ibm.model.structure import Feature
 from ibm.numerics.arrays import Floats
 from ibm.numerics.stability import Spectrum, spectrum
@@ -97,7 +97,7 @@ def equilibrium(model: Model, theory: str = "mean-field", *, reached: bool = Fal
         (1.0, True)
     """
     require(require_model(model), "equilibrium", theory)
-    if reached and (theory != "mean-field" or model.has(Feature.VARIATION, Feature.AGE)):
+    if flag("reached", reached) and (theory != "mean-field" or model.has(Feature.VARIATION, Feature.AGE)):
         raise refusal(
             model,
             "reached is for the mean field without varying traits or ages. Leave it out.",
