@@ -97,3 +97,15 @@ def test_a_scan_meets_a_pitchfork_from_an_arm_and_follows_its_stem(start):
     assert scan.stable_ranges == [pytest.approx((0.25, 3))]
     assert list(scan.table["density"][:2]) == pytest.approx([(1 + np.sqrt(1.25)) / 2.5] * 2)
     assert "turns back into another" in scan.notes[0]
+
+
+@pytest.mark.parametrize("pace", [1, 1e-10])
+def test_a_scan_goes_on_where_only_a_lost_species_moved_the_others(pace):
+    species = {"S": {"density": 0.5}, "I": {"density": 0.5}}
+    species["yeast"] = {"density": 0.5, "birth": 1, "death": "yeast"}
+    events = [{"actor": "S", "rate": f"{pace} * b * I", "become": "I"}]
+    events += [{"actor": "I", "rate": pace, "become": "S"}]
+    scan = ibm.scan(model_of(species, events, b=2), "b", [0.5, 4])
+    assert list(scan.points["kind"]) == ["extinction"]
+    assert scan.points["value"][0] == pytest.approx(1)
+    assert list(scan.table["density"]) == pytest.approx([1, 0, 1, 0.25, 0.75, 1])

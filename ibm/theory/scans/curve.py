@@ -10,7 +10,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from ibm.model import Model
-from ibm.numerics.arrays import Floats
+from ibm.numerics.arrays import Floats, Mask
 from ibm.numerics.differences import slope
 from ibm.numerics.newton import least_squares_step, root
 from ibm.numerics.stability import Spectrum
@@ -32,7 +32,8 @@ class Point:
     state: Floats
     slopes: Floats  # of the equations that hold here, along the position without the parameter
     modes: Spectrum
-    fluxes: Floats | None  # the size of the terms in each equation, where that is known
+    fluxes: Floats  # the size of the terms in each equation, or failing that, in the largest
+    idle: Mask  # the equations in which only an absent species' trace is left
 
 
 class Curve:
@@ -77,9 +78,8 @@ class Curve:
             nonlocal point
             point, direction = self._point(position, values, absent), np.zeros(len(position))
             slopes = np.column_stack([point.slopes, 0 * values + sensitivity])
-            scales = _sizes(slopes, absent)
-            sizes = np.abs(slopes).max(initial=0) if point.fluxes is None else point.fluxes
-            if (np.abs(values) <= _ROUNDING * sizes).all():
+            scales = _sizes(slopes, point.idle)
+            if (np.abs(values) <= _ROUNDING * point.fluxes)[~point.idle].all():
                 return direction, 0, scales
             direction[free], size, _ = least_squares_step(slopes[:, free], values, scales)
             if (
@@ -111,7 +111,7 @@ class Curve:
         """The curve's unit direction, on the side of `towards`."""
         slopes = np.column_stack([point.slopes, self._sensitivity(point.position, point.absent)])
         free = [k for k in range(len(towards)) if k not in point.absent]
-        matrix = slopes[:, free] / _sizes(slopes, point.absent)[:, None]
+        matrix = slopes[:, free] / _sizes(slopes, point.idle)[:, None]
         # Least squares also gives a direction where several curves cross.
         along = towards[free] - np.linalg.lstsq(matrix, matrix @ towards[free], rcond=1e-9)[0]
         tangent = np.zeros(len(towards))
@@ -131,15 +131,23 @@ class Curve:
         slopes, jacobian, gross = conditions.slopes(position[:-1], every)
         state, modes = conditions.state_at(position[:-1])[0], conditions.system.modes(jacobian, gross)
         state[gone] = 0
-        fluxes = None if gross is None else np.delete(conditions.fluxes(position[:-1], gross), gone)
-        return Point(position, value, absent, state, np.delete(slopes, gone, axis=0), modes, fluxes)
+        slopes = np.delete(slopes, gone, axis=0)
+        sizes = np.abs(slopes).max(axis=1)
+        if gross is None:
+            fluxes = np.full(len(sizes), sizes.max(initial=0))
+            idle = (sizes <= 1e-9 * fluxes) & bool(gone)
+        else:
+            fluxes = np.delete(conditions.fluxes(position[:-1], gross), gone)
+            idle = np.delete(conditions.fluxes(position[:-1], gross * (state == 0)), gone) > 1e-3 * fluxes
+            idle[len(state) - len(gone) :] = False  # the conserved totals
+        return Point(position, value, absent, state, slopes, modes, fluxes, idle)
 
 
 def within(position: Floats) -> Floats:
     return np.append(position[:-1], np.clip(position[-1], 0, LENGTH))
 
 
-def _sizes(slopes: Floats, absent: frozenset[int]) -> Floats:
-    """Of each equation. One in which only an absent species' trace is left counts for nothing."""
+def _sizes(slopes: Floats, idle: Mask) -> Floats:
+    """Of each equation. An idle one counts for nothing."""
     sizes = np.abs(slopes).max(axis=1)
-    return np.where(sizes > 1e3 * np.abs(slopes[:, sorted(absent)]).max(axis=1, initial=0), sizes, np.inf)
+    return np.where((sizes > 0) & ~idle, sizes, np.inf)
