@@ -35,6 +35,7 @@ bench: build
 
 validate: build
 	"$(BIN)/python" -m validation
+	OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" -m long
 
 # Builds a copy of the package with gcc's address and undefined-behaviour sanitizers, and runs the core's tests on it.
 sanitize: build

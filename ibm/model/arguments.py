@@ -99,7 +99,8 @@ def listed(name: str, value: Any, most: int, check: Callable[[Any], T], wanted: 
     """It stops at the first bad item, or at the limit, since an iterator may have no end."""
     if not is_list(value):
         raise wrong(name, wanted, value)
-    if len(items := list(map(check, islice(value, most + 1)))) > most:
+    too_long = isinstance(value, range) and bool(value[most:])  # known without going through it
+    if too_long or len(items := list(map(check, islice(value, most + 1)))) > most:
         raise ModelError(f"the length of {name} is past the limit of {most:,}. Give fewer.")
     return items
 

@@ -7,6 +7,7 @@ from tests.released import survey
 from tests.released.survey import pinned
 
 ANSWERS, RESULTS, FLAGS = map(pinned, ("answers", "results", "flags"))
+LONG = ("predict asymmetric-competition mean-field", "predict coevolution mean-field")
 
 
 def assert_still_accepts(signature, released):
@@ -58,7 +59,9 @@ def test_flags(command):
     assert set(FLAGS[command]) <= set(survey.flags(command))
 
 
-@pytest.mark.parametrize("question", ANSWERS)
+@pytest.mark.parametrize(
+    "question", [pytest.param(each, marks=[pytest.mark.long] * (each in LONG)) for each in ANSWERS]
+)
 def test_answers(question):
     """To the accuracy that the manual states: that of a grid, of a sample, or of an ordinary solver."""
     function, name, *rest = question.split()

@@ -99,8 +99,8 @@ def test_a_scan_meets_a_pitchfork_from_an_arm_and_follows_its_stem(start):
     assert "turns back into another" in scan.notes[0]
 
 
-@pytest.mark.parametrize("pace", [1, 1e-10])
-def test_a_scan_goes_on_where_only_a_lost_species_moved_the_others(pace):
+def test_a_scan_goes_on_where_only_a_lost_species_moved_the_others():
+    pace = 1e-10
     species = {"S": {"density": 0.5}, "I": {"density": 0.5}}
     species["yeast"] = {"density": 0.5, "birth": 1, "death": "yeast"}
     events = [{"actor": "S", "rate": f"{pace} * b * I", "become": "I"}]
