@@ -116,7 +116,7 @@ def interrupt_soon(monkeypatch):
 def test_ctrl_c_ends_runs_that_would_never_end(monkeypatch):
     interrupt_soon(monkeypatch)
     with pytest.raises(KeyboardInterrupt):
-        ibm.simulate(ENDLESS, until=1e15, replicates=4, threads=2)
+        ibm.simulate(ENDLESS, until=1e15, replicates=4, threads=2, force=True)
     for thread in at_work():
         thread.join(60)
     assert not at_work()
