@@ -21,8 +21,9 @@ build: .venv/installed
 demo: build
 	"$(BIN)/ibm" check competition --seed 1 --out output/demo --overwrite
 
+# Containers often turn bytecode off, and then each process that a test starts compiles every library anew.
 test: build
-	OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" --numprocesses logical --dist worksteal
+	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" --numprocesses logical --dist worksteal
 
 lint: build
 	"$(BIN)/ruff" check .
