@@ -11,7 +11,7 @@ from ibm.numerics.arrays import Floats, Mask
 from ibm.numerics.matrices import free_directions
 from ibm.progress import interruptible
 
-EXACT = 1e-13  # the error of an exact Jacobian's entries, as a share of their terms
+_EXACT = 1e-13  # the error of an exact Jacobian's entries, as a share of their terms
 
 
 class Spectrum(NamedTuple):
@@ -46,7 +46,7 @@ def spectrum(
     that time. A matrix that is not finite is not stable. For one exact Jacobian, `gross` holds the sizes of
     the terms in each entry, so that each eigenvalue can be held to its own error.
     """
-    basis = np.eye(jacobians.shape[-1])
+    basis = None
     if conserved is not None and len(conserved):
         basis = free_directions(conserved)
         jacobians = basis.T @ jacobians @ basis
@@ -63,16 +63,17 @@ def spectrum(
         fast = np.minimum(sizes.max(-1, keepdims=True), 1e3 * np.median(sizes, -1, keepdims=True))
         margin = np.maximum(margin, rounding * fast)
     if gross is not None and finite.all():
-        margin = np.maximum(margin, EXACT * gross.max())
+        margin = np.maximum(margin, _EXACT * gross.max())
         if (np.abs(growth) <= margin).any():  # the first order fails at a double root, hence the cap
             margin = np.clip(_own_errors(jacobians, basis, gross, rates), 1e-10 * sizes, margin)
     return Spectrum(rates, growth, margin)
 
 
-def _own_errors(matrix: Floats, basis: Floats, gross: Floats, rates: NDArray[np.complex128]) -> Floats:
+def _own_errors(matrix: Floats, basis: Floats | None, gross: Floats, rates: NDArray[np.complex128]) -> Floats:
     """To first order: what rounding of the entries moves each eigenvalue by, and what the solver missed."""
     values, left, right = scipy.linalg.eig(matrix, left=True)  # type: ignore[misc]
-    rounded = EXACT * (np.abs(basis @ left) * (gross @ np.abs(basis @ right))).sum(axis=0)
+    whole_left, whole_right = (left, right) if basis is None else (basis @ left, basis @ right)
+    rounded = _EXACT * (np.abs(whole_left) * (gross @ np.abs(whole_right))).sum(axis=0)
     missed = 10 * np.abs((left.conj() * (matrix @ right - right * values)).sum(axis=0))
     errors = (rounded + missed) / np.abs((left.conj() * right).sum(axis=0)).clip(1e-300)
     gaps = np.abs(rates[:, None] - values)

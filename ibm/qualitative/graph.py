@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from ibm.theory.equilibria import Equilibrium
 
 SPECIES = 100
-MARKS = {1: "+", -1: "-", 0: "0"}
 _WORDS = {"+": 1, "pos": 1, "positive": 1, "plus": 1, "-": -1, "neg": -1, "negative": -1, "minus": -1}
 _MOST_ITEMS = 1000  # that are read from an iterator, which may have no end
 _ROUNDING = 1e-8  # of an equilibrium's Jacobian, relative to the scale of its row

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ibm.errors import ModelError, shown, suggestion
+from ibm.errors import ModelError, suggestion
 from ibm.tables.advice import listed
 from ibm.tables.cells import Row, is_missing, make_row, plain
 from ibm.tables.names import names_place
@@ -16,10 +16,6 @@ Where = Mapping[Any, Any]  # a value, or a list of them, for each column
 
 
 def select(table: DataTable, where: Where | None) -> DataTable:
-    if not isinstance(where, Mapping | None):
-        raise ModelError(
-            f'where takes a value for each column, as in {{"site": "north"}}, not {shown(where)}.'
-        )
     table = _filled_down(table)
     for name, given in (where or {}).items():
         column = table.find(name)

@@ -1,6 +1,7 @@
 """A quick estimate of what an exact run would cost."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,10 +14,15 @@ from ibm.theory.adaptive.residents import abundance, balance, thinned
 _MOST_NODES, _MOST_SPECIES = 3000, 40  # larger models take too long to set up
 
 
-def expected_events(model: Model, until: float) -> float | None:
-    """About how many events one replicate has, with traits as at the start. None where that is hard to say.
+class RunSize(NamedTuple):
+    events: float
+    individuals: float  # at the equilibrium, or at the start if those are more
 
-    It is the rate of events at the equilibrium, or about which the densities cycle, times `until`.
+
+def expected_size(model: Model, until: float) -> RunSize | None:
+    """About how large one replicate is, with traits as at the start. None where that is hard to say.
+
+    Events come at the rate of the equilibrium, or of that about which the densities cycle.
     """
     with np.errstate(all="ignore"):
         if not (founders := _founders(model)) or not (settled := _equilibrium(founders)):
@@ -29,15 +35,8 @@ def expected_events(model: Model, until: float) -> float | None:
         )[1]
         if (growth := np.linalg.eigvals(np.nan_to_num(slopes[0])).real.max()) > 0:
             events = min(events, _rate(founders) * np.expm1(growth * until) / growth)
-    return float(events) if 1 <= events < np.inf else None
-
-
-def expected_individuals(model: Model) -> float | None:
-    """How many live at that equilibrium, or at the start if those are more."""
-    with np.errstate(all="ignore"):
-        if not (founders := _founders(model)) or not (settled := _equilibrium(founders)):
-            return None
-    return float(max(founders.n.sum(), settled.n.sum()) * model.system_size)
+    individuals = max(founders.n.sum(), settled.n.sum()) * model.system_size
+    return RunSize(float(events), float(individuals)) if 1 <= events < np.inf else None
 
 
 def _founders(model: Model) -> Residents | None:

@@ -20,12 +20,14 @@ _SAMPLED = 5  # points of a sweep
 
 def refuse_days(jobs: Sequence[Job], workers: int) -> None:
     """It is called only once a run has proved slow, so that the estimate delays no other."""
-    from ibm.workflows.cost import expected_events
+    from ibm.workflows.cost import expected_size
 
     spaced = sorted({index * (len(jobs) - 1) // (_SAMPLED - 1) for index in range(_SAMPLED)})
-    sample = [jobs[index] for index in spaced]
-    each = [expected_events(job.model, float(job.times[-1])) or 0.0 for job in sample]
-    seconds = [events * seconds_an_event(job.model) for events, job in zip(each, sample, strict=True)]
+    each, seconds = [], []
+    for job in (jobs[index] for index in spaced):
+        events, individuals = expected_size(job.model, float(job.times[-1])) or (0.0, 0.0)
+        each.append(events)
+        seconds.append(events * seconds_an_event(job.model, individuals))
     model, replicates = jobs[0].model, len(jobs) * len(jobs[0].numbers)
     events = replicates * fmean(each)
     days = max(replicates * fmean(seconds) / workers, *seconds) / _DAY
@@ -42,9 +44,8 @@ def refuse_days(jobs: Sequence[Job], workers: int) -> None:
     )
 
 
-def seconds_an_event(model: Model) -> float:
-    from ibm.workflows.cost import expected_individuals
-
+def seconds_an_event(model: Model, individuals: float) -> float:
     usual = _SECONDS_AN_EVENT[model.has_traits]
-    individuals = expected_individuals(model) if can_leap(model) else None
-    return min(usual, _SECONDS_A_LEAP / min(sqrt(individuals), _LONGEST_LEAP)) if individuals else usual
+    if not (individuals and can_leap(model)):
+        return usual
+    return min(usual, _SECONDS_A_LEAP / min(sqrt(individuals), _LONGEST_LEAP))

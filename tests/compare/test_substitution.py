@@ -9,7 +9,7 @@ from ibm.theory.adaptive.community import Community
 from ibm.theory.adaptive.flow import velocity
 from ibm.theory.adaptive.mutants import broods
 from ibm.theory.adaptive.residents import settle
-from ibm.workflows.cost import expected_events
+from ibm.workflows.cost import expected_size
 from tests.theory.adaptive.models import ENRICHMENT, STAGES, one_species
 
 
@@ -63,7 +63,7 @@ def test_cycling_residents_stop_it():
 
 
 def test_expected_events():
-    assert expected_events(one_species(3), 100) == pytest.approx(2 * 3 * 3000 * 100)
-    assert expected_events(one_species(2, "1 + N / 1e9"), 1) == pytest.approx(3000 * np.expm1(1))
+    assert expected_size(one_species(3), 100).events == pytest.approx(2 * 3 * 3000 * 100)
+    assert expected_size(one_species(2, "1 + N / 1e9"), 1).events == pytest.approx(3000 * np.expm1(1))
     for name in ("exponential", "epidemic", "lottery", "senescence"):
-        assert expected_events(ibm.load(name), 1e9) is None
+        assert expected_size(ibm.load(name), 1e9) is None

@@ -11,6 +11,7 @@ from ibm._core.engine import Status
 from ibm.simulation.compiler.founders import model_founders
 from ibm.simulation.compiler.plan import engine_factory
 from ibm.simulation.recording.records import Record
+from ibm.workflows.cost import expected_size
 from ibm.workflows.long_runs import seconds_an_event
 from tests.simulation.cases import batch, case, event, plain, varied
 from tests.simulation.leap_trials import CASES, leap_trials, simulate
@@ -120,9 +121,12 @@ def test_the_default_limit_and_the_estimate_of_cost_know_what_leaps():
     def limit(document):
         return ibm.simulate(document.model(10), until=0.01).provenance["arguments"]["max_individuals"]
 
+    def cost(model):
+        return seconds_an_event(model, expected_size(model, 1).individuals)
+
     assert limit(CASES["two chances"]) == 10**11
     assert limit(CASES["seven chances"]) == limit(case(a=plain(1, "t"))) == 10**8
     assert limit(case(a=varied())) == 2 * 10**7
-    small, large, huge = (seconds_an_event(CASES["logistic"].model(size)) for size in (100, 1e8, 1e10))
+    small, large, huge = (cost(CASES["logistic"].model(size)) for size in (100, 1e8, 1e10))
     assert small > 100 * large and large == pytest.approx(10 * huge)
-    assert seconds_an_event(case(a=plain(2, "a + sin(t)^2")).model(1e10)) == small
+    assert seconds_an_event(case(a=plain(2, "a + sin(t)^2")).model(1e10), 1e10) == small

@@ -111,14 +111,12 @@ class Densities(DynamicalSystem):
         return change - state if self.model.discrete else change
 
     def jacobian(self, state: Floats, time: float = 0) -> Floats:
-        return self.linearised(state, time)[0]
+        return self._summed(self._flux_slopes(state, time))
 
-    def linearised(self, state: Floats, time: float = 0) -> tuple[Floats, Floats]:
-        slopes = np.empty((len(self._fluxes), len(state)))
-        for row, values in enumerate(self._gradients([*state, np.float64(time), *np.eye(len(state))])):
-            slopes[row] = values
-        replaced = self.model.discrete * np.eye(len(state))
-        return self._effects @ slopes - replaced, np.abs(self._effects) @ np.abs(slopes) + replaced
+    def linearised(self, state: Floats) -> tuple[Floats, Floats]:
+        slopes = self._flux_slopes(state, 0)
+        gross = np.abs(self._effects) @ np.abs(slopes) + self.model.discrete * np.eye(len(state))
+        return self._summed(slopes), gross
 
     def noise(self, densities: Floats, time: float = 0) -> Floats:
         """The covariance that chance adds in a unit of time, times the system size."""
@@ -154,6 +152,15 @@ class Densities(DynamicalSystem):
         units = {each.detail: graph.input(("along", each.detail)) for each in self._inputs[:-1]}
         slopes = graph.derivatives(self._fluxes, lambda key: units.get(key, graph.zero))
         return Tape(slopes, [*self._inputs, *units.values()])
+
+    def _flux_slopes(self, state: Floats, time: float) -> Floats:
+        slopes = np.empty((len(self._fluxes), len(state)))
+        for row, values in enumerate(self._gradients([*state, np.float64(time), *np.eye(len(state))])):
+            slopes[row] = values
+        return slopes
+
+    def _summed(self, slopes: Floats) -> Floats:
+        return np.asarray(self._effects @ slopes - self.model.discrete * np.eye(slopes.shape[1]))
 
     def _flux_values(self, densities: Floats, time: float) -> Floats:
         """Zero stands in for NaN and infinity, of which `check` tells."""
