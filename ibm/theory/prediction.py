@@ -38,6 +38,8 @@ class Prediction(Result):
         notes: The solver's error, and anything else that you should know.
         distributions: For a mean field with traits, by "species.trait": `edges`, and `density` in each bin.
         seed: That of a random environment, or else None.
+        error: A bound on the solver's own error in each value of `table`, in the same rows and columns. None
+            where that is under a millionth, as it is without a grid.
     """
 
     model: Model
@@ -46,8 +48,9 @@ class Prediction(Result):
     notes: tuple[str, ...] = ()
     distributions: dict[str, Distribution] = field(default_factory=dict)
     seed: int | None = None
+    error: pd.DataFrame | None = field(default=None, kw_only=True)
 
-    reported: ClassVar[tuple[str, ...]] = ("theory", "table", "notes", "seed")
+    reported: ClassVar[tuple[str, ...]] = ("theory", "table", "notes", "seed", "error")
 
     def summary(self) -> str:
         end = self.table[self.table["time"] == self.table["time"].max()]

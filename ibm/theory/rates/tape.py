@@ -43,8 +43,11 @@ class Tape:
                 self._blank.append(None)
             place[term] = free.pop()
             read = operator.itemgetter(*places if places[1:] else [slice(places[0], places[0] + 1)])
-            self._steps.append((place[term], _FUNCTIONS.get(term.operator, term.detail), read))
+            self._steps.append((place[term], self.function(term), read))
         self._outputs = [place[each] for each in terms]
+
+    def function(self, term: Term) -> Callable[..., Any]:
+        return _FUNCTIONS.get(term.operator, term.detail)
 
     def __call__(self, inputs: Iterable[Any]) -> list[Any]:
         """NaN and infinity are values here, not warnings: a branch of `where` may hold them unused."""
