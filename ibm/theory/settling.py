@@ -20,7 +20,7 @@ _NEAR, _THERE = 1e-4, 1e-8  # a neutral equilibrium has others beside it, so the
 
 
 @np.errstate(all="ignore")
-def reached_root(system: DynamicalSystem) -> Floats:
+def reached_root(system: DynamicalSystem, most_steps: int | None = None) -> Floats:
     """An orbit may linger at a saddle. So one that is not stable counts only if the orbit never leaves."""
     peaks = state = system.start
     time, due_step, due_time, faded = 0.0, 10, np.inf, False
@@ -36,7 +36,7 @@ def reached_root(system: DynamicalSystem) -> Floats:
                     return found
         return None
 
-    for step, (time, state) in enumerate(islice(_orbit(system), MOST_STEPS)):
+    for step, (time, state) in enumerate(islice(_orbit(system), most_steps or MOST_STEPS)):
         report(f"t = {time:.4g}")
         system.check(state, time, thorough=False)
         peaks = np.maximum(peaks, state)
