@@ -68,7 +68,7 @@ class Integrator:
     """The state begins with a density for each of `logged`. Those marked are followed in logarithms.
 
     `scales` gives the size below which an error does not count for the other entries, from the densities'.
-    A density's own is itself, or `least` if that is more.
+    A density's own is itself, or `least` if that is more. An entry that `is_position` has no natural zero.
     Where the `fastest` rate is known, stretches that are brief beside it go to an explicit method, since
     LSODA copes with stiffness but is slow to start.
     """
@@ -84,17 +84,21 @@ class Integrator:
         longest: float = math.inf,
         most_steps: float = math.inf,
         fastest: float = math.inf,
+        is_position: Mask | bool = False,
     ) -> None:
         self._change, self._scales, self._tolerance, self._least = change, scales, tolerance, least
         self._longest, self._most_steps, self._fastest = longest, most_steps, fastest
         self._size, self._logged = len(logged), np.array(logged, bool)
         self._gone = np.zeros(self._size, bool)
-        self._stiff = False
+        self._stiff, self._is_position = False, is_position
         self._lasted = 0.0  # the time that the last change by orders of magnitude took
 
     def steps(self, state: Floats, stops: Floats | Sequence[float]) -> Iterator[Step]:
         """From the first stop to the last, starting afresh at each. NumPy's warnings are the caller's."""
         self._time, self._values = float(stops[0]), np.array(state, float)
+        # The solver sees how far a trait has moved, so that its errors do not depend on the trait's origin.
+        self._offsets = np.append(np.zeros(self._size), self._values[self._size :] * self._is_position)
+        self._values -= self._offsets
         self._values[: self._size][self._logged] = np.log(state[: self._size][self._logged].clip(1e-300))
         budget = StepBudget(stops[0], stops[-1], self._most_steps)
         for start, end in pairwise(stops):
@@ -106,8 +110,8 @@ class Integrator:
 
     def _state(self, values: Floats, floor: float = _FLOOR) -> Floats:
         if not self._size:
-            return values
-        state, own = values.copy(), values[..., : self._size]
+            return values + self._offsets
+        state, own = values + self._offsets, values[..., : self._size]
         densities = np.where(self._logged, np.exp(np.maximum(own, floor)), np.maximum(own, 0))
         state[..., : self._size] = densities if floor < _FLOOR else np.where(self._gone, 0, densities)
         return state

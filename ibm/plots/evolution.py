@@ -14,7 +14,7 @@ from ibm.model import Model
 from ibm.plots.selection import draw_density, draw_invasibility, draw_selection
 from ibm.plots.style import THEORY_COLOUR, WIDTH, colour, literal, new_figure, styled
 from ibm.theory.adaptive.landscape import Landscape, owner, profile
-from ibm.theory.adaptive.search import reach
+from ibm.theory.adaptive.scales import reach
 from ibm.theory.adaptive.tables import morph_table, trait_column
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ def plot_singular_point(point: SingularPoint) -> Figure:
         zip(figure.subplots(1, len(shown), squeeze=False)[0], shown, strict=True)
     ):
         first, own = places[0], values[places]
-        margin = max(np.ptp(own) / 5, reach(community, residents.x)[first] / 2)
+        margin = max(np.ptp(own) / 5, reach(residents)[first] / 2)
         mutants = np.linspace(
             max(own.min() - margin, community.low[first]), min(own.max() + margin, community.high[first]), 301
         )
@@ -60,7 +60,7 @@ def plot_singular_point(point: SingularPoint) -> Figure:
 def plot_canonical(prediction: CanonicalPrediction) -> Figure:
     figure = new_figure(5.6)
     tree, densities, curvature = figure.subplots(3, sharex=True, height_ratios=[3, 2, 2])
-    table = morph_table(prediction.orbit.steps)
+    table = morph_table(prediction.orbit.steps, leading=True)
     _draw_traits(tree, prediction.model, table)
     for index, name in enumerate(prediction.model.species):
         _draw_morphs(densities, table, name, "density", colour(index), name)
@@ -141,7 +141,7 @@ def _species(landscape: Landscape) -> list[str]:
 
 
 def _steps(evolution: Evolution) -> pd.DataFrame:
-    return morph_table(evolution.prediction.orbit.steps if evolution.prediction else [])
+    return morph_table(evolution.prediction.orbit.steps if evolution.prediction else [], leading=True)
 
 
 def _draw_selection(axes: Axes, evolution: Evolution) -> None:
@@ -204,11 +204,15 @@ def _draw_traits(axes: Axes, model: Model, table: pd.DataFrame) -> None:
 
 
 def _draw_curvatures(axes: Axes, model: Model, table: pd.DataFrame) -> None:
-    for index, (name, trait) in enumerate(_traits(model)):
-        _draw_morphs(axes, table, name, f"{trait}_curvature", colour(index), f"{name}.{trait}")
+    traits = _traits(model)
+    firsts = {name: index for index, (name, _) in reversed(list(enumerate(traits)))}
+    for name, index in sorted(firsts.items(), key=lambda each: each[1]):
+        _draw_morphs(axes, table, name, f"{traits[index][1]}_curvature", colour(index), name)
     axes.axhline(0, color="0.5", linewidth=0.6)
     axes.set(
-        xlabel="time", ylabel="curvature", title="Curvature of fitness (above 0, selection is disruptive)"
+        xlabel="time",
+        ylabel="leading curvature" if len(firsts) < len(traits) else "curvature",
+        title="Curvature of fitness (above 0, selection is disruptive)",
     )
 
 

@@ -112,7 +112,14 @@ def draw_invasibility(pairwise: Axes, mutual: Axes, landscape: Landscape, place:
     for axes, growth, empty, title, across, up in panels:
         axes.contourf(values, values, empty * 1.0, levels=[0.5, 1.5], colors=[_EMPTY])
         shown = np.ma.masked_where(empty | ~np.isfinite(growth), growth)
-        axes.contourf(values, values, shown, levels=[1e-13, 1e300], colors=[colour(place)], alpha=0.6)
+        axes.contourf(
+            values,
+            values,
+            shown,
+            levels=[1e-13 * np.ma.median(abs(shown)).item() + 1e-300, 1e300],
+            colors=[colour(place)],
+            alpha=0.6,
+        )
         axes.plot(values[[0, -1]], values[[0, -1]], color=THEORY_COLOUR, linewidth=0.6)
         axes.set(title=title, xlabel=f"{across} {label}", ylabel=f"{up} {label}", box_aspect=1)
         axes.spines[:].set_visible(True)

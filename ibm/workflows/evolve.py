@@ -81,9 +81,10 @@ class Evolution(Result):
         if self.prediction:
             parts.append(self.prediction.summary())
         if self.end_point:
+            community, x, *_ = self.end_point.residents
             same = any(
-                each.traits.keys() == self.end_point.traits.keys()
-                and np.allclose([*each.traits.values()], [*self.end_point.traits.values()], atol=1e-7)
+                each.residents.community.counts == community.counts
+                and (abs(each.residents.x - x)[community.evolving] < 1e-3 * community.step).all()
                 for each in self.singular_points
             )
             end = self.end_point.summary()

@@ -17,6 +17,7 @@ from ibm.theory.adaptive.community import Residents
 from ibm.theory.adaptive.fitness import selection, turnover
 from ibm.theory.adaptive.flow import velocity
 from ibm.theory.adaptive.mutants import broods
+from ibm.theory.adaptive.tables import morph_table
 from ibm.theory.prediction import Prediction
 
 _OVERLAP = 0.5  # sweeps under way at once
@@ -54,6 +55,7 @@ def reasons(ensemble: Ensemble, prediction: Prediction) -> list[str]:
 
 def _trait_paths(ensemble: Ensemble, prediction: CanonicalPrediction) -> Iterator[TraitPath]:
     model, selected = ensemble.model, _along_orbit(prediction)
+    every = morph_table(prediction.orbit.samples, leading=True)
     for (name, trait_name), each in selected.groupby(["species", "trait"], sort=False):
         densities, means, variances = (
             ensemble.paths.of(str(name), column)[ensemble.latest]
@@ -65,7 +67,7 @@ def _trait_paths(ensemble: Ensemble, prediction: CanonicalPrediction) -> Iterato
             # Selection counts where the trait moves.
             advantage = np.average(each["advantage"], weights=speed) if speed.any() else 0.0
             error = (each["finite"] - each["speed"]).abs().sum() / speed.sum() if speed.any() else 0.0
-            morphs = prediction.morphs[prediction.morphs["species"] == name]
+            morphs = every[every["species"] == name]
             count = densities.mean(where=alive) * model.system_size
             yield TraitPath(
                 str(name),

@@ -5,30 +5,35 @@ import numpy as np
 from ibm.numerics.arrays import Floats
 from ibm.numerics.matrices import solve
 from ibm.numerics.stability import is_stable
-from ibm.theory.adaptive.community import Morph, Residents
-from ibm.theory.adaptive.fitness import hessian, jacobian, selection, turnover
+from ibm.theory.adaptive.community import Community, Morph, Residents
+from ibm.theory.adaptive.fitness import hessian, jacobian, leading_curvatures, selection, turnover
 from ibm.theory.adaptive.residents import follow
 
 # In mutation steps: how near to rest a morph must come, and how far to either side its daughters start.
 NEAR = 0.01
 
 
-def split_direction(morph: Morph, curvatures: Floats, slopes: Floats, speed: Floats) -> Floats | None:
-    """The line along which selection is most disruptive, if two morphs on it can invade each other."""
-    own = (morph.evolving, morph.evolving)
-    if not np.isfinite(curvatures[own] + speed[own]).all():
+def split_direction(
+    community: Community, morph: Morph, curvatures: Floats, slopes: Floats, speed: Floats
+) -> Floats | None:
+    """The line along which selection is most disruptive, a step long, if two morphs can share it."""
+    own, steps = (morph.evolving, morph.evolving), community.step[morph.evolving]
+    units = np.outer(steps, steps)
+    curvatures, slopes, speed = curvatures[own] * units, slopes[own] * units, speed[own] / units
+    if not np.isfinite(curvatures + speed).all():
         return None
-    values, vectors = np.linalg.eig(speed[own] @ curvatures[own])
+    values, vectors = np.linalg.eig(speed @ curvatures)
     line: Floats = vectors[:, values.real.argmax()].real
-    disruption, floor = line @ curvatures[own] @ line, 1e-9 * abs(slopes[own]).max()
-    return line if disruption > floor and line @ slopes[own] @ line < disruption - floor else None
+    disruption, floor = line @ curvatures @ line, 1e-9 * abs(line) @ abs(slopes) @ abs(line)
+    return line * steps if disruption > floor and line @ slopes @ line < disruption - floor else None
 
 
 def branch(residents: Residents, tags: list[int]) -> tuple[Residents, Morph] | None:
     """Splits a morph that has come to rest at a branching point. `tags` has each lineage's next free tag."""
     community, x, n = residents.community, residents.x[None], residents.n[None]
     curvatures = hessian(community, x, n)[0]
-    if not np.isfinite(curvatures).all() or np.linalg.eigvalsh(curvatures)[-1] <= 0:
+    in_steps = curvatures * np.outer(community.step, community.step)
+    if not np.isfinite(curvatures).all() or leading_curvatures(community, in_steps[None]).max() <= 0:
         return None
     gradient, speed = (each[0] for each in selection(community, x, n))
     slopes = jacobian(community, x, n)[0][0]
@@ -36,16 +41,19 @@ def branch(residents: Residents, tags: list[int]) -> tuple[Residents, Morph] | N
     inside = (community.low < values) & (values < community.high)
     speed = speed * np.outer(inside, inside)
     for morph in community.morphs:
-        line = split_direction(morph, curvatures, slopes, speed) if morph.lineage.evolving else None
+        line = (
+            split_direction(community, morph, curvatures, slopes, speed) if morph.lineage.evolving else None
+        )
         if line is None:
             continue
         own = np.zeros(len(values), dtype=bool)
         own[morph.evolving] = inside[morph.evolving]
         # The morph's resting place must not drift away, as it does on a cycle, in the time a split takes.
         disruption = line @ curvatures[morph.evolving, morph.evolving] @ line
-        pace = disruption * (line @ speed[morph.evolving, morph.evolving] @ line)
-        drift = abs(slopes @ speed @ gradient)[own] / (pace * disruption)
-        for group in [inside, own] if np.all(drift < NEAR * community.step[own]) else [inside]:
+        in_steps = line / community.step[morph.evolving] ** 2
+        pace = disruption * (in_steps @ speed[morph.evolving, morph.evolving] @ in_steps)
+        drift = (abs(slopes @ speed @ gradient) * community.step)[own] / (pace * disruption)
+        for group in [inside, own] if np.all(drift < NEAR) else [inside]:
             block = np.ix_(group, group)
             shift = -solve(slopes[block], gradient[group, None])[:, 0]
             if np.all(abs(shift) < NEAR * community.step[group]) and is_stable(speed[block] @ slopes[block]):
@@ -53,7 +61,7 @@ def branch(residents: Residents, tags: list[int]) -> tuple[Residents, Morph] | N
                 centred[community.evolving[group]] += shift
                 # Twins that are too alike have densities that rounding would decide.
                 least = 3e-5 * np.sqrt(turnover(community, x, n)[0, morph.evolving.start] / disruption)
-                half = line * max(NEAR / np.linalg.norm(line / community.step[morph.evolving]), least)
+                half = line * max(NEAR, least)
                 if found := _split(residents._replace(x=centred), morph, half, tags[morph.lineage.index]):
                     return found, morph
     return None

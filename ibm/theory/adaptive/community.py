@@ -103,6 +103,10 @@ class Community:
         return np.array([not self.ecology.lineage_of[name].supplied for name in self.species], dtype=bool)
 
     @cached_property
+    def density_scales(self) -> Floats:
+        return np.array([self.ecology.scale_of(name) for name in self.species])
+
+    @cached_property
     def same_morph(self) -> Floats:
         """`n @ same_morph` gives, for each density, that of its whole morph."""
         owner = np.array([index for index, morph in enumerate(self.morphs) for _ in morph.lineage.members])
@@ -216,8 +220,16 @@ class Residents(NamedTuple):
     def fault(self, t: float = 0.0) -> str | None:
         """Names a formula whose value is not allowed for some of these individuals."""
         read = self.community.reader(self.x[None], self.n[None], t=t)
-        for fault in self.community.ecology.validity.faults(read, slack=1e-12):
-            return f"{fault.formula.place.key} is negative, too large or not a number"
+        validity = self.community.ecology.validity
+        for fault in validity.faults(read, slack=0):
+            # A rate such as 1 - N may pass zero by rounding. With slightly other densities it would not.
+            beside = (
+                self.community.reader(self.x[None], self.n[None] * k, t=t) for k in (1 - 1e-9, 1 + 1e-9)
+            )
+            if all(
+                fault.formula in [one.formula for one in validity.faults(each, slack=0)] for each in beside
+            ):
+                return f"{fault.formula.place.key} is negative, too large or not a number"
         return None
 
     def describe(self) -> str:

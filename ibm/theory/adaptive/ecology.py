@@ -16,6 +16,7 @@ from ibm.model.expressions import Role
 from ibm.model.structure.lineages import Descent, Lineage
 from ibm.model.structure.transitions import Product, Transition
 from ibm.numerics.arrays import Floats
+from ibm.theory.mean_field.densities import Densities
 from ibm.theory.rates.graph import Term
 from ibm.theory.rates.measure import Individual, Measure, Scope, Variable
 from ibm.theory.rates.validity import Validity
@@ -110,15 +111,28 @@ class Ecology(Measure):
 
         Taken from the growth rates, they turn a line of equilibria into the one point that can be reached.
         """
-        species, rates = self.model.species, dict.fromkeys(self.model.species, self.graph.zero)
-        for weights in self._conserved().tolist():
-            gaps = (
-                self.density(name) - each.count / self.model.system_size for name, each in species.items()
+        names, laws = list(self.model.species), self._conserved()
+        if not len(laws):
+            return dict.fromkeys(names, self.graph.zero)
+        system, scales = Densities(self.model), np.array([self.scale_of(name) for name in names])
+        with np.errstate(all="ignore"):
+            paces = np.nan_to_num(system.linearised(scales)[1].diagonal(), posinf=0)
+        gaps = [self.density(name) - start for name, start in zip(names, system.start.tolist(), strict=True)]
+        rates = {}
+        for name, weights in zip(names, laws.T @ laws, strict=True):
+            # Any positive factor would do, but for rounding. This one has the units of the total's rates.
+            tied = abs(weights) > 1e-12
+            weights = weights * tied * (paces[tied].max(initial=0) or 1) / (scales[tied].sum() or 1)
+            rates[name] = self.graph.total(
+                gap * each for gap, each in zip(gaps, weights.tolist(), strict=True)
             )
-            excess = self.graph.total(gap * weight for gap, weight in zip(gaps, weights, strict=True))
-            for name, weight in zip(species, weights, strict=True):
-                rates[name] += excess * (weight / self.density_scale)
         return rates
+
+    def scale_of(self, species: str) -> float:
+        """Of its density: that of its lineage's founders, or else of the rarest that there are."""
+        totals = [sum(member.count for member in each.members) for each in self.lineages]
+        count = totals[self.lineage_of[species].index] or min(filter(None, totals), default=0)
+        return count / self.model.system_size or 1.0
 
     def _conserved(self) -> Floats:
         """The totals that no transition changes. Unlike those found by trial, they hold for any morphs."""

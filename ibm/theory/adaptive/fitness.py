@@ -106,6 +106,16 @@ def jacobian(community: Community, x: Floats, n: Floats) -> tuple[Floats, Floats
     return np.concatenate(rows, axis=1), shift
 
 
+def leading_curvatures(community: Community, hessians: Floats) -> Floats:
+    """[case, trait]: the largest eigenvalue of the Hessian of that trait's morph."""
+    result = np.empty(hessians.shape[:2])
+    for own in (each.evolving for each in community.morphs if each.lineage.evolving):
+        finite = np.isfinite(block := hessians[:, own, own]).all(axis=(1, 2))
+        largest = np.linalg.eigvalsh(np.where(finite[:, None, None], block, 0))[:, -1]
+        result[:, own] = np.where(finite, largest, np.nan)[:, None]
+    return result
+
+
 def turnover(community: Community, x: Floats, n: Floats) -> Floats:
     """[case, trait]: the birth rate of each evolving trait's morph, which is the scale of fitness."""
     rates = []
@@ -124,8 +134,9 @@ def _second_order(growth: Floats, slopes: Floats, growth_change: Floats, slopes_
     result: Floats = np.einsum("cmi,dcmaij,cmj->cmad", mode.left, slopes_change, mode.right)
     if (size := growth.shape[-1]) > 1:
         projector = mode.right[..., :, None] * mode.left[..., None, :]
-        shifted = mode.value[..., None, None] * np.eye(size) - growth + projector
-        resolvent = solve(shifted, np.broadcast_to(np.eye(size), shifted.shape)) - projector
+        pace = abs(growth).max(axis=(-1, -2), keepdims=True).clip(1e-300)
+        shifted = (mode.value[..., None, None] * np.eye(size) - growth) / pace + projector
+        resolvent = (solve(shifted, np.broadcast_to(np.eye(size), shifted.shape)) - projector) / pace
         both = slopes @ (resolvent @ growth_change)[:, :, :, None]
         both += (growth_change @ resolvent)[:, :, :, None] @ slopes
         result += np.einsum("cmi,dcmaij,cmj->cmad", mode.left, both, mode.right)
@@ -140,16 +151,16 @@ def rough_trait(residents: Residents) -> str | None:
     for morph in community.morphs:
         for place, column in enumerate(morph.lineage.evolving, morph.evolving.start):
             own = residents.x[morph.traits]
-            mutants = np.tile(own, (3, 1))
-            probes = own[column] + np.array([0, -1e-5, 1e-5]) * community.step[place]
+            mutants, near = np.tile(own, (5, 1)), max(1e-5 * community.step[place], 1e-12 * abs(own[column]))
+            probes = own[column] + np.array([0, -1, 1, -0.1, 0.1]) * near
             mutants[:, column] = np.clip(probes, community.low[place], community.high[place])
-            steps, values = (
-                mutants[:, column] - own[column],
-                fitness(community, morph.lineage, x, n, mutants[None]),
-            )
+            steps = mutants[:, column] - own[column]
+            values = fitness(community, morph.lineage, x, n, mutants[None])[0]
             with np.errstate(invalid="ignore"):
                 linear, square = steps * slopes[place], steps**2 * curvatures[place] / 2
+                misses = abs(values - values[0] - linear - square)
                 allowed = 1e-2 * (abs(linear) + abs(square)) + 1e-12 * rates[place]
-                if not np.all(abs(values[0] - values[0, 0] - linear - square) <= allowed):
+                # Ten times nearer, a smooth bend misses a thousandth as much, and a kink a tenth.
+                if not ((misses <= allowed)[1:3] | (misses[3:] < misses[1:3] / 200)).all():
                     return community.labels[place]
     return None

@@ -12,10 +12,8 @@ def long_time(residents: Residents) -> float:
     """Far longer than any trait needs to cross a mutation step, or to settle."""
     community, x, n = residents.community, residents.x[None], residents.n[None]
     gradient, speed = selection(community, x, n)
-    paces = abs(
-        speed[0] @ np.column_stack([jacobian(community, x, n)[0][0], gradient[0] / 100 / community.step])
-    )
-    paces = paces.max(axis=1)
+    forces = np.column_stack([jacobian(community, x, n)[0][0] * community.step, gradient[0] / 100])
+    paces = abs(speed[0] @ forces).max(axis=1) / community.step
     return float(1e5 / paces[paces > 0].min()) if (paces > 0).any() else 1.0
 
 

@@ -8,10 +8,11 @@ import numpy as np
 from ibm.numerics.arrays import Floats
 from ibm.progress import solving
 from ibm.theory.adaptive.community import Morph, Residents
-from ibm.theory.adaptive.fitness import fitness, hessian, selection
+from ibm.theory.adaptive.fitness import fitness, hessian, leading_curvatures, selection
 from ibm.theory.adaptive.flow import velocity
 from ibm.theory.adaptive.residents import balance_all
-from ibm.theory.adaptive.search import reach, viable_seeds
+from ibm.theory.adaptive.scales import reach
+from ibm.theory.adaptive.search import viable_seeds
 
 _LINE, _PLANE = 401, 141  # points along each axis
 
@@ -24,7 +25,7 @@ class Field:
     x: Floats
     n: Floats
     gradient: Floats
-    curvature: Floats
+    curvature: Floats  # the largest of each trait's morph, in any direction
     velocity: Floats
 
 
@@ -39,7 +40,7 @@ class Landscape:
     def windows(self) -> list[tuple[float, float]]:
         """For each trait, the region of coexistence, as far as that is not much wider than the features."""
         community, windows = self.community, []
-        seeds, scale = viable_seeds(self.centre)[0][:, community.evolving], reach(community, self.centre.x)
+        seeds, scale = viable_seeds(self.centre)[0][:, community.evolving], reach(self.centre)
         for place, label in enumerate(community.labels):
             values = [self.centre.x[community.evolving[place]], *self._features.get(label, ())]
             least, most = min(values), max(values)
@@ -64,7 +65,7 @@ class Landscape:
             x[:, community.evolving[list(places)]] = np.transpose([each.ravel() for each in grids])
             n = balance_all(community, x, self.centre.n)
             with np.errstate(all="ignore"):
-                curvature = hessian(community, x, n).diagonal(axis1=1, axis2=2)
+                curvature = leading_curvatures(community, hessian(community, x, n))
                 arrays = n, selection(community, x, n).gradient, curvature, velocity(community, x, n)
             shown = [x, *(np.where(np.isfinite(n[:, :1] + each), each, np.nan) for each in arrays)]
             self._fields[places] = Field(axes, *(each.reshape(*grids[0].shape, -1) for each in shown))

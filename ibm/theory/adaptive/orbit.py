@@ -13,7 +13,9 @@ from ibm.numerics.arrays import Floats
 from ibm.numerics.integrate import Integrator, Stalled
 from ibm.progress import report
 from ibm.theory.adaptive.branching import NEAR, branch
+from ibm.theory.adaptive.caveats import jump_notes
 from ibm.theory.adaptive.community import Community, Residents
+from ibm.theory.adaptive.features import FINEST, PIECES, abrupt, barred
 from ibm.theory.adaptive.fitness import rough_trait
 from ibm.theory.adaptive.flow import CanonicalEquation, at_ends, snapped
 from ibm.theory.adaptive.residents import Unsettled, balance, follow, nudged, settle, thinned
@@ -97,6 +99,7 @@ class Orbit:
         self.steps: list[Stretch] = []
         self.incidents: list[Incident] = []
         self.stopped = False
+        self._jumps = bool(jump_notes(residents.community.model))
         self._precision = 1e-6 if rough else 1e-9
         self._pending, self._until, self._most, self._budget = times, float(times[-1]), most_morphs, steps
         self._tags = [
@@ -117,16 +120,18 @@ class Orbit:
             self.incidents.append(Incident(self.time, "stop", "", f"{where}: {stop}."))
 
     def _run(self) -> None:
-        """Until the morphs change. Where the equilibrium is lost, ever shorter steps find the place."""
+        """Until the morphs change. Ever shorter steps find a narrow feature, or the equilibrium's loss."""
         community, solver, trouble, resting = self.residents.community, None, math.inf, True
-        is_at_end = np.zeros(len(community.evolving), bool)
+        is_at_end, rough = np.zeros(len(community.evolving), bool), 0
         while self.time < self._until:
             if fault := self.residents.fault():
                 raise OrbitEnds(f"{fault} there")
             if resting and self._branch():
                 return
-            if len(self.steps) % 50 == 1 and (label := rough_trait(self.residents)):
-                raise OrbitEnds(f"fitness is not smooth in {label} there, so it has no gradient")
+            if len(self.steps) % 50 == 1:
+                rough = rough + 1 if (label := rough_trait(self.residents)) else 0
+                if rough > 2:  # it is caught there, and not just passing
+                    raise OrbitEnds(f"fitness is not smooth in {label} there, so it has no gradient")
             if (budget := self._budget - 1) < 0:
                 raise OrbitEnds("it has taken as many steps as are allowed. Lower until")
             self._budget = budget
@@ -140,7 +145,11 @@ class Orbit:
                 trouble = trouble if self.time < trouble else math.inf
                 flow, longest = CanonicalEquation(self.residents), (trouble - self.time) / 4
                 integrator = Integrator(
-                    flow, lambda _: 10 * community.step, tolerance=self._precision, longest=longest
+                    flow,
+                    lambda _: 10 * community.step,
+                    tolerance=self._precision,
+                    longest=longest,
+                    is_position=True,
                 )
                 solver = integrator.steps(start, (self.time, self._until))
             try:
@@ -148,19 +157,35 @@ class Orbit:
             except Stalled:
                 raise OrbitEnds("the selection gradient changes too abruptly there to be followed") from None
             reached = self.residents._replace(x=flow.traits(values[None])[0], n=flow.n)
-            if not flow.failed and (found := follow(reached)):
+            move = (abs(values - start) / community.step).max()
+            found = None if flow.failed else follow(reached)
+            if found and move > FINEST and self._steps_over_feature(path, flow, time, found):
+                trouble, solver = time, None
+            elif found:
+                if self._jumps and move <= FINEST and (label := barred(self.residents, found.x)):
+                    raise OrbitEnds(
+                        f"the fitness of {label} falls by a jump there, which small steps cannot pass"
+                    )
                 self._sample_step(path, flow, time, found)
                 self._accept(time, found)
                 slow = abs(found.x[community.evolving] - start) < NEAR * community.step
                 resting = any(
                     each.lineage.evolving and slow[each.evolving].all() for each in community.morphs
                 )
-            elif np.all(abs(values - start) < 1e-6 * community.step) or time - self.time < 1e-12 * time:
+            elif move < 1e-6 or time - self.time < 1e-12 * time:
                 self._sample(self.residents, time)
                 self._resettle(time, self.residents._replace(x=flow.lost_at(reached.x)))
                 return
             else:
                 trouble, solver = time, None
+
+    def _steps_over_feature(
+        self, path: Callable[[Floats], Floats], flow: CanonicalEquation, time: float, end: Residents
+    ) -> bool:
+        shares = np.linspace(0, 1, PIECES + 1)
+        x = flow.traits(path(self.time + shares * (time - self.time)))
+        n = self.residents.n + np.outer(shares, end.n - self.residents.n)
+        return bool(abrupt(end.community, x[None], n[None]).any())
 
     def _branch(self) -> bool:
         if len(self.residents.community.morphs) >= self._most or not (
@@ -171,8 +196,8 @@ class Orbit:
         if self.residents.community.counts[morph.lineage.index] >= MORPHS:
             raise OrbitEnds(f"{morph.lineage.name} would branch past the limit of {MORPHS} morphs")
         where = ", ".join(
-            f"{name} = {round(value, 9) + 0:.4g}"
-            for name, value in zip(morph.lineage.trait_names, self.residents.x[morph.traits], strict=True)
+            f"{trait.name} = {value * (abs(value) > NEAR * trait.mutation_sd) + 0:.4g}"
+            for trait, value in zip(morph.lineage.traits, self.residents.x[morph.traits], strict=True)
         )
         text = f"At t = {self.time:.6g}, {morph.lineage.name} branches at {where}."
         self.incidents.append(Incident(self.time, "branching", morph.lineage.name, text))

@@ -5,6 +5,7 @@ from functools import cached_property
 
 from ibm.model.structure.lineages import Lineage
 from ibm.theory.adaptive.ecology import FOCAL, Ecology
+from ibm.theory.rates.enclosure import Enclosure
 from ibm.theory.rates.graph import Term
 from ibm.theory.rates.measure import Individual, Variable
 from ibm.theory.rates.tape import Tape
@@ -47,6 +48,12 @@ class Programs:
     @cached_property
     def fluxes(self) -> Program:
         return Program([(None, (len(self.ecology.fluxes),), self.ecology.fluxes)])
+
+    @cached_property
+    def bounds(self) -> Enclosure:
+        """On all that selection and the densities depend on."""
+        terms = [term for each in self.of for _, _, block in each.first_order for term in block]
+        return Enclosure(list(dict.fromkeys([*terms, *self.ecology.fluxes])))
 
     @cached_property
     def _restoring(self) -> dict[str, Term]:
@@ -97,21 +104,21 @@ class LineagePrograms:
     @cached_property
     def slopes(self) -> Program:
         """The growth matrix, its derivatives in the focal individual's evolving traits, and the births."""
-        return Program([*self._first_order, (self.lineage, self._square, self.ecology.births(self.lineage))])
+        return Program([*self.first_order, (self.lineage, self._square, self.ecology.births(self.lineage))])
 
     @cached_property
     def curvatures(self) -> Program:
-        _, shape, slopes = self._first_order[1]
-        return Program([*self._first_order, (self.lineage, (shape[0], *shape), self._own_slopes(slopes))])
+        _, shape, slopes = self.first_order[1]
+        return Program([*self.first_order, (self.lineage, (shape[0], *shape), self._own_slopes(slopes))])
 
     @cached_property
     def responses(self) -> Program:
         """The growth matrix and its slopes, and the change in each as the residents change."""
         changes = [
             (lineage, shape, _tangent(self.ecology, terms, "trait", "weight"))
-            for lineage, shape, terms in self._first_order
+            for lineage, shape, terms in self.first_order
         ]
-        return Program([*self._first_order, *changes])
+        return Program([*self.first_order, *changes])
 
     @cached_property
     def variance(self) -> Program:
@@ -141,7 +148,7 @@ class LineagePrograms:
         return Program([(self.lineage, (len(z),), terms), (self.lineage, self._square, slopes)])
 
     @cached_property
-    def _first_order(self) -> list[Block]:
+    def first_order(self) -> list[Block]:
         shape = (len(self.lineage.evolving), *self._square)
         return [
             (self.lineage, self._square, self._growth),

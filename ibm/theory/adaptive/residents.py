@@ -8,11 +8,10 @@ import numpy as np
 
 from ibm.numerics.arrays import Floats, Indices, Mask
 from ibm.numerics.integrate import Integrator, Stalled
-from ibm.numerics.matrices import solve
+from ibm.numerics.matrices import leading, solve
 from ibm.numerics.newton import newton
 from ibm.numerics.stability import is_stable
 from ibm.theory.adaptive.community import Community, Part, Residents
-from ibm.theory.adaptive.fitness import fitness
 
 _SOLVER_STEPS = 6000  # some hundred cycles, after which residents that have not settled are taken not to
 
@@ -23,7 +22,7 @@ class Unsettled(Exception):
 
 def balance(community: Community, x: Floats, n: Floats, *, positive: bool = False) -> Floats:
     """The equilibria that Newton's method finds from `n`, stable or not, and NaN where it finds none."""
-    program, floor = community.programs.balance_by_density, 1e-14 * community.ecology.density_scale
+    program, floor = community.programs.balance_by_density, 1e-14 * community.density_scales
 
     def step(n: Floats, cases: Indices) -> tuple[Floats, Floats]:
         excess, slopes = community.linearised(program, x[cases], n, dn=community.each_density)
@@ -40,7 +39,7 @@ def balance(community: Community, x: Floats, n: Floats, *, positive: bool = Fals
 
 def abundance(community: Community, n: Floats) -> Floats:
     """For each density, a measure that is positive while its morph counts as present."""
-    floor = 1e-12 * community.ecology.density_scale + 1e-8 * abs(n) @ community.same_lineage
+    floor = 1e-12 * community.density_scales + 1e-8 * abs(n) @ community.same_lineage
     return np.minimum(np.where(community.mortal, n @ community.same_morph / floor - 1, np.inf), n / floor + 1)
 
 
@@ -110,9 +109,13 @@ def thinned(residents: Residents) -> Residents | None:
 
 def repels(residents: Residents, outsiders: Sequence[Part]) -> bool:
     community, x, n = residents.community, residents.x[None], residents.n[None]
-    return all(
-        fitness(community, each.lineage, x, n, each.x[None, None])[0, 0] <= 1e-13 for each in outsiders
-    )
+    for each in outsiders:
+        growth, births = community.evaluate(
+            community.programs.of[each.lineage.index].growth, x, n, each.x[None, None]
+        )
+        if not leading(growth).value.item() <= 1e-14 * births.sum():
+            return False
+    return True
 
 
 def without(residents: Residents, lost: Sequence[int]) -> Residents | None:
@@ -126,13 +129,13 @@ def nudged(residents: Residents) -> Floats:
     """The densities after a moment's extra events, which keep whatever totals the model conserves."""
     community, n = residents.community, residents.n
     change = community.change(residents.x[None], n[None] * (1 + 0.01 * np.cos(np.arange(len(n)))))[0]
-    reach = (abs(change) / (n + 1e-9 * community.ecology.density_scale)).max()
+    reach = (abs(change) / (n + 1e-9 * community.density_scales)).max()
     return np.maximum(n + 0.01 * change / reach, 0) if 0 < reach < np.inf else n
 
 
 def settle(residents: Residents) -> Residents:
     """The stable equilibrium that the densities reach at fixed traits, less the morphs that die out."""
-    community, x, scale = residents.community, residents.x[None], residents.community.ecology.density_scale
+    community, x, scale = residents.community, residents.x[None], residents.community.density_scales
     if not residents.n.size:
         return residents
 
@@ -142,12 +145,12 @@ def settle(residents: Residents) -> Residents:
             raise Unsettled("a rate is infinite or not a number")
         return np.asarray(rates)
 
-    integrator = Integrator(change, lambda _: np.full(len(residents.n), 1e-11 * scale), tolerance=1e-7)
+    integrator = Integrator(change, lambda _: 1e-11 * scale, tolerance=1e-7)
     path, checkpoint = [residents.n], 8
     with suppress(Stalled):
         for step in islice(integrator.steps(residents.n, (0, 1e18)), _SOLVER_STEPS):
             path.append(np.maximum(step.state, 0))
-            if path[-1].max() > 1e15 * scale:
+            if path[-1].max() > 1e15 * scale.max():
                 raise Unsettled("they grow without bound")
             if len(path) >= checkpoint:
                 checkpoint = int(1.5 * checkpoint)
@@ -155,7 +158,7 @@ def settle(residents: Residents) -> Residents:
                     return found
     if found := _destination(residents, np.array(path), patient=len(path) < _SOLVER_STEPS):
         return found
-    moving = np.ptp(path[-len(path) // 4 :], axis=0).max() > 1e-6 * path[-1].max()
+    moving = (np.ptp(path[-len(path) // 4 :], axis=0) > 1e-6 * (path[-1] + 1e-6 * scale)).any()
     raise Unsettled("they keep cycling or fluctuating" if moving else "their equilibrium is only neutral")
 
 
@@ -174,7 +177,7 @@ def _destination(residents: Residents, path: Floats, patient: bool) -> Residents
         )
         start = now if patient else now._replace(n=path[len(path) // 2 :].mean(axis=0))
         if found := without(start, lost):
-            floor = 1e-6 * community.ecology.density_scale
+            floor = 1e-6 * community.density_scales[kept]
             gap = (abs(path[:, kept] - found.n) / (found.n + floor)).max(axis=1, initial=0)
             *_, earlier, later = np.array_split(gap, 4)
             if gap[-1] < 0.02 or (not patient and later.max() < 0.98 * earlier.max()):

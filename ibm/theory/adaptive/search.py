@@ -6,28 +6,25 @@ from ibm.numerics.arrays import Floats, Indices
 from ibm.numerics.matrices import solve
 from ibm.numerics.newton import newton
 from ibm.progress import report
-from ibm.theory.adaptive.community import Community, Residents
-from ibm.theory.adaptive.fitness import jacobian, selection, turnover
+from ibm.theory.adaptive.community import Community, Part, Residents
+from ibm.theory.adaptive.features import PIECES, abrupt
+from ibm.theory.adaptive.fitness import jacobian, selection
 from ibm.theory.adaptive.horizon import long_time
 from ibm.theory.adaptive.orbit import Orbit
 from ibm.theory.adaptive.residents import balance, balance_all, viable
+from ibm.theory.adaptive.scales import TraitScales, reach, trait_scales
 
 _SEEDS = 6000
-
-
-def reach(community: Community, start: Floats) -> Floats:
-    """The scale of each evolving trait: its range or, without one, the size of its start and of its steps."""
-    guess = np.maximum(np.maximum(abs(start[community.evolving]), 3 * community.step), 1)
-    width = community.high - community.low
-    return np.asarray(np.where(np.isfinite(width), width, guess))
+_DEPTH, _SPANS = 6, 40  # how often a line is cut more finely, and in how many places at most
 
 
 def viable_seeds(start: Residents) -> tuple[Floats, Floats]:
     """Traits and densities of viable communities: the start, and others at every distance from it."""
     community, generator = start.community, np.random.default_rng(0)
-    centre, scale = start.x[community.evolving], reach(community, start.x)
+    centre, scale = start.x[community.evolving], reach(start)
     count = max(500, min(_SEEDS, 2_000_000 // len(start.n) ** 3))
-    radius = community.step * (10 * scale / community.step) ** np.sqrt(generator.random((count, 1)))
+    far = generator.random((count, 1)) < 0.1
+    radius = scale * 1e-2 * np.where(far, 1e6, 1e3) ** np.sqrt(generator.random((count, 1)))
     values = centre + radius * generator.standard_normal((count, len(centre)))
     bounded = np.isfinite(community.high - community.low)
     anywhere = np.where(bounded, community.low, 0) + scale * generator.random(values.shape)
@@ -35,7 +32,37 @@ def viable_seeds(start: Residents) -> tuple[Floats, Floats]:
     values = np.where(outside, np.where(bounded, anywhere, 2 * centre - values), values)
     x = np.tile(start.x, (count + 1, 1))
     x[1:, community.evolving] = values
-    n = balance_all(community, x, start.n)
+    return _viable(start, x)
+
+
+def seeds_at_features(start: Residents) -> tuple[Floats, Floats]:
+    """Where a selection gradient changes sign along its own trait, through the start, however briefly."""
+    community, found = start.community, [(np.empty((0, len(start.x))), np.empty((0, len(start.n))))]
+    for place, scale in enumerate(reach(start)):
+        column = community.evolving[place]
+        ends = start.x[column] + scale * np.array([-1e4, -1e3, -100, -30, *range(-10, 11), 30, 100, 1e3, 1e4])
+        ends = np.unique(ends.clip(community.low[place], community.high[place]))
+        spans, values = np.column_stack([ends[:-1], ends[1:]]), []
+        while len(spans) and len(values) < _DEPTH:
+            x = np.tile(start.x, (len(spans), PIECES + 1, 1))
+            x[..., column] = points = np.linspace(*spans.T, PIECES + 1, axis=1)
+            values.append(points.ravel())
+            closer = abrupt(community, x, np.tile(start.n, (*points.shape, 1)))
+            spans = np.column_stack([points[:, :-1][closer], points[:, 1:][closer]])
+            spans = spans[abs(spans[:, 0] - start.x[column]).argsort()[:_SPANS]]
+        x = np.tile(start.x, (len(along := np.unique(np.concatenate(values))), 1))
+        x[:, column] = along
+        x, n = _viable(start, x)
+        if len(x):
+            turns = np.flatnonzero(np.diff(selection(community, x, n).gradient[:, place] > 0))
+            turns = turns[abs(x[turns, column] - start.x[column]).argsort()[:_SPANS]]
+            found += [(x[each], n[each]) for each in (turns, turns + 1)]
+    x, n = map(np.vstack, zip(*found, strict=True))
+    return x, n
+
+
+def _viable(start: Residents, x: Floats) -> tuple[Floats, Floats]:
+    n = balance_all(start.community, x, start.n)
     return x[good := np.isfinite(n[:, 0])], n[good]
 
 
@@ -48,16 +75,19 @@ def after_branching(start: Residents, counts: tuple[int, ...]) -> list[Residents
 
 def find_roots(start: Residents, x: Floats, n: Floats) -> list[Residents]:
     """The distinct singular points that the seeds lead to, the nearest to `start` first."""
-    community, scale = start.community, reach(start.community, start.x)
+    community, scales = start.community, trait_scales(start)
+    scale = scales.length
     keep = slice(None, max(40, min(400, 200_000 // len(start.n) ** 3)))
     found: list[Residents] = []
     roots = [in_order(Residents(community, *each)) for each in _roots(community, x[keep], n[keep], scale)]
-    for root in sorted(roots, key=lambda each: float(np.linalg.norm(each.x - start.x))):
+    for root in sorted(
+        roots, key=lambda each: float(np.linalg.norm((each.x - start.x)[community.evolving] / scale))
+    ):
         known = (abs(root.x - each.x)[community.evolving] < 1e-5 * scale for each in found)
         if not any(map(np.all, known)) and _distinct_morphs(root, scale) and not root.fault():
             found.append(root)
     # Where selection has faded to nothing every point is singular, and only the start is of interest.
-    return [each for each in found if np.array_equal(each.x, start.x) or _isolated(each, scale)]
+    return [each for each in found if np.array_equal(each.x, start.x) or _isolated(each, scales)]
 
 
 def _roots(community: Community, x: Floats, n: Floats, scale: Floats) -> list[tuple[Floats, Floats]]:
@@ -85,6 +115,7 @@ def _roots(community: Community, x: Floats, n: Floats, scale: Floats) -> list[tu
         np.hstack([x, n]),
         move=move,
         tolerance=1e-9,
+        rounding=1e-14 * abs(x[:1, evolving] / scale).max(initial=0),
         iterations=100,
         radius=0.25,
         widest=1e20,
@@ -95,9 +126,11 @@ def _roots(community: Community, x: Floats, n: Floats, scale: Floats) -> list[tu
 
 def in_order(residents: Residents) -> Residents:
     """Morphs are numbered from the least trait value up."""
-    parts = list(residents.parts())
-    movable = residents.rebuilt(sorted(parts, key=lambda part: tuple(part.x[part.lineage.evolving].round(7))))
-    return movable._replace(tags=())
+
+    def place(part: Part) -> list[float]:
+        return [round(part.x[k] / part.lineage.traits[k].mutation_sd, 5) for k in part.lineage.evolving]
+
+    return residents.rebuilt(sorted(residents.parts(), key=place))._replace(tags=())
 
 
 def _distinct_morphs(residents: Residents, scale: Floats) -> bool:
@@ -111,22 +144,13 @@ def _distinct_morphs(residents: Residents, scale: Floats) -> bool:
     )
 
 
-def _isolated(residents: Residents, scale: Floats) -> bool:
+def _isolated(residents: Residents, scales: TraitScales) -> bool:
     community, x, n = residents.community, residents.x[None], residents.n[None]
-    rates = turnover(community, x, n)[0]
-    if not negligible(jacobian(community, x, n)[0][0], rates, scale):
+    if not scales.is_singular(jacobian(community, x, n)[0][0]):
         return True
-    beside = (
-        x + np.concatenate([community.each_trait[:, 0], -community.each_trait[:, 0]]) * 0.02 * scale.min()
-    )
+    moves = community.each_trait[:, 0] * 0.02 * scales.length[:, None]
+    beside = x + np.concatenate([moves, -moves])
     gradients = selection(
         community, beside, balance(community, beside, np.tile(n, (len(beside), 1)))
     ).gradient
-    return bool((abs(gradients * scale) > 1e-12 * rates).any(axis=1).all())
-
-
-def negligible(slopes: Floats, rates: Floats, scale: Floats) -> bool:
-    """Whether a Jacobian is singular, measured against the birth rates and the traits' scales."""
-    with np.errstate(divide="ignore", invalid="ignore"):  # nobody may be born at all
-        scaled = slopes * np.outer(scale / rates, scale)
-    return not np.isfinite(scaled).all() or bool(np.linalg.svd(scaled, compute_uv=False)[-1] < 1e-7)
+    return bool((abs(gradients * scales.length) > 1e-12 * scales.strength).any(axis=1).all())

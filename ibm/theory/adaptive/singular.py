@@ -19,9 +19,10 @@ from ibm.theory.adaptive import search
 from ibm.theory.adaptive.branching import split_direction
 from ibm.theory.adaptive.community import Community, Part, Residents
 from ibm.theory.adaptive.convergence import classify
-from ibm.theory.adaptive.fitness import hessian, jacobian, rough_trait, selection, turnover
+from ibm.theory.adaptive.fitness import hessian, jacobian, leading_curvatures, rough_trait, selection
 from ibm.theory.adaptive.orbit import MORPHS
 from ibm.theory.adaptive.residents import balance
+from ibm.theory.adaptive.scales import trait_scales
 from ibm.theory.table import refusal, require
 
 if TYPE_CHECKING:
@@ -72,14 +73,22 @@ class SingularPoint(Result):
 
     def summary(self) -> str:
         def listed(values: dict[str, float]) -> str:
-            return ", ".join(f"{name} = {round(value, 12) + 0:.6g}" for name, value in values.items())
+            return ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
 
         lines = [
             f"Singular point at {listed(self.traits)}",
             f"  densities   {listed(self.densities)}",
             f"  curvatures  {listed(self.curvatures)}",
-            f"  It is {_CLASSES[self.stability]}.",
         ]
+        for label, block in self.hessians.items():
+            if len(block) > 1 and np.isfinite(block.to_numpy()).all():
+                values, vectors = np.linalg.eigh(block.to_numpy())
+                line = vectors[:, -1] / vectors[abs(vectors[:, -1]).argmax(), -1]
+                along = ", ".join(f"{each + 0:.3g}" for each in line)
+                lines.append(
+                    f"  The Hessian of {label} has the leading eigenvalue {values[-1]:+.6g}, along ({along})."
+                )
+        lines.append(f"  It is {_CLASSES[self.stability]}.")
         if self.stability == "weak":
             lines.append(f"  At the model's own rates it {'attracts' if self.attracting else 'repels'}.")
         if self.branching:
@@ -158,8 +167,7 @@ def _start(founders: Residents, counts: tuple[int, ...]) -> Residents:
     parts = []
     for lineage, count in zip(founders.community.lineages, counts, strict=True):
         starts = lineage.founders or [lineage.start_of(lineage.members[0])]
-        total = sum(each.count for each in lineage.members) / founders.community.model.system_size
-        guess = np.full(len(lineage.members), total or founders.community.ecology.density_scale)
+        guess = np.full(len(lineage.members), founders.community.ecology.scale_of(lineage.name))
         for rank in range(count):
             traits = np.array(starts[0 if lineage.evolving else rank], dtype=float)
             parts.append(Part(lineage, traits, guess / (count * len(guess)), rank + 1))
@@ -179,7 +187,10 @@ def _find(founders: Residents, counts: tuple[int, ...]) -> list[Residents]:
             f"there is no coexistence: at none of the trait values tried do {', '.join(names)} persist at a "
             "stable equilibrium. Check the rates, or start the traits where they do.",
         )
-    if counts != single:
+    if counts == single:
+        more_x, more_n = search.seeds_at_features(start._replace(x=x[0], n=n[0]))
+        x, n = np.vstack([x[:1], more_x, x[1:]]), np.vstack([n[:1], more_n, n[1:]])
+    else:
         try:
             simpler = _find(founders, single)
         except NotApplicable:
@@ -196,18 +207,17 @@ def _describe(residents: Residents) -> SingularPoint:
     community, x = residents.community, residents.x[None]
     n = balance(community, x, residents.n[None])
     slopes, curvatures = jacobian(community, x, n)[0][0], hessian(community, x, n)[0]
-    speed, rates, scale = (
-        selection(community, x, n).speed[0],
-        turnover(community, x, n)[0],
-        search.reach(community, x[0]),
-    )
-    degenerate = search.negligible(slopes, rates, scale) or rough_trait(residents) is not None
-    stability = "undecided" if degenerate else classify(slopes)
+    speed, scales = selection(community, x, n).speed[0], trait_scales(residents)
+    degenerate = scales.is_singular(slopes) or rough_trait(residents) is not None
+    stability = "undecided" if degenerate else classify(scales.curvatures(slopes))
+    # What is zero but for rounding is given as zero.
+    values = x[0, community.evolving] * (abs(x[0, community.evolving]) > 1e-12 * scales.length) + 0.0
+    curvatures = np.where(abs(scales.curvatures(curvatures)) < 1e-12, 0.0, curvatures)
     traits, densities, bends, hessians, branching = {}, {}, {}, {}, dict[str, object]()
     for morph in community.morphs:
         own, names = morph.evolving, [morph.lineage.trait_names[column] for column in morph.lineage.evolving]
         splits = names and stability != "unstable" and not degenerate
-        splits = splits and split_direction(morph, curvatures, slopes, speed) is not None
+        splits = splits and split_direction(community, morph, curvatures, slopes, speed) is not None
         for member, density in zip(morph.lineage.members, n[0, morph.densities], strict=True):
             label = community.label(morph, member.name)
             densities[label] = max(float(density), 0.0)
@@ -218,17 +228,14 @@ def _describe(residents: Residents) -> SingularPoint:
             }
             for key, place in places.items():
                 traits[key], bends[key] = (
-                    float(x[0, community.evolving[place]]),
+                    float(values[place]),
                     float(curvatures[place, place]),
                 )
             if places:
                 block = curvatures[np.ix_([*places.values()], [*places.values()])]
                 hessians[label] = pd.DataFrame(block, index=[*places], columns=[*places])
                 branching[member.name] = branching.get(member.name) or splits
-    peaked = (
-        np.isfinite(curvatures).all()
-        and np.linalg.eigvalsh(curvatures * np.outer(*[scale / rates**0.5] * 2))[-1] < -1e-7
-    )
+    peaked = leading_curvatures(community, scales.curvatures(curvatures)[None]).max() < -1e-7
     return SingularPoint(
         model=community.model,
         traits=traits,

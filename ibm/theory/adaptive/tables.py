@@ -9,7 +9,7 @@ import pandas as pd
 
 from ibm.model import Model
 from ibm.numerics.arrays import Floats
-from ibm.theory.adaptive.fitness import hessian
+from ibm.theory.adaptive.fitness import hessian, leading_curvatures
 from ibm.theory.adaptive.orbit import Stretch
 from ibm.theory.prediction import Moments, tabulated
 
@@ -28,11 +28,15 @@ def joined(stretches: Sequence[Stretch]) -> list[Stretch]:
     ]
 
 
-def morph_table(stretches: Sequence[Stretch]) -> pd.DataFrame:
-    """time, species, morph, density, each trait, and the curvature of fitness in each that evolves."""
+def morph_table(stretches: Sequence[Stretch], *, leading: bool = False) -> pd.DataFrame:
+    """time, species, morph, density, each trait, and the curvature of fitness in each that evolves.
+
+    The `leading` curvature is that of the morph's most disruptive direction, for all of its traits alike.
+    """
     frames = []
     for community, tags, times, x, n in joined(stretches):
-        curvatures = hessian(community, x, n).diagonal(axis1=1, axis2=2)
+        hessians = hessian(community, x, n)
+        curvatures = leading_curvatures(community, hessians) if leading else hessians.diagonal(0, 1, 2)
         for morph, tag in zip(community.morphs, tags, strict=True):
             names = morph.lineage.trait_names
             values = dict(zip(names, x[:, morph.traits].T, strict=True))
