@@ -1,4 +1,4 @@
-"""The coevolution example, whose whole analysis with pictures should take under 20 s."""
+"""The coevolution example, whose whole analysis with pictures should take under 8 s."""
 
 import ibm
 from ibm.cli import main
@@ -7,7 +7,7 @@ from ibm.cli import main
 def test_analysis_with_pictures(benchmark, report, tmp_path):
     arguments = ["evolve", "coevolution", "--out", str(tmp_path), "--overwrite"]
     assert benchmark.pedantic(main, (arguments,), rounds=1) == 0
-    report("ibm evolve coevolution, with its pictures", benchmark.stats["median"], "s", 20)
+    report("ibm evolve coevolution, with its pictures", benchmark.stats["median"], "s", 8)
 
 
 def test_singular_points(benchmark):

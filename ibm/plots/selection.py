@@ -116,7 +116,7 @@ def draw_invasibility(pairwise: Axes, mutual: Axes, landscape: Landscape, place:
             values,
             values,
             shown,
-            levels=[1e-13 * np.ma.median(abs(shown)).item() + 1e-300, 1e300],
+            levels=[1e-13 * np.median(abs(shown.compressed()) if shown.count() else 0) + 1e-300, 1e300],
             colors=[colour(place)],
             alpha=0.6,
         )

@@ -20,9 +20,7 @@ from ibm.simulation.ensemble import Recording
 from ibm.simulation.results.runs import Runs
 from ibm.theory.adaptive import canonical
 from ibm.theory.adaptive.canonical import CanonicalPrediction
-from ibm.theory.adaptive.horizon import time_to_rest
 from ibm.theory.adaptive.landscape import Landscape
-from ibm.theory.adaptive.orbit import first_residents
 from ibm.theory.adaptive.singular import SingularPoint, described, monomorphic_start, singular_points
 from ibm.theory.adaptive.tables import morph_table, trait_column
 from ibm.theory.prediction import Distribution
@@ -162,26 +160,19 @@ def evolve(
     notes = [] if found else ["No singular point was found at which these morphs coexist."]
     prediction = end = runs = None
     distributions: dict[str, Distribution] = {}
-    if until is None and replicates is None:
-        options = options.updated(until=_long_enough(model))
-    times = options.times
+    open_ended = until is None and replicates is None
     try:
-        prediction = canonical.predict(model, times)
+        prediction = canonical.predict(
+            model, (lambda rest: options.updated(until=rest).times) if open_ended else options.times
+        )
         end = None if prediction.stopped is not None else described(prediction.orbit.residents)
     except NotApplicable as refusal:
         notes.append(f"There is no orbit. {refusal}")
     if replicates is not None:
         edges = _edges(model, _extents(prediction) if prediction else {}, [*monomorphic, *found])
         runs = run(options, Recording(histograms=edges))
-        distributions = from_histograms(runs.histograms, edges, times)
+        distributions = from_histograms(runs.histograms, edges, options.times)
     return Evolution(model, found, prediction, end, runs, tuple(notes), monomorphic, distributions)
-
-
-def _long_enough(model: Model) -> float:
-    try:
-        return time_to_rest(first_residents(model)[0])
-    except NotApplicable:
-        return 1.0  # there will be no orbit
 
 
 def _or_none(model: Model) -> list[SingularPoint]:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import pytest
+
 import ibm
 
 
@@ -60,3 +62,9 @@ CHANGES = [
     Change(bystander=1e10, crowd=1e11),
     Change(bystander=1e-10),
 ]
+
+# All at once in the default run, and one at a time in the long one.
+ALL = Change(pace=1e-9, x=1e9, y=1e-9, density=1e-6, origin=1e3, reverse=True, bystander=10, crowd=1e4)
+each_change = pytest.mark.parametrize(
+    "change", [ALL, *(pytest.param(each, marks=pytest.mark.long) for each in CHANGES)], ids=str
+)

@@ -20,7 +20,7 @@ SOLVERS = {
     "equilibrium: Newton's method on grid": lambda: ibm.equilibrium(ibm.load("senescence")),
     "scan: K = ": lambda: ibm.scan(ibm.load("logistic"), "K", [1, 2]),
     "singular points: ": lambda: ibm.singular_points(ibm.load("virulence")),
-    "choosing until: t = ": lambda: ibm.evolve(ibm.load("virulence")),
+    "the canonical equation: t = ": lambda: ibm.evolve(ibm.load("virulence")),
     "invasion: following": lambda: ibm.invasion(ibm.load("epidemic"), "I"),
     "invasion: step": lambda: ibm.invasion(ibm.load("lottery"), "strong", seed=1),
     "loops: sampling": lambda: ibm.loops([[-1, -1], [1, 0]], samples=10, seed=1),

@@ -1,7 +1,10 @@
 """When a morph splits in two."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from ibm.model.structure.lineages import Lineage
 from ibm.numerics.arrays import Floats
 from ibm.numerics.matrices import solve
 from ibm.numerics.stability import is_stable
@@ -28,8 +31,8 @@ def split_direction(
     return line * steps if disruption > floor and line @ slopes @ line < disruption - floor else None
 
 
-def branch(residents: Residents, tags: list[int]) -> tuple[Residents, Morph] | None:
-    """Splits a morph that has come to rest at a branching point. `tags` has each lineage's next free tag."""
+def branch(residents: Residents, free_tag: Callable[[Lineage], int]) -> tuple[Residents, Morph] | None:
+    """Splits a morph that has come to rest at a branching point."""
     community, x, n = residents.community, residents.x[None], residents.n[None]
     curvatures = hessian(community, x, n)[0]
     in_steps = curvatures * np.outer(community.step, community.step)
@@ -62,7 +65,7 @@ def branch(residents: Residents, tags: list[int]) -> tuple[Residents, Morph] | N
                 # Twins that are too alike have densities that rounding would decide.
                 least = 3e-5 * np.sqrt(turnover(community, x, n)[0, morph.evolving.start] / disruption)
                 half = line * max(NEAR, least)
-                if found := _split(residents._replace(x=centred), morph, half, tags[morph.lineage.index]):
+                if found := _split(residents._replace(x=centred), morph, half, free_tag(morph.lineage)):
                     return found, morph
     return None
 

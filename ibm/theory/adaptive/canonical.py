@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar
 
@@ -12,6 +13,7 @@ from ibm.numerics.arrays import Floats
 from ibm.progress import solving
 from ibm.theory.adaptive.caveats import jump_notes, spread_notes
 from ibm.theory.adaptive.fitness import rough_trait
+from ibm.theory.adaptive.horizon import time_to_rest
 from ibm.theory.adaptive.orbit import Orbit, first_residents
 from ibm.theory.adaptive.tables import morph_table, species_table
 from ibm.theory.prediction import Prediction
@@ -51,7 +53,8 @@ class CanonicalPrediction(Prediction):
 
 
 @solving("the canonical equation")
-def predict(model: Model, times: Floats) -> CanonicalPrediction:
+def predict(model: Model, times: Floats | Callable[[float], Floats]) -> CanonicalPrediction:
+    """`times` may depend on the time that the orbit takes to show what it does."""
     residents, notes = first_residents(model)
     if label := rough_trait(residents):
         raise refusal(
@@ -59,7 +62,8 @@ def predict(model: Model, times: Floats) -> CanonicalPrediction:
             "the canonical equation needs a selection gradient, but at the start fitness has a kink, a jump "
             f"or no finite slope in {label}. Smooth it, or move the start. {without_assumptions(model)}",
         )
-    orbit = Orbit(residents, times)
+    orbit = Orbit(residents)
+    orbit.sample(times := times(time_to_rest(orbit)) if callable(times) else times)
     story = [each.text for each in orbit.incidents]
     if len(story) > 12:
         story[6:-5] = [f"({len(story) - 11} more branchings and extinctions follow.)"]

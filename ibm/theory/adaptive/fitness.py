@@ -110,7 +110,7 @@ def leading_curvatures(community: Community, hessians: Floats) -> Floats:
     """[case, trait]: the largest eigenvalue of the Hessian of that trait's morph."""
     result = np.empty(hessians.shape[:2])
     for own in (each.evolving for each in community.morphs if each.lineage.evolving):
-        finite = np.isfinite(block := hessians[:, own, own]).all(axis=(1, 2))
+        finite = np.asarray(np.isfinite(block := hessians[:, own, own]).all(axis=(1, 2)))
         largest = np.linalg.eigvalsh(np.where(finite[:, None, None], block, 0))[:, -1]
         result[:, own] = np.where(finite, largest, np.nan)[:, None]
     return result

@@ -1,11 +1,19 @@
-"""The right-hand side of the canonical equation."""
+"""The canonical equation for a fixed set of morphs: its right-hand side, and its solver's steps."""
+
+from collections.abc import Iterator
+from itertools import count, islice
+from typing import NamedTuple
 
 import numpy as np
 
 from ibm.numerics.arrays import Floats, Mask
+from ibm.numerics.integrate import Integrator, Stalled
 from ibm.theory.adaptive.community import Community, Residents
+from ibm.theory.adaptive.features import PIECES, abrupt
 from ibm.theory.adaptive.fitness import selection
-from ibm.theory.adaptive.residents import balance
+from ibm.theory.adaptive.residents import balance, viable
+
+_AHEAD = 24  # steps
 
 
 def velocity(community: Community, x: Floats, n: Floats) -> Floats:
@@ -28,20 +36,58 @@ def at_ends(community: Community, values: Floats) -> Mask:
     return np.asarray((values == community.low) | (values == community.high))
 
 
+class Leg(NamedTuple):
+    """One step of the solver."""
+
+    time: float  # at its end
+    x: Floats  # [point, trait], at equally spaced times
+    n: Floats | None  # at its end, if that is a viable equilibrium
+    is_abrupt: bool  # whether it passes a feature that it may not have seen
+    lost_at: Floats  # the traits at which the equilibrium was lost, if it was
+
+
+def legs(residents: Residents, start: Floats, span: tuple[float, float], longest: float) -> Iterator[Leg]:
+    """From the evolving traits `start`. The solver runs ahead, since steps are cheaper to judge together."""
+    community, flow = residents.community, CanonicalEquation(residents)
+    integrator = Integrator(
+        flow, lambda _: 10 * community.step, tolerance=1e-9, longest=longest, is_position=True
+    )
+    solver, time, n, stall = integrator.steps(start, span), span[0], residents.n, None
+    for batch in count():
+        times, paths, ends = [], [], [n]
+        try:
+            for step in islice(solver, min(2**batch, _AHEAD)):
+                paths.append(flow.traits(step.at(np.linspace(time, time := step.time, PIECES + 1))))
+                paths[-1][-1] = flow.traits(step.state[None])
+                times.append(time)
+                ends.append(flow.n)
+                if flow.lost_at is not None:
+                    break
+        except Stalled as failure:
+            stall = failure
+        if times:
+            x, densities = np.array(paths), np.array(ends)
+            densities[1:] = balance(community, x[:, -1], densities[1:])
+            good = viable(community, x[:, -1], densities[1:])
+            good[-1] &= flow.lost_at is None
+            between = np.linspace(densities[:-1], densities[1:], PIECES + 1, axis=1)
+            for k, features in enumerate(abrupt(community, x, between)):
+                lost_at = x[k, -1] if flow.lost_at is None or k < len(x) - 1 else flow.lost_at
+                n = densities[k + 1]
+                yield Leg(
+                    times[k], x[k, :: PIECES // 8].copy(), n if good[k] else None, features.any(), lost_at
+                )
+        if stall or not times:
+            raise stall or Stalled(time)
+
+
 class CanonicalEquation:
     """For a solver. Where it finds no equilibrium it says so, and keeps its last value."""
 
     def __init__(self, residents: Residents) -> None:
         self._community, self._x, self.n = residents.community, residents.x, residents.n
         self._rates = np.zeros(len(self._community.evolving))
-        self._lost: Floats | None = None
-
-    @property
-    def failed(self) -> bool:
-        return self._lost is not None
-
-    def lost_at(self, otherwise: Floats) -> Floats:
-        return otherwise if self._lost is None else self._lost
+        self.lost_at: Floats | None = None
 
     def traits(self, values: Floats) -> Floats:
         x = np.tile(self._x, (len(values), 1))
@@ -55,5 +101,5 @@ class CanonicalEquation:
         if np.isfinite(rates).all() and np.isfinite(n).all():
             self.n, self._rates = n[0], rates
         else:
-            self._lost = x[0]
+            self.lost_at = x[0]
         return self._rates

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ibm.progress import solving
 from ibm.theory.adaptive.community import Residents
 from ibm.theory.adaptive.fitness import jacobian, selection
 from ibm.theory.adaptive.orbit import Orbit
@@ -17,11 +16,11 @@ def long_time(residents: Residents) -> float:
     return float(1e5 / paces[paces > 0].min()) if (paces > 0).any() else 1.0
 
 
-@solving("choosing until")
-def time_to_rest(residents: Residents) -> float:
-    """A round time by which the orbit has shown what it does: come to rest, cycle, or branch a few times."""
-    most = len(residents.community.morphs) + 3
-    orbit = Orbit(residents, np.array([0, long_time(residents)]), steps=700, most_morphs=most, rough=True)
+def time_to_rest(orbit: Orbit) -> float:
+    """A round time by which a new orbit has come to rest, cycled, or branched a few times."""
+    orbit.follow(
+        long_time(orbit.residents), steps=1400, most_morphs=len(orbit.residents.community.morphs) + 3
+    )
     last, community = orbit.steps[-1], orbit.steps[-1].community
     path = [each for each in orbit.steps if (each.community, each.tags) == (community, last.tags)]
     gaps = np.array([abs(each.x - last.x)[0, community.evolving] for each in path])

@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.polynomial import polyfit, polyval
 
 from ibm.model import Model
+from ibm.model.structure.lineages import Lineage
 from ibm.numerics.arrays import Floats
-from ibm.numerics.integrate import Integrator, Stalled
+from ibm.numerics.integrate import Stalled
 from ibm.progress import report
 from ibm.theory.adaptive.branching import NEAR, branch
 from ibm.theory.adaptive.caveats import jump_notes
 from ibm.theory.adaptive.community import Community, Residents
-from ibm.theory.adaptive.features import FINEST, PIECES, abrupt, barred
+from ibm.theory.adaptive.features import FINEST, barred
 from ibm.theory.adaptive.fitness import rough_trait
-from ibm.theory.adaptive.flow import CanonicalEquation, at_ends, snapped
-from ibm.theory.adaptive.residents import Unsettled, balance, follow, nudged, settle, thinned
+from ibm.theory.adaptive.flow import at_ends, legs, snapped
+from ibm.theory.adaptive.residents import Unsettled, balance, nudged, settle, thinned
 from ibm.theory.table import ANALYSES, advice, refusal, require
 
 MORPHS = 24  # of one lineage
@@ -83,41 +84,64 @@ def first_residents(
 
 
 class Orbit:
-    """`samples` are at the times asked for, and `steps` at those of the solver, which show every turn."""
+    """`steps` are at the solver's own times, which show every turn, and `samples` at those asked for."""
 
-    def __init__(
-        self,
-        residents: Residents,
-        times: Floats,
-        *,
-        most_morphs: float = math.inf,
-        steps: int = STEPS,
-        rough: bool = False,
-    ) -> None:
-        self.residents, self.time = residents, 0.0
-        self.samples: list[Stretch] = []
+    def __init__(self, residents: Residents) -> None:
         self.steps: list[Stretch] = []
+        self.samples: list[Stretch] = []
         self.incidents: list[Incident] = []
         self.stopped = False
+        self._ways: list[Floats] = []  # to each step: the traits at equally spaced times
         self._jumps = bool(jump_notes(residents.community.model))
-        self._precision = 1e-6 if rough else 1e-9
-        self._pending, self._until, self._most, self._budget = times, float(times[-1]), most_morphs, steps
-        self._tags = [
-            1 + max([0, *(p.tag for p in residents.parts() if p.lineage is each)])
-            for each in residents.community.lineages
-        ]
-        self._sample(residents, times[0])
+        self._faithful = math.inf  # the time up to which no branching has been held back
         self._accept(0.0, residents)
+
+    def follow(self, until: float, *, most_morphs: float = math.inf, steps: int = STEPS) -> Orbit:
+        """To that time. What is known already is not solved again."""
+        self._until, self._most, self._budget = until, most_morphs, steps
+        self._cut(min(until, self._faithful))
         try:
-            while self.time < self._until and self.residents.community.evolving_lineages:
+            while self.time < until and self.residents.community.evolving_lineages:
                 self._run()
-            self._sample(self.residents, self._until)
-            if self.time < self._until:
-                self._accept(self._until, self.residents)
+            if self.time < until:
+                self._accept(until, self.residents)
         except OrbitEnds as stop:
             self.stopped = True
             where = f"The orbit stops at t = {self.time:.6g} ({self.residents.describe()})"
             self.incidents.append(Incident(self.time, "stop", "", f"{where}: {stop}."))
+        return self
+
+    def sample(self, times: Floats) -> Orbit:
+        times = times[times <= self.follow(float(times[-1])).time]
+        ends = np.searchsorted([each.times[0] for each in self.steps], times)
+        self.samples = [self._within(end, times[ends == end]) for end in np.unique(ends)]
+        return self
+
+    def _within(self, end: int, times: Floats) -> Stretch:
+        """On the way to one of the steps."""
+        before, after, way = self.steps[max(end - 1, 0)], self.steps[end], self._ways[end]
+        if len(way) < 2:
+            return before._replace(
+                times=times, x=before.x.repeat(len(times), 0), n=before.n.repeat(len(times), 0)
+            )
+        shares = (times - before.times) / (after.times - before.times)
+        x = (
+            way[0]
+            + polyval(2 * shares - 1, polyfit(np.linspace(-1, 1, len(way)), way - way[0], len(way) - 1)).T
+        )
+        x[:, after.community.evolving] = snapped(after.community, x[:, after.community.evolving], 1e-6)
+        n = balance(after.community, x, before.n + shares[:, None] * (after.n - before.n))
+        return after._replace(times=times, x=x, n=n)
+
+    def _cut(self, time: float) -> None:
+        kept = int(np.searchsorted([each.times[0] for each in self.steps], time, "right"))
+        if kept < len(self.steps):
+            start = self.steps[kept - 1].times[0]
+            last = self._within(kept, np.linspace(start, time, len(self._ways[kept]) or 1))
+            del self.steps[kept:], self._ways[kept:]
+            self._accept(time, Residents(last.community, last.x[-1], last.n[-1], last.tags), last.x)
+        self.incidents = [each for each in self.incidents if each.time <= time and each.kind != "stop"]
+        self.stopped, self._faithful = False, math.inf
 
     def _run(self) -> None:
         """Until the morphs change. Ever shorter steps find a narrow feature, or the equilibrium's loss."""
@@ -143,54 +167,32 @@ class Orbit:
                 start, solver = np.where(arrived, ends, start), None
             if solver is None or self.time >= trouble:
                 trouble = trouble if self.time < trouble else math.inf
-                flow, longest = CanonicalEquation(self.residents), (trouble - self.time) / 4
-                integrator = Integrator(
-                    flow,
-                    lambda _: 10 * community.step,
-                    tolerance=self._precision,
-                    longest=longest,
-                    is_position=True,
-                )
-                solver = integrator.steps(start, (self.time, self._until))
+                solver = legs(self.residents, start, (self.time, self._until), (trouble - self.time) / 4)
             try:
-                time, values, _, path = next(solver)
+                leg = next(solver)
             except Stalled:
                 raise OrbitEnds("the selection gradient changes too abruptly there to be followed") from None
-            reached = self.residents._replace(x=flow.traits(values[None])[0], n=flow.n)
-            move = (abs(values - start) / community.step).max()
-            found = None if flow.failed else follow(reached)
-            if found and move > FINEST and self._steps_over_feature(path, flow, time, found):
-                trouble, solver = time, None
-            elif found:
-                if self._jumps and move <= FINEST and (label := barred(self.residents, found.x)):
+            moves = abs(leg.x[-1, community.evolving] - start) / community.step
+            if leg.n is not None and not (leg.is_abrupt and moves.max() > FINEST):
+                if self._jumps and moves.max() <= FINEST and (label := barred(self.residents, leg.x[-1])):
                     raise OrbitEnds(
                         f"the fitness of {label} falls by a jump there, which small steps cannot pass"
                     )
-                self._sample_step(path, flow, time, found)
-                self._accept(time, found)
-                slow = abs(found.x[community.evolving] - start) < NEAR * community.step
+                self._accept(leg.time, self.residents._replace(x=leg.x[-1], n=leg.n), leg.x)
                 resting = any(
-                    each.lineage.evolving and slow[each.evolving].all() for each in community.morphs
+                    each.lineage.evolving and moves[each.evolving].max() < NEAR for each in community.morphs
                 )
-            elif move < 1e-6 or time - self.time < 1e-12 * time:
-                self._sample(self.residents, time)
-                self._resettle(time, self.residents._replace(x=flow.lost_at(reached.x)))
+            elif leg.n is None and (moves.max() < 1e-6 or leg.time - self.time < 1e-12 * leg.time):
+                self._resettle(leg.time, self.residents._replace(x=leg.lost_at))
                 return
             else:
-                trouble, solver = time, None
-
-    def _steps_over_feature(
-        self, path: Callable[[Floats], Floats], flow: CanonicalEquation, time: float, end: Residents
-    ) -> bool:
-        shares = np.linspace(0, 1, PIECES + 1)
-        x = flow.traits(path(self.time + shares * (time - self.time)))
-        n = self.residents.n + np.outer(shares, end.n - self.residents.n)
-        return bool(abrupt(end.community, x[None], n[None]).any())
+                trouble, solver = leg.time, None
 
     def _branch(self) -> bool:
-        if len(self.residents.community.morphs) >= self._most or not (
-            found := branch(self.residents, self._tags)
-        ):
+        if len(self.residents.community.morphs) >= self._most:
+            self._faithful = min(self._faithful, self.time)
+            return False
+        if not (found := branch(self.residents, self._free_tag)):
             return False
         split, morph = found
         if self.residents.community.counts[morph.lineage.index] >= MORPHS:
@@ -201,7 +203,6 @@ class Orbit:
         )
         text = f"At t = {self.time:.6g}, {morph.lineage.name} branches at {where}."
         self.incidents.append(Incident(self.time, "branching", morph.lineage.name, text))
-        self._tags[morph.lineage.index] += 1
         self._accept(self.time, split)
         return True
 
@@ -224,23 +225,19 @@ class Orbit:
         if len(left) == len(parts) and (label := rough_trait(found)):
             raise OrbitEnds(f"fitness is not smooth in {label} there, so it has no gradient")
 
-    def _accept(self, time: float, residents: Residents) -> None:
+    def _accept(self, time: float, residents: Residents, way: Floats | None = None) -> None:
+        """Without a `way`, the last step's state holds until this time."""
         self.time, self.residents = time, residents
-        report(f"t = {time:.4g}", time / self._until)
+        if time:
+            report(f"t = {time:.4g}", time / self._until)
         self.steps.append(Stretch.held(residents, np.array([time])))
+        self._ways.append(np.empty((0, len(residents.x))) if way is None else way)
 
-    def _due(self, time: float) -> Floats:
-        due, self._pending = np.split(self._pending, [np.searchsorted(self._pending, time, side="right")])
-        return due
-
-    def _sample(self, residents: Residents, time: float) -> None:
-        if len(due := self._due(time)):
-            self.samples.append(Stretch.held(residents, due))
-
-    def _sample_step(
-        self, path: Callable[[Floats], Floats], flow: CanonicalEquation, time: float, end: Residents
-    ) -> None:
-        if len(due := self._due(time)):
-            x, share = flow.traits(path(due)), ((due - self.time) / (time - self.time))[:, None]
-            n = balance(end.community, x, (1 - share) * self.residents.n + share * end.n)
-            self.samples.append(Stretch.held(end, due)._replace(x=x, n=n))
+    def _free_tag(self, lineage: Lineage) -> int:
+        met = {(each.community, each.tags) for each in self.steps}
+        return 1 + max(
+            tag
+            for one, tags in met
+            for morph, tag in zip(one.morphs, tags, strict=True)
+            if morph.lineage is lineage
+        )

@@ -42,10 +42,10 @@ def seeds_at_features(start: Residents) -> tuple[Floats, Floats]:
         column = community.evolving[place]
         ends = start.x[column] + scale * np.array([-1e4, -1e3, -100, -30, *range(-10, 11), 30, 100, 1e3, 1e4])
         ends = np.unique(ends.clip(community.low[place], community.high[place]))
-        spans, values = np.column_stack([ends[:-1], ends[1:]]), []
+        spans, values = np.column_stack([ends[:-1], ends[1:]]), list[Floats]()
         while len(spans) and len(values) < _DEPTH:
             x = np.tile(start.x, (len(spans), PIECES + 1, 1))
-            x[..., column] = points = np.linspace(*spans.T, PIECES + 1, axis=1)
+            x[..., column] = points = np.linspace(spans[:, 0], spans[:, 1], PIECES + 1, axis=1)
             values.append(points.ravel())
             closer = abrupt(community, x, np.tile(start.n, (*points.shape, 1)))
             spans = np.column_stack([points[:, :-1][closer], points[:, 1:][closer]])
@@ -68,7 +68,7 @@ def _viable(start: Residents, x: Floats) -> tuple[Floats, Floats]:
 
 def after_branching(start: Residents, counts: tuple[int, ...]) -> list[Residents]:
     """Communities of these counts that evolution from `start` passes, which a blind search may miss."""
-    orbit = Orbit(start, np.array([0, long_time(start)]), steps=1500, most_morphs=sum(counts))
+    orbit = Orbit(start).follow(long_time(start), steps=1500, most_morphs=sum(counts))
     passed = [each for each in orbit.steps if each.community.counts == counts]
     return [Residents(each.community, each.x[0], each.n[0]) for each in passed[::-10]]
 

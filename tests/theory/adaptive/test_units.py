@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 import ibm
 from tests.theory.adaptive.models import one_species
-from tests.theory.changes import CHANGES, Change
+from tests.theory.changes import Change, each_change
 
 MUTATION = {"mutation_probability": 0.01, "mutation_sd": 0.05}
 
@@ -96,7 +96,7 @@ def test_the_plain_answers():
     assert orbit_of(tilted, Change())[1] == 1
 
 
-@pytest.mark.parametrize("change", CHANGES, ids=str)
+@each_change
 @pytest.mark.parametrize("build", MODELS)
 def test_singular_points(build, change):
     expected = points_of(build, Change())
@@ -106,7 +106,7 @@ def test_singular_points(build, change):
     ]
 
 
-@pytest.mark.parametrize("change", CHANGES, ids=str)
+@each_change
 @pytest.mark.parametrize("build", MODELS)
 def test_the_orbit(build, change):
     (path, branchings), expected = orbit_of(build, change), orbit_of(build, Change())
