@@ -51,6 +51,10 @@ Settings = Annotated[
     ),
 ]
 Until = Annotated[float | None, numeric("The last time. Defaults come from the model's [run] table.")]
+Vary = Annotated[
+    bool | None,
+    Parameter(negative="--no-vary", help="Follow every trait as a distribution, or hold every one."),
+]
 Force = Annotated[bool, Parameter(help="Run even if that would take days.")]
 # These are typed loosely, so that the Python interface, with its clearer messages, judges their values.
 Points = Annotated[Any, numeric("How many equally spaced times to record.")]

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from ibm.compare.verdict import FEWEST, Verdict
 from ibm.model import Model
+from ibm.model.options import RunOptions
 from ibm.numerics.arrays import Floats
 from ibm.numerics.intervals import largest_share, student
 from ibm.result import Result
-from ibm.theory.invasion.result import invader_label
+from ibm.theory.invasion.result import Invasion, has_sign, invader_label
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,20 +31,58 @@ def mean_band(estimates: Floats) -> Band:
     return float(estimates.mean() - half), float(estimates.mean() + half)
 
 
-def judge(predicted: float, band: Band, margin: float, replicates: int) -> tuple[Verdict, str]:
-    """The verdict and its sentence, where `margin` is tolerance × scale."""
+def scale_of(theory: Invasion, floor: float, tolerance: float) -> float:
+    """The predicted rate's size or, if more, the floor. But the margin never reaches past half way to 0."""
+    rate = abs(theory.growth_rate)
+    return min(max(rate, floor), rate / 2 / tolerance) if has_sign(theory) else max(rate, floor)
+
+
+def judged(
+    theory: Invasion, options: RunOptions, estimates: Floats, scale: float, reasons: list[str], **more: Any
+) -> InvasionCheck:
+    band, error = mean_band(estimates), 2 * theory.standard_errors["growth_rate"]
+    verdict, sentence = judge(theory.growth_rate, band, options.tolerance * scale, len(estimates), error)
+    signless = ["The predicted rate cannot be told from zero, so no sign is judged."] * (not has_sign(theory))
+    notes = [note for note in theory.notes if "decomposition" not in note]
+    return InvasionCheck(
+        theory.model,
+        theory.invader,
+        theory.traits,
+        verdict,
+        [sentence, *signless * (error < math.inf), *reasons, *notes],
+        predicted=theory.growth_rate,
+        measured=float(estimates.mean()),
+        band=band,
+        tolerance=options.tolerance,
+        scale=scale,
+        estimates=estimates,
+        seed=options.seed,
+        **more,
+    )
+
+
+def judge(
+    predicted: float, band: Band, margin: float, replicates: int, error: float = 0
+) -> tuple[Verdict, str]:
+    """The verdict and its sentence. `margin` is tolerance × scale, and `error` bounds the prediction's own."""
     low, high = band[0] - predicted, band[1] - predicted
     if replicates < FEWEST:
         return "undecided", f"A sample of {replicates} can mislead. Run {FEWEST} replicates or more."
     if not math.isfinite(high - low):
         return "undecided", "In some replicates the invaders left no growth rate to measure."
-    if -margin <= low and high <= margin:
+    if max(-low, high) <= margin - error:
         return "agrees", f"The whole band lies within {margin:.2g} of the predicted growth rate."
     gap = (low + high) / 2
-    if low > margin or high < -margin:
+    if max(low, -high) > margin + error:
         way = "faster" if gap > 0 else "slower"
         return "differs", f"Rare individuals grow {way} than predicted by {abs(gap):.3g}, past {margin:.2g}."
-    needed = replicates * ((high - low) / 2 / max(abs(margin - abs(gap)), margin / 10)) ** 2
+    if error > abs(margin - abs(gap)) or max(low, -high) > margin or max(-low, high) <= margin:
+        size = f"of up to {error:.2g}" if error < math.inf else "of unknown size"
+        return "undecided", (
+            f"The theory has a numerical error {size}, which could put the gap of {abs(gap):.2g} on either side "
+            f"of the margin of {margin:.2g}."
+        )
+    needed = replicates * ((high - low) / 2 / max(abs(margin - abs(gap)) - error, margin / 10)) ** 2
     return "undecided", (
         f"The band crosses the margin of {margin:.2g} around the prediction. "
         f"About {math.ceil(1.5 * needed):,} replicates would decide."
@@ -88,8 +127,8 @@ class InvasionCheck(Result):
         model, against, invader, traits, tolerance, seed: Those that were used.
         predicted: The theory's growth rate.
         measured, band: The individuals', and its 95% interval. It shares the theory's environment.
-        unpaired, unpaired_band: The same from the individuals alone, where the environment varies; else None.
-        scale: What the tolerance is a share of.
+        unpaired, unpaired_band: The same from cohorts alone, where their growth fluctuates; else None.
+        scale: What the tolerance is a share of. Their product is at most half of a predicted rate with a sign.
         estimates, table: Each replicate's growth rate, as an array and as a data frame.
         establishment: In discrete time, the `probability` that a few invaders establish, with its `band`.
     """
@@ -130,12 +169,12 @@ class InvasionCheck(Result):
         lines = [
             f"{self.verdict}: the growth rate of {label} when rare, in {len(self.estimates):,} replicates "
             f"(seed {self.seed})",
-            f"  predicted {self.predicted:>10.5f}   tolerance {self.tolerance:g} × scale {self.scale:.3g}",
-            f"  measured  {self.measured:>10.5f}   95% band {self.band[0]:.5f} to {self.band[1]:.5f}",
+            f"  predicted {self.predicted:>10.4g}   tolerance {self.tolerance:g} × scale {self.scale:.3g}",
+            f"  measured  {self.measured:>10.4g}   95% band {self.band[0]:.4g} to {self.band[1]:.4g}",
         ]
         if self.unpaired is not None and self.unpaired_band is not None:
             low, high = self.unpaired_band
-            lines.append(f"  unpaired  {self.unpaired:>10.5f}   95% band {low:.5f} to {high:.5f}")
+            lines.append(f"  unpaired  {self.unpaired:>10.4g}   95% band {low:.4g} to {high:.4g}")
         return "\n".join([*lines, *self.reasons, *([repr(self.establishment)] if self.establishment else [])])
 
     def plot(self) -> Figure:

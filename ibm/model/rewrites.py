@@ -1,22 +1,29 @@
 """Expressions and models, rewritten into others."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
 from ibm.model.expressions import (
+    AGE,
+    AgeOf,
     Aggregate,
     Density,
     Expression,
     Number,
     Operation,
     QuantityOf,
+    Role,
     Time,
+    TraitOf,
     roles_read,
+    walk,
 )
 from ibm.model.model import Model
-from ibm.model.parts import ClonalTrait, Formula, Species
+from ibm.model.parts import ClonalTrait, Event, Formula, Species
+from ibm.model.structure.transitions import Transition
 
 Rule = Callable[[Expression], Expression]
+Cast = Mapping[Role, str | None]  # the species that plays each role
 
 
 def summands(expression: Expression) -> list[Expression]:
@@ -35,67 +42,103 @@ def summands(expression: Expression) -> list[Expression]:
     return [expression]
 
 
-def held(species: Species, values: Mapping[str, float] | None = None) -> Species:
-    """Every trait stays at its start, or at one of the values, without spread or mutation."""
-    traits = (
-        ClonalTrait(each.name, (values or {}).get(each.name, each.start), 0, 0, 0) for each in species.traits
-    )
+def held(species: Species) -> Species:
+    """Every trait stays at its start, without spread or mutation."""
+    traits = (ClonalTrait(each.name, each.start, 0, 0, 0) for each in species.traits)
     return replace(species, traits=tuple(traits), mutation_correlation=None)
 
 
-def starting_at(model: Model, time: float) -> Model:
-    return _rewritten(model, lambda node: Operation("+", (node, Number(time))) if node == Time() else node)
+def substituted(expression: Expression, rule: Rule) -> Expression:
+    """With the rule applied to every node, from the leaves up."""
+    if isinstance(expression, Operation):
+        arguments = tuple(substituted(each, rule) for each in expression.arguments)
+        expression = Operation(expression.operator, arguments)
+    elif isinstance(expression, Aggregate | QuantityOf):
+        expression = replace(expression, body=substituted(expression.body, rule))
+    return rule(expression)
 
 
-def with_invader_apart(
-    model: Model, invader: str, traits: Mapping[str, float] | None, residents: Sequence[str]
-) -> tuple[Model, str]:
-    """A model in discrete time that starts with the `residents` alone, with all traits held; and the
-    invader's name in it. A mutant is a species of its own, which counts wherever its residents are read."""
+def later(expression: Expression, time: float) -> Expression:
+    """Where the clock starts at that time."""
+    return substituted(
+        expression, lambda node: Operation("+", (node, Number(time))) if node == Time() else node
+    )
+
+
+def with_attributes(node: Expression, cast: Cast, values: Mapping[str, Mapping[str, float]]) -> Expression:
+    """With numbers for the traits and ages that `values` gives, by species."""
+    match node:
+        case TraitOf(role) | AgeOf(role):
+            value = values.get(cast[role] or "", {}).get(getattr(node, "name", AGE))
+            return node if value is None else Number(value)
+        case QuantityOf(role, _, body):
+            body = with_attributes(body, {"self": cast.get(role)}, values)
+            return replace(node, body=body) if roles_read(body) else body
+        case Aggregate(_, species, body):
+            return replace(node, body=with_attributes(body, {**cast, "other": species}, values))
+        case Operation(operator, arguments):
+            return Operation(operator, tuple(with_attributes(each, cast, values) for each in arguments))
+    return node
+
+
+def rewritten(model: Model, rule: Callable[[Expression, Cast], Expression]) -> Model:
+    """With the rule applied to each of the formulas that drive the dynamics."""
+
+    def new(formula: Formula, cast: Cast) -> Formula:
+        return replace(formula, expression=rule(formula.expression, cast))
+
+    def of_event(event: Event, cast: Cast) -> Event:
+        additions = tuple(replace(each, probability=new(each.probability, cast)) for each in event.additions)
+        return replace(event, rate=new(event.rate, cast), additions=additions)
+
     species = {
-        name: replace(held(each), count=each.count * (name in residents))
-        for name, each in model.species.items()
-    }
-    if traits is None:
-        return replace(model, species=species), invader
-    mutant = f"{invader} mutant"  # no user's name has a space
-    species[mutant] = replace(held(model.species[invader], traits), name=mutant, count=0)
-    both = Operation("+", (Density(invader), Density(mutant)))
-
-    def joined(node: Expression) -> Expression:
-        if not isinstance(node, Aggregate) or node.species != invader:
-            return both if node == Density(invader) else node
-        total = Operation("+", tuple(Aggregate("sum", name, node.body) for name in (invader, mutant)))
-        mean = Operation("where", (both, Operation("/", (total, both)), Number(0.0)))
-        return total if node.kind == "sum" else mean
-
-    return _rewritten(replace(model, species=species), joined), mutant
-
-
-def _rewritten(model: Model, rule: Rule) -> Model:
-    """With the rule applied to every node of the formulas that drive the dynamics, from the leaves up."""
-
-    def node(old: Expression) -> Expression:
-        if isinstance(old, Operation):
-            old = Operation(old.operator, tuple(map(node, old.arguments)))
-        elif isinstance(old, Aggregate | QuantityOf):
-            old = replace(old, body=node(old.body))
-        return rule(old)
-
-    def new(formula: Formula) -> Formula:
-        return replace(formula, expression=node(formula.expression))
-
-    species = {
-        name: replace(each, survival=new(each.survival), fecundity=new(each.fecundity))
+        name: replace(
+            each, survival=new(each.survival, {"self": name}), fecundity=new(each.fecundity, {"self": name})
+        )
         for name, each in model.species.items()
         if each.survival and each.fecundity
     }
-    events = tuple(
-        replace(
-            event,
-            rate=new(event.rate),
-            additions=tuple(replace(each, probability=new(each.probability)) for each in event.additions),
-        )
-        for event in model.events
-    )
+    events = tuple(of_event(each, {"self": each.actor, "partner": each.partner}) for each in model.events)
     return replace(model, species=model.species | species, events=events)
+
+
+def involved(transition: Transition) -> set[str]:
+    """The species that take part in it, or that its formulas read."""
+    nodes = (node for formula in transition.formulas for node in walk(formula.expression))
+    read = {node.species for node in nodes if isinstance(node, Density | Aggregate)}
+    return read | {*transition.participants.values()}
+
+
+def bearing_on(model: Model, names: Collection[str]) -> set[str]:
+    """These species, and those that bear on them directly or through each other."""
+    found = set(model.species if model.lottery else names)
+    links = [
+        ({*(one.species for one in each.products), *map(each.participants.get, each.removed)}, involved(each))
+        for each in model.structure.transitions
+    ]
+    while more := {name for changed, causes in links if changed & found for name in causes} - found:
+        found |= more
+    return found
+
+
+def restricted(model: Model, names: Collection[str]) -> Model:
+    """With these species alone. All who would join another are lost."""
+
+    def kept(event: Event) -> Event:
+        event = replace(event, additions=tuple(each for each in event.additions if each.species in names))
+        if event.becomes is None or event.becomes in names:
+            return event
+        return replace(event, becomes=None, removes=event.removes | {"actor"})
+
+    def absent(node: Expression) -> Expression:
+        return Number(0.0) if isinstance(node, Density | Aggregate) and node.species not in names else node
+
+    if model.species.keys() <= set(names):
+        return model
+    events = (kept(each) for each in model.events if {each.actor, each.partner} <= {None, *names})
+    smaller = replace(
+        model,
+        species={name: each for name, each in model.species.items() if name in names},
+        events=tuple(each for each in events if each.additions or each.removes or each.becomes),
+    )
+    return rewritten(smaller, lambda expression, _: substituted(expression, absent))

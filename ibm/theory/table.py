@@ -29,12 +29,9 @@ class Analysis:
     subject: str
     refuses: Reasons
     instead: str = "predict"  # what to turn to, where no other theory will do
-    only_in_continuous_time: bool = False  # whether its refusals hold only there
     unpromising: tuple[Feature, ...] = ()  # with these it is tried, but never advised
 
     def obstacle(self, model: Model) -> Feature | None:
-        if self.only_in_continuous_time and model.discrete:
-            return None
         return next((each for each in self.refuses if model.has(each)), None)
 
 
@@ -108,7 +105,7 @@ ANALYSES: dict[tuple[str, str], Analysis] = {
     },
     ("singular_points", ""): Analysis("a singular point", _RARE_MUTANTS),
     ("substitution", ""): Analysis("the trait substitution sequence", _RARE_MUTANTS, "simulate"),
-    ("invasion", ""): Analysis("invasion in continuous time", _MORPHS, only_in_continuous_time=True),
+    ("invasion", ""): Analysis("invasion", {}),
     ("spread", ""): Analysis(
         "linear noise, which gives the spread,",
         _ALIKE | {Feature.ENVIRONMENT: "{} is for a constant one"},

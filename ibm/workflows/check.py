@@ -50,6 +50,7 @@ def check(
     sizes: Iterable[float] | None = None,
     invader: str | None = None,
     traits: Mapping[str, float] | None = None,
+    vary: bool | None = None,
     burn_in: float | None = None,
 ) -> Check | InvasionCheck:
     """Simulate the model, and judge whether a theory agrees with its individuals.
@@ -63,7 +64,7 @@ def check(
         threads, max_individuals, executor, method, force: As in `simulate`.
         spread: Whether to judge the variance between replicates too.
         sizes: System sizes at which to repeat the check.
-        invader, traits, burn_in: Against "invasion" only, and as in `invasion`.
+        invader, traits, vary, burn_in: Against "invasion" only, and as in `invasion`.
 
     Returns:
         A `Check`: a `Ladder` against "all", and `Sizes` with `sizes`. Against "invasion", an `InvasionCheck`.
@@ -96,6 +97,7 @@ def check(
         force=arguments.flag("force", force),
         spread=arguments.flag("spread", spread),
         sizes=sizes,
+        vary=None if vary is None else arguments.flag("vary", vary),
     )
     return request.run(options)
 
@@ -114,6 +116,7 @@ class CheckRequest:
     force: bool = False
     spread: bool = False
     sizes: Iterable[float] | None = None
+    vary: bool | None = None
 
     def run(self, options: RunOptions) -> Check | InvasionCheck:
         model = options.model
@@ -126,7 +129,9 @@ class CheckRequest:
         if against == "invasion":
             return self._measure_invasion(options)
         complaint = f"has no meaning in a check against {against}. Remove it, or check against invasion."
-        arguments.refuse_unused(complaint, invader=self.invader, traits=self.traits, burn_in=self.burn_in)
+        arguments.refuse_unused(
+            complaint, invader=self.invader, traits=self.traits, vary=self.vary, burn_in=self.burn_in
+        )
         if self.spread and against not in ("mean-field", "all"):
             raise ModelError(f"the {against} theory predicts no spread. Check it against mean-field.")
         if self.spread:
@@ -158,10 +163,10 @@ class CheckRequest:
         model = options.model
         if self.invader is None:
             raise ModelError(f"say which species invades: give invader. {suggestion('', model.species)}")
-        from ibm.workflows.invasion import continuous, discrete  # they are slow to import
+        from ibm.theory.invasion import question  # they are slow to import
+        from ibm.workflows.invasion import measure
 
-        measure = discrete.measure if model.discrete else continuous.measure
-        return measure(options, self.invader, self.traits, self.burn_in)
+        return measure(options, question(options, self.invader, self.traits, self.vary, self.burn_in))
 
 
 @dataclass(frozen=True)

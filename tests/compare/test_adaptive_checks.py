@@ -6,7 +6,7 @@ import pytest
 
 import ibm
 from ibm.compare.reasons.canonical import reasons
-from ibm.workflows.invasion import continuous as invasion_continuous
+from ibm.workflows.invasion import brief_runs
 from tests.theory.adaptive.models import STAGES, one_species
 
 SPLITTING = "sum(N, exp(-4 * (x - other.x)^2)) * exp(x^2 / 2)"
@@ -49,7 +49,7 @@ def test_rare_individuals_grow_as_predicted(model, invader, traits):
 
 
 def test_individuals_with_other_rates_differ(monkeypatch):
-    staged, events = invasion_continuous._staged, one_species("3.6", "1 + N").events
-    monkeypatch.setattr(invasion_continuous, "_staged", lambda *given: replace(staged(*given), events=events))
+    staged, events = brief_runs._staged, one_species("3.6", "1 + N").events
+    monkeypatch.setattr(brief_runs, "_staged", lambda *given: replace(staged(*given), events=events))
     result = ibm.check(one_species(3, "1 + N"), "invasion", invader="N", tolerance=0.1, seed=1)
     assert result.verdict == "differs"

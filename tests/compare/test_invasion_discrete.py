@@ -2,13 +2,14 @@
 
 import json
 import math
+from dataclasses import replace
 
 import pytest
 from scipy import stats
 
 import ibm
 from ibm.compare.invasion import judge
-from ibm.workflows.invasion import discrete as invasion_discrete
+from ibm.workflows.invasion import cohorts
 
 
 def discrete(species, **keys):
@@ -42,10 +43,8 @@ def test_the_measure_has_no_bias_in_a_wild_environment():
 
 
 def test_a_planted_bias_is_caught(monkeypatch):
-    apart = invasion_discrete.with_invader_apart
-    monkeypatch.setattr(
-        invasion_discrete, "with_invader_apart", lambda model, *rest: apart(model.with_values(m=-0.08), *rest)
-    )
+    staged, other = cohorts._staged, ibm.load("lottery").with_values(m=-0.08).environments
+    monkeypatch.setattr(cohorts, "_staged", lambda found: replace(staged(found), environments=other))
     assert check(ibm.load("lottery"), "weak", until=200).verdict == "differs"
 
 

@@ -134,7 +134,7 @@ def test_the_manual_has_the_table():
         taken = [name for name, row in rows.items() if row.refuses.keys().isdisjoint(implied(feature))]
         if len(taken) == len(rows):
             return "yes"
-        return "in discrete time" if rows[theories[0]].only_in_continuous_time else ", ".join(taken) or "no"
+        return ", ".join(taken) or "no"
 
     functions = list(dict.fromkeys(function for function, _ in ANALYSES))
     lines = [["A model with", *(f"`{name}`" for name in functions)], ["---"] * (1 + len(functions))]

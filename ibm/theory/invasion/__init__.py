@@ -1,26 +1,26 @@
 """`invasion`: the long-run growth rate of a species, or of a mutant, while it is rare."""
 
+import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 from ibm.errors import ModelError, shown, suggestion
 from ibm.model import Model, arguments
 from ibm.model.options import RunOptions
 from ibm.model.parts import ClonalTrait
-from ibm.progress import solving
-from ibm.theory.invasion import continuous, discrete
+from ibm.theory.invasion.discrete import MOST_BURN_IN
+from ibm.theory.invasion.long_run import STANDARD_ERROR, Question, long_run
 from ibm.theory.invasion.result import Invasion
 
-__all__ = ["Invasion", "checked_invader", "invasion"]
-
-STANDARD_ERROR = 3e-4
+__all__ = ["Invasion", "checked_invader", "invasion", "question"]
 
 
-@solving("invasion")
 def invasion(
     model: Model,
     invader: str,
     traits: Mapping[str, float] | None = None,
     *,
+    vary: bool | None = None,
     seed: int | None = None,
     burn_in: float | None = None,
     standard_error: float = STANDARD_ERROR,
@@ -31,6 +31,8 @@ def invasion(
         model: From `load`.
         invader: The species that is rare among the others.
         traits: A mutant's values by name, as in {"x": 0.1}. It is then the mutant that is rare, among all.
+        vary: Whether to follow all traits as distributions, or to hold all at their starting means. By default
+            a trait is followed if it is sexual, or mutates at a tenth of births or more.
         seed: In a random environment, it gives the same draws at any parameter values.
         burn_in: For how long the residents first run alone.
         standard_error: In a random environment, sampling goes on until each is at most this.
@@ -42,13 +44,20 @@ def invasion(
         >>> round(ibm.invasion(ibm.load("epidemic"), "I").growth_rate, 6)
         0.295
     """
-    mutant = checked_invader(model, invader, traits)
+    asked = question(RunOptions.resolve(model, seed=seed), invader, traits, vary, burn_in)
     standard_error = arguments.positive_number("standard_error", standard_error)
-    burn_in = arguments.burn_in(burn_in)
-    seed = RunOptions.resolve(model, seed=seed).seed
-    if model.discrete:
-        return discrete.invasion(model, invader, mutant, burn_in, seed, standard_error)
-    return continuous.invasion(model, invader, mutant, burn_in)
+    return long_run(replace(asked, standard_error=standard_error)).result
+
+
+def question(options: RunOptions, invader: str, traits: object, vary: object, burn_in: object) -> Question:
+    """From the arguments that `invasion` and `check` share."""
+    mutant, duration = checked_invader(options.model, invader, traits), arguments.burn_in(burn_in)
+    follows = None if vary is None else arguments.flag("vary", vary)
+    if follows and mutant:
+        raise ModelError("traits gives one type's fitness, with every trait held. Remove vary, or traits.")
+    if options.model.discrete and duration:
+        arguments.whole_number("burn_in", math.ceil(duration), 0, MOST_BURN_IN)
+    return Question(options.model, invader, mutant, follows, duration, options.seed)
 
 
 def checked_invader(model: Model, invader: object, traits: object) -> dict[str, float] | None:

@@ -1,63 +1,41 @@
-"""Residents in discrete time, and an invader that is kept too rare to touch them."""
+"""Residents in discrete time, and an invader that is kept rare."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
-from ibm.model import Model
-from ibm.model.expressions import Aggregate, Density, walk
-from ibm.model.rewrites import with_invader_apart
 from ibm.numerics.arrays import Floats
 from ibm.progress import report
+from ibm.theory.invasion.setting import Setting
 from ibm.theory.mean_field.cohorts import Cohorts, VitalRates
 
 _TIE = 1e-12  # a growth this near to 0 is 0, whichever way it was rounded
-RARE = 1e-100  # the invader's density; not 0, so that a mean over its species is its own
+_LEAP = 1e40  # out of rarity, which only an invader that meets no competition for vacant sites can make
 
 
 class RareInvader(Cohorts):
-    """Lanes of the map, with the invader as the first species and then the `residents`.
+    """Lanes of the map, with the invader as the first species and then the `residents`."""
 
-    Everyone keeps their starting traits, and the invader its structure of ages.
-    """
-
-    def __init__(self, model: Model, invader: str, traits: Mapping[str, float] | None, lanes: int) -> None:
-        felt = _felt(model, invader)
-        self.residents = [name for name in felt if model.species[name].count and (traits or name != invader)]
-        apart, self.invader = with_invader_apart(model, invader, traits, self.residents)
-        super().__init__(
-            replace(
-                apart, species={name: apart.species[name] for name in (self.invader, *self.residents, *felt)}
-            ),
-            lanes,
-        )
-        self.weights[self.invader][:] = RARE
+    def __init__(self, setting: Setting, lanes: int) -> None:
+        super().__init__(setting.model, lanes)
+        (self.invader,), self.residents = setting.split.rare, setting.split.residents
+        self._size = setting.split.size
 
     @property
     def resident_densities(self) -> Floats:
-        return self.densities[1 : 1 + len(self.residents)]
+        return self.densities[1:]
 
     def grow(self, weather: Mapping[str, Floats]) -> tuple[Floats, VitalRates]:
         """One step, and the logarithm of the invader's growth in it."""
         report(f"step {self.step:,}")
         before, rates = self.weights[self.invader].sum(0), self.advance(weather)
-        ratio = (weights := self.weights[self.invader]).sum(0) / before
-        ratio[np.abs(ratio - 1) <= _TIE] = 1
-        weights /= np.where(lost := ratio == 0, 1.0, ratio)
-        weights[0, lost] = RARE
-        with np.errstate(divide="ignore"):
-            # Only an invader that meets no competition for the vacant sites can leap out of rarity.
-            return np.where(ratio > 1e-20 / RARE, np.inf, np.log(ratio)), rates
+        total = (weights := self.weights[self.invader]).sum(0)
+        weights *= self._size / np.where(lost := total == 0, 1.0, total)
+        weights[0, lost] = self._size
+        return log_growth(total / before, lottery=self.model.lottery), rates
 
 
-def _felt(model: Model, invader: str) -> list[str]:
-    """The species that bear on the invader, directly or through each other. The rest need not be run."""
-    felt, pending = set(model.species) if model.lottery else set(), [invader]
-    for name in pending:  # grows as it goes
-        own = (each.rate for each in model.structure.transitions if each.participants["self"] == name)
-        nodes = (node for formula in own for node in walk(formula.expression))
-        read = {node.species for node in nodes if isinstance(node, Density | Aggregate)} - felt
-        felt |= read
-        pending += read
-    return [name for name in model.species if name in felt]
+@np.errstate(divide="ignore")
+def log_growth(ratio: Floats, *, lottery: bool) -> Floats:
+    growth = np.log(np.where(np.abs(ratio - 1) <= _TIE, 1, ratio))
+    return np.where(ratio > _LEAP, np.inf, growth) if lottery else growth

@@ -1,103 +1,273 @@
-"""A community in continuous time, split into its residents and a rare invader."""
+"""The model in the limit of a rare invader: residents that do not feel it, and its growth for each head.
 
-from dataclasses import dataclass
+The result is a model like any other, whose rare species scale out. So any solver of the mean field takes it.
+"""
 
-import numpy as np
+import math
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import cast
 
 from ibm.model import Model
-from ibm.numerics.arrays import Floats, Mask
-from ibm.theory.adaptive.community import Community, Part, Residents
-from ibm.theory.table import refusal, require
+from ibm.model.expressions import Aggregate, Density, Expression
+from ibm.model.morphs import Morphs
+from ibm.model.parts import Formula
+from ibm.model.rewrites import bearing_on, involved
+from ibm.model.structure import Structure
+from ibm.model.structure.transitions import Product, Transition
+from ibm.theory.invasion.limits import Limit, NoLimit, limit
+from ibm.theory.table import refusal
 
-# The invader is not quite absent, so that a mean over its individuals has a value.
-_TRACE = 1e-30
+# A lottery's sites are shared outside the formulas. There, invaders this few are lost in rounding.
+_IN_A_LOTTERY = 1e-60
+
+
+@dataclass(frozen=True, repr=False)
+class LimitModel(Model):
+    """It is given as transitions, since an event cannot change the invader and spare the resident in it."""
+
+    transitions: tuple[Transition, ...] = ()
+
+    @cached_property
+    def structure(self) -> Structure:
+        structure = Structure(self.species, (), self.place)
+        structure.transitions = list(self.transitions)
+        return structure
+
+    def starting_from(self, densities: Mapping[str, float]) -> "LimitModel":
+        counts = {name: cast(int, each * self.system_size) for name, each in densities.items()}
+        species = {
+            name: replace(each, count=counts.get(name, each.count)) for name, each in self.species.items()
+        }
+        return replace(self, species=species)
+
+    def changing_only(self, names: Collection[str]) -> "LimitModel":
+        """The other species stay as they are."""
+        return replace(self, transitions=tuple(each for each in self.transitions if changed(each) & {*names}))
+
+    def part(self, names: Collection[str]) -> "LimitModel":
+        """For species that no other bears on."""
+        species = {name: each for name, each in self.species.items() if name in names}
+        return replace(self.changing_only(names), species=species)
+
+    def with_formulas(self, rule: Callable[[Formula, Transition], Expression]) -> "LimitModel":
+        def new(old: Transition) -> Transition:
+            def formula(given: Formula) -> Formula:
+                return replace(given, expression=rule(given, old))
+
+            products = (
+                replace(each, probability=each.probability and formula(each.probability))
+                for each in old.products
+            )
+            return replace(old, rate=formula(old.rate), products=tuple(products))
+
+        return replace(self, transitions=tuple(map(new, self.transitions)))
 
 
 @dataclass(frozen=True)
 class Rarity:
-    founders: Residents  # with the invader's morphs at zero density
-    rare: Mask  # the densities that are the invader's
+    model: LimitModel  # the rare species come first
+    rare: tuple[str, ...]
+    residents: tuple[str, ...]
+    unbounded: tuple[Transition, ...]  # those whose rate for each invader has no bound
 
-    def mixed(self, residents: Floats, invaders: Floats) -> Residents:
-        n = np.empty(len(self.rare))
-        n[~self.rare], n[self.rare] = residents, invaders
-        return self.founders._replace(n=n)
-
-    def slopes(self, t: float, residents: Floats, shares: Floats) -> tuple[Floats, Floats]:
-        """The residents' change, and the invaders' for each head."""
-        community, x, n, _ = self.mixed(residents, _TRACE * shares)
-        towards = np.where(self.rare, n / _TRACE, 0)[None, None]
-        change, response = community.linearised(
-            community.programs.change_by_density, x[None], n[None], dn=towards, t=t
-        )
-        return change[0, ~self.rare], response[0, self.rare, 0]
-
-    def response(self, t: float, residents: Floats, shares: Floats) -> Floats:
-        """How the change in each density follows each density."""
-        community, x, n, _ = self.mixed(residents, _TRACE * shares)
-        program = community.programs.change_by_density
-        return np.asarray(
-            community.linearised(program, x[None], n[None], dn=community.each_density, t=t)[1][0]
-        )
-
-    def by_species(self, residents: Floats) -> dict[str, float]:
-        totals: dict[str, float] = {}
-        for name, density in zip(
-            np.array(self.founders.community.species)[~self.rare], residents, strict=True
-        ):
-            totals[str(name)] = totals.get(name, 0.0) + float(density)
-        return totals
+    @property
+    def size(self) -> float:
+        """The total at which the rare are kept. No formula depends on it."""
+        return _IN_A_LOTTERY if self.model.lottery else 1.0
 
 
-def rarity(model: Model, invader: str, traits: dict[str, float] | None) -> Rarity:
-    require(model, "invasion")
-    founders = Community.founding(model)
-    lineage, parts = founders.community.ecology.lineage_of[invader], list(founders.parts())
-    start = zip(lineage.trait_names, lineage.start_of(model.species[invader]), strict=True)
-    own = np.array([(traits or {}).get(name, value) for name, value in start], dtype=float)
-    if traits or not any(each.lineage is lineage and np.array_equal(each.x, own) for each in parts):
-        founders = founders.rebuilt([*parts, Part(lineage, own, np.zeros(len(lineage.members)), 0)])
-    community = founders.community
-    if traits:
-        rare = np.zeros(len(founders.n), dtype=bool)
-        rare[community.morphs[founders.tags.index(0)].densities] = True
-    else:
-        rare = np.isin(community.species, _life_cycle(founders, invader))
-    return Rarity(founders._replace(n=np.where(rare, 0, founders.n)), rare)
+def changed(transition: Transition) -> set[str]:
+    return {
+        *(each.species for each in transition.products),
+        *(transition.participants[each] for each in transition.removed),
+    }
 
 
-def _life_cycle(founders: Residents, invader: str) -> list[str]:
-    """The invader, and the stages that it gives rise to and that would bring it back if they stayed."""
-    community, x = founders.community, founders.x[None]
-    names, generic = np.array(community.species), np.random.default_rng(0).uniform(0.1, 0.2, len(founders.n))
-    generic, times = generic[None] * community.ecology.density_scale, (0.0, 0.3, 0.7, 137.1)
-
-    def inflow(into: list[str], absent: list[str]) -> float:
-        n = np.where(np.isin(names, absent), 0, generic)
-        return sum(float(np.nansum(abs(community.change(x, n, t)[0, np.isin(names, into)]))) for t in times)
-
-    program = community.programs.change_by_density
-    feeds = np.any(
-        [community.linearised(program, x, generic, dn=community.each_density, t=t)[1][0] > 0 for t in times],
-        axis=0,
+def rarity(morphs: Morphs, lost: Collection[str] = ()) -> Rarity:
+    """Without the residents that are `lost`."""
+    model = morphs.model
+    founded = {name for name, each in model.species.items() if each.count}
+    possible = _reachable(model, (founded - {*lost}) | {*morphs.invaders})
+    rare = _life_cycle(model, list(morphs.invaders), model.species.keys() - possible, morphs)
+    residents = _reachable(model, founded - {*lost, *rare}, but={*lost, *rare})
+    rare += _dependants(model, rare, residents)
+    absent = model.species.keys() - residents - {*rare}
+    order = [*rare, *(name for name in model.species if name in residents)]
+    transitions = sorted(
+        (each for each in model.structure.transitions if absent.isdisjoint(each.participants.values())),
+        key=lambda each: order.index(each.participants["self"]) if model.discrete else 0,
     )
-    downstream = [invader]
+    parts = [part for each in transitions for part in _parts(each, rare, residents, absent, model.discrete)]
+    found = LimitModel(
+        **{key: getattr(model, key) for key in model.__dataclass_fields__}
+        | {"species": {name: model.species[name] for name in order}, "events": ()},
+        transitions=tuple(each for each, _ in parts),
+    )
+    felt = bearing_on(found, morphs.invaders)
+    rare = [name for name in rare if name in felt]
+    found = _trimmed(found, {*rare, *residents})
+    seeded = [name for name in rare if name in founded or not found.species[name].traits]
+    seeded += [] if founded & {*rare} else [name for name in morphs.invaders if name not in seeded]
+    split = Rarity(
+        found,
+        tuple(rare),
+        tuple(name for name in order if name in residents),
+        tuple(each for each, diverges in parts if diverges and changed(each) & {*rare}),
+    )
+    return replace(
+        split, model=found.starting_from({name: split.size * (name in seeded) / len(seeded) for name in rare})
+    )
+
+
+def _trimmed(model: LimitModel, names: set[str]) -> LimitModel:
+    """With these species alone."""
+    transitions = (
+        replace(each, products=tuple(one for one in each.products if one.species in names))
+        for each in model.transitions
+        if involved(each) <= names
+    )
+    return replace(model, transitions=tuple(transitions)).part(names)
+
+
+def _limit(expression: Expression, rare: Collection[str], absent: Collection[str], power: int = 0) -> Limit:
+    def power_of(node: Expression) -> float:
+        if not isinstance(node, Density | Aggregate):
+            return 0
+        return math.inf if node.species in absent else node.species in rare
+
+    return limit(expression, power_of, power)
+
+
+def _parts(
+    whole: Transition,
+    rare: Collection[str],
+    residents: Collection[str],
+    absent: Collection[str],
+    discrete: bool,
+) -> Iterator[tuple[Transition, bool]]:
+    """What it does to the residents, and what to the rare for each head; and whether that is unbounded."""
+
+    def limited(formula: Formula, power: int = 0) -> tuple[Formula, Limit]:
+        try:
+            found = _limit(formula.expression, rare, absent, power)
+        except NoLimit:
+            message = "no limit of this could be found as the invader becomes rare. Write it in another form."
+            raise refusal(formula.place, message) from None
+        return replace(formula, expression=found.value), found
+
+    heads = sum(name in rare for name in whole.participants.values())
+    for side, power in ((residents, heads), (rare, heads - 1)):
+        removed = tuple(role for role in whole.removed if whole.participants[role] in side)
+        products = tuple(each for each in whole.products if each.species in side)
+        if not (removed or products):
+            continue
+        pieces = [replace(whole, removed=removed, products=products)]
+        if limited(whole.rate, power)[1].may_diverge:  # a probability that vanishes may make up for it
+            pieces = [replace(whole, removed=removed, products=())] * bool(removed) + [
+                replace(
+                    whole,
+                    rate=replace(whole.rate, expression=whole.rate_of(each))
+                    if each.fixed_probability != 1
+                    else whole.rate,
+                    removed=(),
+                    products=(replace(each, probability=None),),
+                )
+                for each in products
+            ]
+        for piece in pieces:
+            rate, found = limited(piece.rate, power)
+            batches = (
+                replace(each, probability=each.probability and limited(each.probability)[0])
+                for each in piece.products
+            )
+            if discrete or not found.is_zero:  # a map expects each survival and fecundity
+                yield replace(piece, rate=rate, products=tuple(batches)), found.diverges
+
+
+def _happens(
+    transition: Transition, product: Product, rare: Collection[str], absent: Collection[str]
+) -> bool:
+    """Whether the batch keeps arriving while the `rare` vanish."""
+    if any(name in absent for name in transition.participants.values()):
+        return False
+    heads = sum(name in rare for name in transition.participants.values())
+    try:
+        return not _limit(transition.rate_of(product), rare, absent, heads).is_zero
+    except NoLimit:
+        return True
+
+
+def _arrivals(model: Model) -> Iterator[tuple[Transition, Product]]:
+    return ((each, product) for each in model.structure.transitions for product in each.products)
+
+
+def _reachable(model: Model, first: Iterable[str], but: Collection[str] = ()) -> set[str]:
+    """These species, and those that arise where they are."""
+    found = set(first)
+    while more := {
+        product.species
+        for each, product in _arrivals(model)
+        if product.species not in {*found, *but} and _happens(each, product, (), model.species.keys() - found)
+    }:
+        found |= more
+    return found
+
+
+def _sources(model: Model, rare: Collection[str], absent: Collection[str]) -> list[Transition]:
+    """What brings these species back when there are none. Their own breeding does not, however fast."""
+    return [
+        each
+        for each, product in _arrivals(model)
+        if product.species in rare
+        and not any(name in rare for name in each.participants.values())
+        and _happens(each, product, rare, absent)
+    ]
+
+
+def _life_cycle(model: Model, cycle: list[str], absent: Collection[str], morphs: Morphs) -> list[str]:
+    """The invader, and the fewest stages that it gives rise to and that would bring it back if they stayed."""
+    if not (sources := _sources(model, cycle, absent)):
+        return cycle
+    supplied = {
+        product.species
+        for each, product in _arrivals(model)
+        if _happens(each, product, model.species, ()) and not each.participants
+    }
+    own, downstream = len(cycle), list(cycle)
     for name in downstream:  # grows as it goes, the nearest first
-        fed = dict.fromkeys(map(str, names[feeds[:, names == name].any(axis=1)]))
-        downstream += [each for each in fed if each not in downstream]
-    cycle = [invader]
-    while (leak := inflow(cycle, cycle)) > 0:
-        source = next((each for each in downstream if inflow(cycle, [*cycle, each]) < leak), None)
-        if source is None:
-            descents = (
-                each for lineage in community.lineages for each in lineage.descents if not each.ancestor
-            )
-            events = {each.transition.name for each in descents if each.product.species in cycle}
-            by = f" (see {', '.join(sorted(events))})" if events else ""
-            raise refusal(
-                community.model,
-                f"{invader} cannot be rare, since it arises even when there is none{by}. Set that source to "
-                "zero, or choose another invader.",
-            )
-        cycle.append(source)
-    return cycle
+        for each, product in _arrivals(model):
+            new = product.species not in {*downstream, *supplied, *each.participants.values()}
+            downstream += [product.species] * (new and name in involved(each))
+    for count in range(own + 1, len(downstream) + 1):
+        if not _sources(model, cycle := downstream[:count], absent):
+            for name in reversed(cycle[own:]):
+                fewer = [each for each in cycle if each != name]
+                cycle = cycle if _sources(model, fewer, absent) else fewer
+            return cycle
+    raise refusal(
+        model,
+        f"{morphs.types[cycle[0]].species} cannot be rare, since it arises even when there is none (see "
+        f"{', '.join(sorted({each.name for each in sources}))}). Set that source to zero, or choose another invader.",
+    )
+
+
+def _dependants(model: Model, rare: list[str], residents: set[str]) -> list[str]:
+    """The species that are there only as the invader's offspring, stages or products, such as its males."""
+    found = list(rare)
+
+    def is_fed(each: Transition, product: Product) -> bool:
+        cast, absent = each.participants, model.species.keys() - residents - {*found, product.species}
+        consumes = product.species in cast.values() and all(
+            name not in found or role in each.removed for role, name in cast.items()
+        )
+        return not consumes and not involved(each).isdisjoint(found) and _happens(each, product, (), absent)
+
+    while more := [
+        one.species
+        for each, one in _arrivals(model)
+        if one.species not in {*found, *residents} and is_fed(each, one)
+    ]:
+        found += dict.fromkeys(more)
+    return found[len(rare) :]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar
 
@@ -34,6 +35,10 @@ def invader_label(invader: str, traits: dict[str, float] | None) -> str:
     return f"a mutant of {invader} ({', '.join(f'{name} = {value:g}' for name, value in traits.items())})"
 
 
+def has_sign(found: Invasion) -> bool:
+    return abs(found.growth_rate) > 2 * found.standard_errors.get("growth_rate", 0.0)
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Invasion(Result):
     """The long-run growth of a rare invader. What a model does not define is None, and `notes` says why.
@@ -43,14 +48,14 @@ class Invasion(Result):
         invader: The species' name.
         traits: A mutant's.
         growth_rate: The mean change of its log density in a unit of time.
-        residents: Their mean densities.
+        residents: Their mean densities; 0 for one that dies out.
         sd: In discrete time, that of one step's growth r.
         probability_positive: P[r > 0].
         mean_positive: E[r | r > 0].
         distribution: Of r: probability, quantile and standard_error.
         decomposition: In a lottery, the parts "0", "E", "C", "E#C" and "EC" of the growth rate.
         storage_effect: The part "EC".
-        standard_errors: By attribute, or key of the decomposition.
+        standard_errors: By attribute, or key of the decomposition. The growth rate's includes the solver's.
         seed: That of the sample, if there was one.
         notes: What was assumed, and what else you should know.
     """
@@ -79,7 +84,9 @@ class Invasion(Result):
 
     def summary(self) -> str:
         error = self.standard_errors.get("growth_rate", 0.0)
-        if abs(self.growth_rate) <= max(2 * error, 1e-12):
+        if error == math.inf:
+            outcome = "its growth rate has not settled"
+        elif not has_sign(self):
             outcome = "its growth rate cannot be told from zero"
         else:
             outcome = "it can invade" if self.growth_rate > 0 else "it cannot invade"
@@ -99,7 +106,10 @@ class Invasion(Result):
 
     def _line(self, title: str, key: str, value: float) -> str:
         error = self.standard_errors.get(key, 0.0)
-        return f"  {title:<32}{value:>11.6f}" + (f" ± {error:.1g}" if error > 1e-12 else "")
+        # In continuous time the unit is the user's, and may make any rate small or large.
+        plain = self.model.discrete and key != "growth_rate" or not value or 1e-3 <= abs(value) < 1e4
+        shown = error > (1e-12 if self.model.discrete else 1e-8 * abs(value))
+        return f"  {title:<32}{value:>11.{'6f' if plain else '4g'}}" + f" ± {error:.1g}" * shown
 
     def plot(self) -> Figure:
         from ibm.plots.invasion import plot_invasion

@@ -1,16 +1,15 @@
 """Samples of an invader's growth among fluctuating residents, and the statistics of each group of lanes."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from ibm.model import Model
 from ibm.model.structure import Feature
 from ibm.numerics.arrays import Floats
 from ibm.theory.invasion.quasi_weather import GROUPS, QuasiWeather
 from ibm.theory.invasion.rare import RareInvader
+from ibm.theory.invasion.setting import Setting
 from ibm.theory.mean_field.cohorts import VitalRates
 
 _STORED = 2**23  # values of one sample: 64 MB
@@ -24,6 +23,7 @@ class Sample:
     weights: Floats  # [draw]
     growth: Floats
     densities: Floats  # [resident, group]: means
+    drifts: Floats  # [resident, group]: the mean change of the log density in a step
     path: Floats  # [step]: the first lane's growth
     still: bool  # no density changed in the last step
     # For a lottery's decomposition, where lists begin with the invader:
@@ -39,16 +39,17 @@ class Sampler:
     Each lane is still an exact path of the map, while together they cover states and weather evenly.
     """
 
-    def __init__(self, model: Model, invader: str, traits: Mapping[str, float] | None, seed: int) -> None:
-        self.random = np.random.default_rng(seed)
+    def __init__(self, setting: Setting, seed: int) -> None:
+        model, self.random = setting.model, np.random.default_rng(seed)
         self.weather = QuasiWeather(model, self.random)
         self.timeless = self.weather.period == 1 and not model.has(Feature.TIME)
         self.decomposes = model.lottery and not model.has(Feature.AGE)
         few = model.has(Feature.AGE) or not self.weather.dimension
         self.lanes = (4 if self.weather.period > 256 else 32) if few or self.weather.period > 256 else 256
-        self.community = RareInvader(model, invader, traits, GROUPS * self.lanes)
+        self.community = RareInvader(setting, GROUPS * self.lanes)
         self.compared = [self.community.invader, *self.community.residents]
-        for name in self.community.residents:  # off any unstable equilibrium, and apart if there is chaos
+        # Off any unstable equilibrium, and apart if there is chaos.
+        for name in () if setting.at_rest else self.community.residents:
             self.community.weights[name] *= 1 - 1e-6 * self.random.random(GROUPS * self.lanes)
         self._direction = np.ones(len(self.community.residents))
         self._tilts: dict[str, Floats] = {}
@@ -77,6 +78,7 @@ class Sampler:
         weights = weights / weights.sum()
         stored = np.empty((morphs + 2, GROUPS, len(weights), self.lanes))
         densities, means = np.zeros((len(community.residents), GROUPS)), np.zeros((morphs + 1, GROUPS))
+        drifts = np.zeros_like(densities)
         survival = np.tile([math.inf, -math.inf], (morphs, 1))
         path = np.empty(steps)
         self._orient()
@@ -93,6 +95,7 @@ class Sampler:
                 continue
             stored[0, :, row] = growth.reshape(GROUPS, -1)
             densities += weights[row] * self._by_group(present)
+            drifts += weights[row] * self._by_group(np.log(community.resident_densities / present))
             if morphs:
                 for index, values, chances in zip(
                     range(morphs), rates.fecundity, rates.survival, strict=False
@@ -107,7 +110,16 @@ class Sampler:
         flat = stored.reshape(morphs + 2, GROUPS, -1)
         shares = weights.repeat(self.lanes) / self.lanes
         return Sample(
-            shares, flat[0], densities, path, self._rests(before), survival, flat[1:-1], flat[-1], means
+            shares,
+            flat[0],
+            densities,
+            drifts,
+            path,
+            self._rests(before),
+            survival,
+            flat[1:-1],
+            flat[-1],
+            means,
         )
 
     def _advance(self, points: Floats) -> tuple[Floats, VitalRates]:
@@ -120,7 +132,7 @@ class Sampler:
         """Whether all lanes were in one state, and still are."""
         return all(
             old.shape == new.shape
-            and max(np.abs(each - old[:, :1]).max() for each in (old, new)) <= 1e-12 * old.max()
+            and max(np.abs(each - old[:, :1]).max() for each in (old, new)) <= 1e-13 * old.max()
             for old, new in zip(before, self._state(), strict=True)
         )
 
@@ -131,7 +143,8 @@ class Sampler:
         """Sorts by the direction in which the residents vary most."""
         if len(self._direction) > 1:
             densities = self.community.resident_densities
-            self._direction = np.linalg.eigh(np.cov(densities / (densities.max() or 1)))[1][:, -1]
+            units = np.where(densities.any(axis=1), densities.max(axis=1), 1)
+            self._direction = np.linalg.eigh(np.cov(densities / units[:, None]))[1][:, -1] / units
 
     def _points(self) -> Floats:
         points = self.weather.draw(self.lanes)

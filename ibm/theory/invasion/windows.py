@@ -1,95 +1,96 @@
-"""Follows the residents through a stretch of time, with the growth of an invader that stays rare."""
+"""Averages the invader's growth over windows of time, which lengthen until they agree."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from ibm.numerics.arrays import Floats
-from ibm.numerics.integrate import Integrator, Stalled
-from ibm.theory.invasion.rarity import Rarity
-from ibm.theory.rates.breakpoints import time_stops
-from ibm.theory.table import refusal
+from ibm.numerics.arrays import Floats, Mask
 
-_MOST_EVALUATIONS = 200_000
+WINDOWS = 4  # of one length
+PERIODS = 4  # in a window. Its weight then gives a season's exact mean
+_ROUNDS = 100
+_FADING, _LOST, _UNDERFLOW = 1e-3, 1e-12, 1e-150  # of a resident's own highest density
+
+
+def weight(position: Floats | float) -> Floats:
+    """It fades in and out between 0 and 1, so that a part of a cycle left over does little harm."""
+    return np.asarray(3.2 * np.sin(np.pi * position) ** 6)
 
 
 @dataclass(frozen=True)
 class Window:
-    """A stretch of the orbit, at the solver's steps."""
-
-    times: Floats
-    residents: Floats  # [time, density]
-    shares: Floats  # [time, stage]
-    gain: float  # in the log of the invader's number
-    growth: float  # the weighted means
+    growth: float  # the weighted mean, as are the residents' `means`
+    size: float  # of the growth and its swings, for a tolerance
     means: Floats
+    peaks: Floats
+    imbalance: Floats  # each resident's mean change, as a share of its own fluxes
+    stirring: bool = False  # something too rare to count is on the rise
 
 
-class ResidentOrbit:
-    def __init__(self, rarity: Rarity) -> None:
-        community, self.start = rarity.founders.community, rarity.founders.n[~rarity.rare]
-        self.rarity, self.model, self.scale = rarity, community.model, community.ecology.density_scale
-        alone = community.same_morph.sum(axis=0) == 1
-        # In logarithms, a density can fall through any trough and recover.
-        self.logged = (community.mortal & alone)[~rarity.rare] & (self.start > 0)
-        self.evaluations = 0
+class Course(Protocol):
+    """The residents and the rare invader, on their way through time."""
 
-    def follow(self, start: float, end: float, residents: Floats, shares: Floats) -> Window:
-        size, stages = len(residents), len(shares)
+    tolerance: float
 
-        def slopes(state: Floats, time: float) -> Floats:
-            n, u = state[:size], state[size : size + stages]
-            change, growth = self.rarity.slopes(time, n, u)
-            rate = growth.sum() / u.sum()
-            self._check(time, n, np.append(change, rate))
-            weight = 3.2 * np.sin(np.pi * (time - start) / (end - start)) ** 6 / (end - start)
-            return np.concatenate([change, growth - rate * u, [rate, weight * rate], weight * n / self.scale])
+    @property
+    def is_spent(self) -> bool: ...
 
-        integrator = Integrator(
-            slopes,
-            lambda _: np.full(stages + 2 + size, 0.1),
-            self.logged,
-            tolerance=1e-9,
-            least=self.scale,
-            longest=(end - start) / 20,
-            fastest=abs(self.rarity.response(start, residents, shares).diagonal()).max(),
+    def follow(self, length: float) -> Window: ...
+
+
+@dataclass(frozen=True)
+class Average:
+    growth: float
+    error: float  # infinite if the growth or a resident is still on its way
+    size: float
+    means: Floats  # 0 for a resident that dies out
+    drifting: Mask  # for each resident
+
+
+@np.errstate(all="ignore")
+def long_run_average(course: Course, length: float, highest: Floats) -> Average:
+    """`highest` has the residents' densities at the start."""
+    tolerance = course.tolerance
+    for turn in range(_ROUNDS):
+        windows = [course.follow(length * 2**turn) for _ in range(WINDOWS)]
+        growths, means, peaks = (
+            np.array([getattr(each, key) for each in windows]) for key in ("growth", "means", "peaks")
         )
-        stops, first = time_stops(self.model, end), np.concatenate([residents, shares, np.zeros(2 + size)])
-        try:
-            with np.errstate(all="ignore"):
-                steps = integrator.steps(first, [start, *stops[stops > start + 1e-12 * end]])
-                times, states = zip((start, first), *(step[:2] for step in steps), strict=True)
-        except Stalled as stall:
-            raise refusal(
-                self.model, f"the residents cannot be followed past t = {stall.time:.6g}."
-            ) from None
-        residents, shares, totals, means = np.hsplit(np.array(states), np.cumsum([size, stages, 2]))
-        shares = np.maximum(shares, 0) / np.maximum(shares, 0).sum(axis=1, keepdims=True)
-        return Window(
-            np.array(times), residents, shares, totals[-1, 0], totals[-1, 1], means[-1] * self.scale
-        )
+        last, highest = windows[-1], np.maximum(highest, peaks.max(axis=0))
+        if not np.isfinite(growths).all():
+            return Average(growths[~np.isfinite(growths)][0], 0, 1, last.means, highest < 0)
+        final = course.is_spent or turn == _ROUNDS - 1
+        lost = dying(peaks, highest, _FADING if final else _LOST)
+        growth, error = (each.item() for each in _limit(growths[:, None], tolerance * last.size / 100))
+        logs, moves = _limit(np.log(np.where(lost, 1, means)), tolerance / 100)
+        imbalance = np.where(lost, 0, last.imbalance)
+        steady = (np.maximum(moves, imbalance) <= 100 * tolerance).all() and not last.stirring
+        if final or (steady and error <= tolerance * last.size):
+            break
+    drifting = ~(moves < np.inf) | (imbalance > 0.01)
+    error = np.inf if drifting.any() else max(error, tolerance * last.size / 100)
+    return Average(growth, error, last.size, np.where(lost, 0, np.exp(logs)), drifting)
 
-    def pace(self, time: float, residents: Floats, shares: Floats) -> float:
-        """The events in a unit of time that change the number of invaders, for each of them."""
-        community, x, n, _ = self.rarity.mixed(residents, 1e-9 * self.scale * shares)
-        total = 0.0
-        for lineage in community.lineages:
-            program = community.programs.of[lineage.index].variance
-            rare = community.of_lineage("n", lineage, (self.rarity.rare * n)[None])
-            rates = community.evaluate(program, x[None], n[None], z=np.ones(rare.shape), t=time)[0][0]
-            total += float((rates * rare).sum()) / (1e-9 * self.scale)
-        return total
 
-    def _check(self, time: float, n: Floats, slopes: Floats) -> None:
-        self.evaluations += 1
-        if n.max(initial=0) > 1e30 * self.scale:
-            problem = f"the residents grow without bound by t = {time:.4g}. Add something that limits them"
-        elif not np.isfinite(slopes).all():
-            problem = (
-                f"a rate is infinite or not a number at t = {time:.4g}. Check the formulas at zero density"
-            )
-        elif self.evaluations > _MOST_EVALUATIONS:
-            problem = f"the residents take too many steps to follow past t = {time:.4g}. Lower burn_in"
-        else:
-            return
-        raise refusal(self.model, f"there is no long-run growth rate to give: {problem}.")
+def dying(peaks: Floats, highest: Floats, share: float = _FADING) -> Mask:
+    """Those that have fallen to that share of their highest, and go on falling. Rows are equal windows."""
+    falls = -np.diff(np.log(peaks), axis=0)
+    steadily = (falls > 1e-3).all(axis=0) & (falls[-1] > falls[0] / 2)
+    return np.asarray((steadily & (peaks[-1] <= share * highest)) | (peaks[-1] <= _UNDERFLOW * highest))
+
+
+def _limit(values: Floats, rounding: float) -> tuple[Floats, Floats]:
+    """For each column, the best estimate of where it tends, and how far from that it may be."""
+    steps = np.diff(values, axis=0)
+    ratios, last = steps[1:] / steps[:-1], np.abs(steps[-1])
+    one_way, ratio = (ratios > 0).all(axis=0) & (last > rounding), ratios.max(axis=0)
+    converges = one_way & (ratio < 0.95)
+    drifts = one_way & ~converges & (ratios.min(axis=0) > 0.7)
+    damped = (last <= rounding) | (np.abs(steps[1:]).max(axis=0) < np.abs(steps[0]) / 10)
+    errors = np.select(
+        [converges, drifts, damped],
+        [last * np.maximum(1, 4 * ratio / (1 - ratio)), np.inf, np.abs(steps[1:]).max(axis=0)],
+        np.ptp(values, axis=0),
+    )
+    return np.where(converges | drifts | damped, values[-1], values.mean(axis=0)), errors

@@ -1,4 +1,4 @@
-# Two experiments with rare invaders in discrete time. Every species must be kept as cohorts.
+# Two experiments with rare invaders in discrete time. To add invaders, every species must be kept as cohorts.
 
 from libc.math cimport floor, log
 from libc.stdint cimport int64_t, uint64_t
@@ -7,6 +7,7 @@ from ibm._core.engine cimport EXTINCT, OUT_OF_MEMORY, RUNNING, Status
 from ibm._core.shared.streams cimport below, new_stream
 
 cdef double ENLARGED = 1e14  # sites or individuals in the enlarged copy
+cdef double LEAST = 1e3  # fewer residents are enlarged no further, lest a formula lose the invaders in rounding
 cdef double FEW = 1e5  # invaders in it: a billionth, yet enough that a logarithm is biased by 5e-6 at most
 cdef double MOST = 1e9  # in a step so bad that few would be left
 cdef uint64_t PROBING = 16  # the purpose of the copy's random stream
@@ -60,7 +61,9 @@ def rare_growth(
 cdef Status _probe(
     GenerationsEngine residents, GenerationsEngine copy, int invader, Group* carried, double number, double* ratio
 ) noexcept nogil:
-    cdef double factor = max(floor(ENLARGED / max(residents.size, <double>residents.total())), 1)
+    # By their number, which unlike the system size does not depend on the unit of density.
+    cdef double crowd = residents.size if residents.lottery else max(<double>residents.total(), LEAST)
+    cdef double factor = max(floor(ENLARGED / crowd), 1)
     cdef int i, environment = COUNTS + copy.species_count
     for i in range(copy.species_count):
         copy.monitor.fired[2 * i] = copy.monitor.fired[2 * i + 1] = 0
@@ -87,7 +90,7 @@ def establish(
     int64_t threshold,
     int64_t steps,
 ):
-    """Adds founders after the burn-in. Returns the status, and their number once it is 0 or `threshold`."""
+    """Adds any founders after the burn-in. Returns the status, and the invaders once 0 or `threshold`."""
     cdef Status status
     with nogil:
         status = engine.start(seed, replicate)
@@ -95,7 +98,7 @@ def establish(
             status = _next(engine)
         while status <= EXTINCT and engine.lottery and engine.total() > max(engine.size - founders, 0):
             _displace(engine)
-        if status <= EXTINCT and not engine.add_cohort(invader, founders):
+        if status <= EXTINCT and founders and not engine.add_cohort(invader, founders):
             status = OUT_OF_MEMORY
         while status <= EXTINCT and engine.now < burn_in + steps and 0 < engine.count(invader) < threshold:
             status = _next(engine)

@@ -1,0 +1,97 @@
+"""The measures of a sample of steps in discrete time, each with its standard error."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ibm.model import Model
+from ibm.model.structure import Feature
+from ibm.numerics.arrays import Floats
+from ibm.theory.invasion.growth import Growth
+from ibm.theory.invasion.quasi_weather import GROUPS
+from ibm.theory.invasion.result import PARTS
+from ibm.theory.invasion.sampling import Sample
+from ibm.theory.invasion.storage_effect import quantiles
+
+Statistics = dict[str, Floats]  # each has the group as its last axis
+
+_PROBABILITIES = np.arange(1, 100) / 100
+
+
+def as_growth(model: Model, groups: Statistics, path: Floats, obstacle: str, **more: Any) -> Growth:
+    """`obstacle` is why there is no decomposition, if there is none."""
+    values, errors = summarised(groups)
+    measures = {key: float(values[key]) for key in ("sd", "probability_positive", "mean_positive")} | more
+    measures["distribution"] = pd.DataFrame(
+        {
+            "probability": _PROBABILITIES,
+            "quantile": values["quantiles"],
+            "standard_error": errors["quantiles"],
+        }
+    )
+    if not obstacle:
+        errors["storage_effect"], measures["storage_effect"] = errors["EC"], float(values["EC"])
+        measures["decomposition"] = {key: float(values[key]) for key in PARTS}
+    return Growth(
+        float(values["growth_rate"]),
+        float(np.nan_to_num(errors["growth_rate"])),
+        dict(zip(list(model.species)[1:], values["densities"].tolist(), strict=True)),
+        notes=[f"There is no decomposition: {_why_not(model, obstacle)}."] if obstacle else [],
+        path=pd.DataFrame({"time": np.arange(len(path)), "growth": path})[:1000] if len(path) > 1 else None,
+        measures=measures,
+        errors={key: float(error) for key, error in errors.items() if not error.ndim},
+    )
+
+
+def stopped(error: float) -> str:
+    return f"Sampling stopped at its limit with a standard error of {error:.1g}."
+
+
+def location(sample: Sample) -> Statistics:
+    return {
+        "growth_rate": sample.growth @ sample.weights,
+        "quantiles": np.array([quantiles(each, sample.weights, _PROBABILITIES) for each in sample.growth]).T,
+        "densities": sample.densities,
+    }
+
+
+def spread(sample: Sample) -> Statistics:
+    growth, weights = sample.growth, sample.weights
+    return {
+        "variance": (growth - (growth @ weights).mean()) ** 2 @ weights,
+        "probability_positive": (growth > 0) @ weights,
+        "positive_part": np.maximum(growth, 0) @ weights,
+    }
+
+
+def summarised(groups: Mapping[str, Floats]) -> tuple[Statistics, Statistics]:
+    """Each measure's value, and its standard error."""
+    groups = dict(groups)
+    variance, part, chance = (
+        groups.pop("variance"),
+        groups.pop("positive_part"),
+        groups["probability_positive"],
+    )
+    sd, ratio = np.sqrt(variance.mean()), part.mean() / chance.mean()
+    groups["sd"] = sd + (variance - sd**2) / (2 * sd or 1)
+    groups["mean_positive"] = ratio + (part - ratio * chance) / chance.mean()
+    return {key: each.mean(-1) for key, each in groups.items()}, {
+        key: standard_error(each) for key, each in groups.items()
+    }
+
+
+def standard_error(groups: Floats) -> Floats:
+    return np.asarray(groups.std(-1, ddof=1) / math.sqrt(GROUPS))
+
+
+def _why_not(model: Model, obstacle: str) -> str:
+    if not model.lottery:
+        return 'its competition C is the fecundity for each vacant site, which needs recruitment = "lottery"'
+    return (
+        "growth depends on the ages as well as on fecundity and competition"
+        if model.has(Feature.AGE)
+        else obstacle
+    )

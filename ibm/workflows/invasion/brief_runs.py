@@ -1,0 +1,208 @@
+"""Measures the growth of a rare invader in brief runs: in continuous time, and where traits vary.
+
+Invaders do not stay rare, so each replicate is several runs. Each starts from a point of the theory's orbit,
+with invaders few enough to leave it alone. The swing of the theory's growth in that stretch is taken off.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ibm._core.engine import Engine
+from ibm._core.generations import GenerationsEngine
+from ibm.compare.invasion import Establishment, InvasionCheck, judged, scale_of
+from ibm.model import Model, limits
+from ibm.model.options import RunOptions
+from ibm.numerics.arrays import Floats
+from ibm.progress import report, solving
+from ibm.simulation.compiler import discrete
+from ibm.simulation.compiler.founders import Founders
+from ibm.simulation.compiler.heredity import layouts
+from ibm.simulation.compiler.plan import can_leap
+from ibm.simulation.recording.records import Record
+from ibm.simulation.recording.snapshots import column_names
+from ibm.simulation.running.runner import engine_factory
+from ibm.theory.invasion.growth import Members, Orbit, Stretch
+from ibm.theory.invasion.long_run import LongRun
+from ibm.theory.table import refusal
+from ibm.workflows.invasion.crowding import Crowding, drawn
+from ibm.workflows.invasion.engines import Team, in_threads, require
+from ibm.workflows.invasion.establishment import establishment
+
+_STRETCHES, _MOST_STRETCHES = 16, 48
+_FEWEST_INVADERS = 10
+_EVENTS, _EVENTS_IN_LEAPS = 3e8, 1e11  # for a hundred replicates
+_MOST_STORED = 20_000_000  # individuals with traits or ages
+_TRIAL_WORK = 3e6  # residents, over all trials of establishment
+
+
+@solving("invasion")
+def measure(options: RunOptions, found: LongRun) -> InvasionCheck:
+    theory, orbit, rare = found.result, found.growth.orbit, found.setting.split.rare
+    assert orbit
+    if not (pace := (paces := orbit.paces)[0]) > 0:
+        message = f"nothing happens to {theory.invader} while it is rare, so there is no growth to measure."
+        raise refusal(options.model, message)
+    floor = max((theory.sd or 0) / 10, 0.01) if options.model.discrete else pace / 4
+    scale = scale_of(theory, floor, options.tolerance)
+    stretches = _stretches(options, found, orbit, pace)
+    models = [_staged(found, each) for each in stretches]
+    invaders, size = _numbers(options, found, models, stretches, options.tolerance * scale)
+    estimates = np.zeros(len(options.replicates))
+    for index, (model, stretch) in enumerate(zip(models, stretches, strict=True)):
+        report(f"runs from t = {stretch.time:.4g}", index / len(stretches))
+        seed = int(np.random.SeedSequence(options.seed, spawn_key=(index,)).generate_state(1, np.uint64)[0])
+        run = _Run(replace(model, system_size=size), stretch, rare, invaders, seed)
+        ratios = np.array(in_threads(options.replicates, options.threads, run.ratio))
+        # The log of the mean ratio has none of the bias of the mean log, so each replicate gets its linear share.
+        with np.errstate(all="ignore"):
+            rates = (np.log(ratios.mean()) + ratios / ratios.mean() - 1) / stretch.length
+        estimates += (rates - stretch.excess) / len(stretches)
+    how = (
+        f"Each replicate is {len(stretches)} run{'s' * (len(stretches) > 1)} of {stretches[0].length:.3g} time "
+        f"units, from {invaders:,} invaders at system size {size:,.6g}. They start from the theory's "
+        + ("orbit, and each is paired with its stretch." if orbit.span else "long-run state.")
+    )
+    chance = _establishment(options, found, stretches[0]) if options.model.discrete else None
+    return judged(theory, options, estimates, scale, [how], establishment=chance)
+
+
+def _stretches(options: RunOptions, found: LongRun, orbit: Orbit, pace: float) -> list[Stretch]:
+    """Where members differ, a run lasts for a few generations, so that heredity has its say."""
+    rate, alike = abs(found.growth.rate), not found.setting.model.structure.dimensions
+    if options.model.discrete:
+        length = 2 if rate > 0.7 else 4
+    else:
+        length = min((2 if alike else 6) / pace, (1 if alike else 2) / (rate or pace / 6))
+    length = min(length, options.given.get("until", math.inf))  # that of [run] is for whole runs
+    if not orbit.span:
+        return [orbit.stretch(0, length)]
+    season = max(found.setting.calendar.periods, default=math.inf)
+    if alike and season < _MOST_STRETCHES * length:  # all of it, lest a brief pulse be missed
+        count = math.ceil(season / length)
+        length = season / count * (length // season or 1)
+        return [orbit.stretch(index * length, length) for index in range(count)]
+    phases = np.arange(1, _STRETCHES + 1) * (5**0.5 - 1) / 2 % 1  # in step with no cycle
+    return [orbit.stretch(each * orbit.span, length) for each in phases]
+
+
+def _staged(found: LongRun, stretch: Stretch) -> Model:
+    model = found.setting.as_written(found.setting.morphs.model, stretch.time)
+    if not model.environments:
+        return model
+    names, rows = tuple(stretch.weather[0]), tuple(tuple(each.values()) for each in stretch.weather)
+    weather = replace(model.environments[0], names=names, distribution="series", series=rows, order="repeat")
+    return replace(model, environments=(weather,))
+
+
+def _numbers(
+    options: RunOptions, found: LongRun, models: list[Model], stretches: list[Stretch], margin: float
+) -> tuple[int, float]:
+    """The invaders, and the system size. Chance and crowding should each take a fifth of the margin.
+
+    Where that costs too much there are fewer invaders, and so a wider band. They are never less rare.
+    """
+    assert found.growth.orbit
+    rare, paces, length = found.setting.split.rare, found.growth.orbit.paces, stretches[0].length
+    density, least = math.inf, 0.0
+    for model, each in zip(models, stretches, strict=True):
+        most, fewest = Crowding(model, each, rare).bounds(margin / 5, paces)
+        gain = max(found.growth.rate + each.excess, 0) * length
+        density, least = min(density, most * (gain / math.expm1(gain) if gain else 1)), max(least, fewest)
+    exposure = length * len(stretches) * np.clip(len(options.replicates), 10, 100)
+    decline = math.exp(min(max(-found.growth.rate * length, 0), 10))  # those left make the estimate noisier
+    wanted = max(paces[0] * decline / exposure / (margin / 5) ** 2, _FEWEST_INVADERS)
+    crowd = np.max([[one.densities.sum() for one in each.members.values()] for each in stretches], axis=0)
+    crowd[: len(rare)] *= density
+    stored = np.array([layouts(models[0])[name].columns > 0 for name in stretches[0].members])
+    events = _EVENTS_IN_LEAPS if not models[0].discrete and can_leap(models[0]) else _EVENTS
+    costly = crowd * paces * (stored if models[0].discrete else 1)  # cohorts cost nothing
+    largest = 1 / max(exposure * costly.sum() / events, crowd @ stored / _MOST_STORED, crowd.sum() / 1e15)
+    if (needed := max(least, _FEWEST_INVADERS / density)) > 3 * largest:
+        raise refusal(
+            options.model,
+            f"keeping {found.result.invader} rare at this tolerance takes {needed * crowd.sum():.2g} residents, "
+            "whose events are too many to simulate. Raise tolerance.",
+        )
+    size = max(min(wanted / density, largest), needed)
+    invaders = math.ceil(min(size * density, wanted))
+    return invaders, math.ceil(size) if models[0].lottery else size
+
+
+class _Run:
+    def __init__(
+        self, model: Model, stretch: Stretch, rare: tuple[str, ...], invaders: int, seed: int
+    ) -> None:
+        self._model, self._stretch, self._rare, self._invaders, self._seed = (
+            model,
+            stretch,
+            rare,
+            invaders,
+            seed,
+        )
+        self._is_rare = np.isin(list(model.species), rare)
+        # Otherwise each replicate draws its own founders, so that their luck shows in the band.
+        self._is_fixed = len(rare) == 1 and not any(each.values for each in stretch.members.values())
+
+    def ratio(self, team: Team[Engine], number: int) -> float:
+        """Of the invaders at the end to those at the start."""
+        model = self._model
+        if not (self._is_fixed and team.engines):
+            random = np.random.default_rng([self._seed, 0 if self._is_fixed else number])
+            founders = _founders(model, self._stretch.members, self._rare, self._invaders, random)
+            team.use(
+                engine_factory(
+                    model, max(4 * _MOST_STORED, limits.INDIVIDUALS * _is_counted(model)), founders
+                )()
+            )
+        (engine,), record = team.engines, Record.empty(model, 1, 1, count_events=False)
+        engine.run(self._seed, np.array([number]), np.array([float(self._stretch.length)]), record)
+        require(record.statuses[0], model, engine, number, self._seed)
+        return float(record.counts[0, 0, self._is_rare].sum() / self._invaders)
+
+
+def _is_counted(model: Model) -> bool:
+    return not any(each.columns for each in layouts(model).values())
+
+
+def _founders(
+    model: Model,
+    members: Mapping[str, Members],
+    rare: tuple[str, ...],
+    invaders: int,
+    random: np.random.Generator,
+) -> list[Founders]:
+    """Counts are rounded at random, so that their means are exact. In a lottery, invaders displace residents."""
+    room = model.system_size - model.lottery * invaders
+    found = dict.fromkeys(model.species, Founders(0))
+    for names, scale in ((rare, invaders), ([name for name in members if name not in rare], room)):
+        ends = np.cumsum([0, *(members[name].densities.sum() * scale for name in names)])
+        ends = np.floor(ends + random.random()).clip(max=scale if model.lottery or names is rare else None)
+        for name, count in zip(names, np.diff(ends).astype(np.int64).tolist(), strict=True):
+            found[name] = Founders(count, _rows(model, name, members[name], count, random.random()))
+    return list(found.values())
+
+
+def _rows(model: Model, name: str, members: Members, count: int, offset: float) -> Floats | None:
+    if not (members.values and count):
+        return None
+    layout, values = layouts(model)[name], drawn(members, count, offset)
+    rows = np.column_stack([values.get(each, np.zeros(count)) for each in column_names(layout)])
+    if layout.aged:  # the engine keeps the time of birth
+        rows[:, layout.born] *= -1
+    return rows
+
+
+def _establishment(options: RunOptions, found: LongRun, stretch: Stretch) -> Establishment | None:
+    """Individuals cost more than cohorts, so the trials start from the theory's state, and may be fewer."""
+    model = found.setting.as_written(found.setting.morphs.model, stretch.time)
+    rare, crowd = found.setting.split.rare, sum(found.growth.residents.values())
+
+    def prepare(team: Team[GenerationsEngine], number: int, few: int) -> tuple[GenerationsEngine, int]:
+        founders = _founders(model, stretch.members, rare, few, np.random.default_rng([options.seed, number]))
+        return team.use(discrete.engine_factory(model, limits.INDIVIDUALS, founders)())[0], 0
+
+    most = int(_TRIAL_WORK / (1 + crowd * model.system_size))
+    return establishment(model, options, rare[0], crowd, 0, prepare, most * (most >= 10))
