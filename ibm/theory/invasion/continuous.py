@@ -1,84 +1,75 @@
 """Invasion among plain densities in continuous time: a leading eigenvalue, or its like along an orbit."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from ibm.model.structure import Feature
 from ibm.numerics.arrays import Floats
-from ibm.numerics.integrate import Integrator, Stalled
+from ibm.numerics.integrate import Integrator, Stalled, Step
 from ibm.numerics.matrices import leading
 from ibm.progress import report
 from ibm.theory.invasion.growth import Growth, Members, Stretch
 from ibm.theory.invasion.setting import Setting
 from ibm.theory.invasion.trends import never_settles
-from ibm.theory.invasion.windows import PERIODS, Window, long_run_average, weight
+from ibm.theory.invasion.windows import Record, long_run_average
 from ibm.theory.mean_field.densities import Densities
 from ibm.theory.rates.breakpoints import time_stops
 from ibm.theory.systems import failure
 from ibm.theory.table import refusal
 
-_ENOUGH, _MOST = 80_000, 600_000  # evaluations, after which no further round is begun; and in all
+_ENOUGH, _MOST = 50_000, 400_000  # evaluations, after which no further run is begun; and in all
+_TICKS = 2048  # of one run
 _ROUNDING = 1e-14  # of a growth rate, as a share of the rates that it is the balance of
 _UNSURE = 0.05  # of the growth's swings, past which there is no answer
 
 
 @np.errstate(all="ignore")
 def growth(setting: Setting, burn_in: float | None) -> Growth:
-    flow, names = Flow(setting), setting.split.residents
+    flow, names, dates = Flow(setting), setting.split.residents, setting.calendar
     if setting.at_rest and not setting.model.has(Feature.TIME) and (found := flow.eigenvalue()):
         return Growth(*found, dict(zip(names, flow.residents.tolist(), strict=True)), orbit=flow)
-    periods, first = setting.calendar.periods, flow.residents
-    length = PERIODS * periods[-1] if periods else 10 / (flow.paces.max() or 1)
+    unit = dates.periods[-1] if dates.periods else 4 / (flow.paces.max() or 1)
     if start := max(setting.start, burn_in or 0):
-        flow.follow(start)
-    mean = long_run_average(flow, length, first)
+        flow.run_to(start)
+    mean = long_run_average(flow, unit)
+    if dates.endless and not mean.error <= _UNSURE / 10 * mean.size:
+        raise never_settles(dates.endless[0])
     if not mean.error <= _UNSURE * mean.size:
-        if setting.calendar.endless:
-            raise never_settles(setting.calendar.endless[0])
         what = "".join(f"{name} is still changing, and " for name in np.array(names)[mean.drifting][:1])
         raise refusal(
             setting.model,
             f"{what}the invader's growth rate does not settle by t = {flow.time:.4g}, where it is about "
             f"{mean.growth:.4g}. Start the residents nearer to where they end, or use predict.",
         )
-    flow.growth = mean.growth
-    over = "the seasons" if periods else "the residents' orbit"
-    note = f"It is the mean over {over}, from t = {flow.time - flow.span:.4g} to {flow.time:.4g}."
+    flow.growth, over = mean.growth, "the seasons" if dates.periods else "the residents' orbit"
+    note = f"It is the mean over {over}, up to t = {setting.origin + flow.time:.4g}."
     residents = dict(zip(names, mean.means.tolist(), strict=True))
     return Growth(mean.growth, mean.error, residents, [note], flow.path(), flow)
-
-
-@dataclass(frozen=True)
-class _Piece:
-    """Of an orbit, at the solver's steps."""
-
-    times: Floats
-    states: Floats  # [time, species]
-    gain: float  # in the log of the invader's number
-    growth: float  # this and the rest are weighted means
-    means: Floats
-    changes: Floats
 
 
 class Flow:
     """The state has the rare species' shares, and then the residents' densities."""
 
-    tolerance = 1e-7
+    tolerance, least_size, is_stirring = 1e-6, 1e-6, False
     growth = 0.0  # the long-run rate, once it is known
 
     def __init__(self, setting: Setting) -> None:
-        self._model, self._rare = setting.model, len(setting.split.rare)
-        self._system = Densities(setting.model)
-        self._state, self.time, self._evaluations = self._system.start.copy(), 0.0, 0
-        self._stops, self._scales = np.zeros(1), self._state[self._rare :]
-        self._last = _Piece(np.zeros(1), self._state[None], 0, 0, self._scales, 0 * self._scales)
-        self._system.check(self._state, 0)
+        self._model, self._rare, self._system = (
+            setting.model,
+            len(setting.split.rare),
+            Densities(setting.model),
+        )
+        self.time, self._evaluations, self._stops = 0.0, 0, np.zeros(1)
+        self._times, self._states = np.zeros(1), self._system.start[None].copy()  # the last run's steps
+        self.record = Record(np.zeros(1), np.empty(0), self._states[:0, self._rare :], self.residents[None])
+        self._system.check(self._states[0], 0)
 
     @property
     def residents(self) -> Floats:
-        return self._state[self._rare :]
+        return np.asarray(self._states[-1, self._rare :])
 
     @property
     def is_spent(self) -> bool:
@@ -86,17 +77,24 @@ class Flow:
 
     @property
     def span(self) -> float:
-        return float(np.ptp(self._last.times))
+        return float(np.ptp(self._times))
 
-    @property
+    @cached_property
     def paces(self) -> Floats:
-        fluxes, densities = self._turnover()
-        densities[: self._rare], fluxes[: self._rare] = 1, fluxes[: self._rare].sum()
-        return np.asarray(np.nan_to_num(fluxes / densities.clip(1e-300)))
+        picks = np.unique(np.linspace(0, len(self._times) - 1, 100).astype(int))
+        times, states = self._times[picks], self._states[picks]
+        fluxes = [
+            self._system.noise(state, time).diagonal() for time, state in zip(times, states, strict=True)
+        ]
+        flux, density = (
+            np.average(each, 0, np.gradient(times) if self.span else None) for each in (fluxes, states)
+        )
+        density[: self._rare], flux[: self._rare] = 1, flux[: self._rare].sum()
+        return np.asarray(flux / density.clip(1e-300))
 
     def eigenvalue(self) -> tuple[float, float] | None:
         """The growth rate and its rounding. Where the stages meet, as the sexes do, this is Newton's method."""
-        own, state, before = slice(self._rare), self._state.copy(), None
+        own, state, before = slice(self._rare), self._states[0].copy(), None
         state[own] = 1 / self._rare
         for _ in range(40):
             matrix, gross = (each[own, own] for each in self._system.linearised(state))
@@ -106,7 +104,7 @@ class Flow:
             state[own] = right.clip(0)
             if before is not None and (abs(matrix - before) <= 1e-11 * gross).all():
                 self._system.check(state, None)
-                self._state[:] = state
+                self._states[0] = state
                 # Beside a fast stage, the quotient is far nearer than the solver's own value.
                 if abs((quotient := left @ matrix @ right) - value) <= 100 * _ROUNDING * gross.max():
                     value = quotient
@@ -115,96 +113,78 @@ class Flow:
             before = matrix
         return None
 
-    def follow(self, length: float) -> Window:
-        report(f"following the residents to t = {self.time + length:.4g}")
-        piece = self._last = self._integrated(self.time, length, self._state)
-        self.time, self._state, peaks = self.time + length, piece.states[-1], piece.states.max(axis=0)
-        self._scales, fluxes = piece.means, self._turnover()[0]
-        swing = np.abs([self._rate(*each) for each in zip(*self._sample(32), strict=True)]).max()
-        size = max(swing, abs(piece.growth), 1e-5 * fluxes[: self._rare].sum())
-        imbalance = abs(piece.changes) / np.maximum(fluxes[self._rare :], abs(piece.changes)).clip(1e-300)
-        return Window(piece.growth, size, piece.means, peaks[self._rare :], imbalance)
+    def run_to(self, time: float) -> None:
+        report(f"following the residents to t = {time:.4g}")
+        size, ticks, done = self._states.shape[1], np.linspace(self.time, time, _TICKS + 1), 1
+        times, states, values = (
+            [self.time],
+            [self._states[-1]],
+            np.zeros((len(ticks), 2 * size - self._rare + 1)),
+        )
+        for step in self._steps(self.time, time, states[0]):
+            times.append(step.time)
+            states.append(step.state[:size])
+            if (due := int(ticks.searchsorted(step.time, "right"))) > done:
+                values[done:due], done = step.at(ticks[done:due]), due
+        means = np.diff(values[:, size:], axis=0) / np.diff(ticks)[:, None]
+        more = ticks[1:], means[:, 0], means[:, 1:].clip(1e-300), values[1:, self._rare : size]
+        self.record = Record(*map(np.concatenate, zip(self.record, more, strict=True)))
+        self.time, self._times, self._states = time, np.array(times), np.array(states)
+        self._states[:, : self._rare] /= self._states[:, : self._rare].sum(axis=1, keepdims=True)
+        vars(self).pop("paces", None)
 
     def stretch(self, start: float, length: float) -> Stretch:
-        time, state, excess = self._last.times[0], self._last.states[0], 0.0
+        first = int(self._times.searchsorted(time := self._times[0] + start, "right")) - 1
+        state, excess = self._states[first], 0.0
+        if time - self._times[first] > 1e-9 * length:
+            state = [*self._steps(self._times[first], time, state)][-1].state[: len(state)]
         if self.span:
-            time, state = (
-                each[self._last.times.searchsorted(time + start, "right") - 1] for each in self._sample()
-            )
-            if (short := self._last.times[0] + start - time) > 1e-9 * length:
-                time, state = time + short, self._integrated(time, short, state).states[-1]
-            excess = self._integrated(time, length, state).gain / length - self.growth
+            excess = [*self._steps(time, time + length, state)][-1].state[len(state)] / length - self.growth
         members = {
             name: Members(np.array([each])) for name, each in zip(self._model.species, state, strict=True)
         }
         return Stretch(float(time), length, members, excess)
 
     def path(self) -> pd.DataFrame:
-        times, states = (each[:1500] for each in self._sample())
-        return pd.DataFrame({"time": times, "growth": list(map(self._rate, times, states))})
+        steps = zip(self._states[:1500], self._times, strict=False)
+        rates = [self._system.change(*each)[: self._rare].sum() for each in steps]
+        return pd.DataFrame({"time": self._times[:1500], "growth": rates})
 
-    def _sample(self, most: float = np.inf) -> tuple[Floats, Floats]:
-        stride = 1 + int(len(self._last.times) / most)
-        return self._last.times[::stride], self._last.states[::stride]
-
-    def _rate(self, time: float, state: Floats) -> float:
-        return float(self._system.change(state, time)[: self._rare].sum())
-
-    def _turnover(self) -> tuple[Floats, Floats]:
-        """The mean of each species' gains and losses together, and of its density."""
-        times, states = self._sample(200)
-        fluxes = [
-            self._system.noise(state, time).diagonal() for time, state in zip(times, states, strict=True)
-        ]
-        weights = np.gradient(times) if np.ptp(times) else None
-        return np.average(fluxes, 0, weights), np.average(states, 0, weights)
-
-    def _integrated(self, start: float, length: float, first: Floats) -> _Piece:
-        rare, size, end, system = self._rare, len(first), start + length, self._system
-        scales = np.maximum(self._scales, first[rare:])
-        scales = np.where(scales > 0, scales, scales.max(initial=0) or 1)
+    def _steps(self, start: float, end: float, first: Floats) -> Iterator[Step]:
+        """After the state come the integrals of the invader's growth, and of the residents' densities."""
+        rare, size, length, system = self._rare, len(first), end - start, self._system
 
         def slopes(state: Floats, time: float) -> Floats:
             self._evaluations += 1
             change = system.change(state[:size], time)
-            rate = change[:rare].sum() / state[:rare].sum()
-            change[:rare] -= rate * state[:rare]
-            share = weight((time - start) / length)
-            means = np.concatenate([state[rare:size] / length, change[rare:]]).reshape(2, -1) * (
-                share / scales
-            )
-            return np.concatenate([change, (rate, share * rate), means.ravel()])
+            rate = change[0] if rare == 1 else change[:rare].sum() / state[:rare].sum()
+            change[:rare] -= rate * state[:rare] if rare > 1 else rate
+            return np.concatenate([change, (rate,), state[rare:size]])
 
-        # The gain has the rounding of the invader's fastest rates. The mean changes may take any steps.
-        rates = system.noise(first, start).diagonal()[:rare].sum()
-        errors = np.repeat([max(1e-5 * rates * length, 0.1), 0.1, 1e30], [2, size - rare, size - rare])
+        # The gain has the rounding of the invader's fastest rates.
+        gain = max(1e-6 * length * system.noise(first, start).diagonal()[:rare].sum(), 0.1)
+        peaks = self._states[:, rare:].max(axis=0)
         integrator = Integrator(
             slopes,
-            lambda _: errors,
+            lambda densities: np.append(gain, 0.01 * length * np.maximum(densities[rare:], peaks)),
             system.logged & (np.arange(size) >= rare) & (first > 0),
-            tolerance=1e-10,
-            longest=length / 20,
+            tolerance=1e-9,
+            longest=length / 10,
             fastest=np.nanmax(abs(system.jacobian(first, start).diagonal()), initial=0),
         )
-        times, states = [start], [np.append(first, np.zeros(len(errors)))]
         try:
-            for step in integrator.steps(states[0], self._stops_within(start, end)):
-                system.check(step.state[:size], step.clock)
-                times.append(step.time)
-                states.append(step.state)
+            steps = integrator.steps(
+                np.append(first, np.zeros(1 + size - rare)), self._stops_within(start, end)
+            )
+            for index, step in enumerate(steps):
+                if index < 200 or index % 7 == 0:
+                    system.check(step.state[:size], step.clock)
                 if self._evaluations > _MOST:
                     message = f"the residents take too many steps to follow past t = {step.time:.4g}"
                     raise refusal(self._model, f"there is no long-run growth rate to give: {message}.")
+                yield step
         except Stalled as stall:
             raise failure(self._model, stall) from None
-        path, (gain, weighted), means = (
-            np.array(states)[:, :size],
-            states[-1][size : size + 2],
-            states[-1][size + 2 :],
-        )
-        path[:, :rare] /= path[:, :rare].sum(axis=1, keepdims=True)
-        means, changes = means.reshape(2, -1) * scales
-        return _Piece(np.array(times), path, gain, weighted / length, means.clip(1e-300), changes / length)
 
     def _stops_within(self, start: float, end: float) -> list[float]:
         if end > self._stops[-1]:

@@ -81,17 +81,17 @@ class _Estimate:
                 return 0
             sampler.widen(lanes)
             sampler.skip(burn_in)
-        self._restart(period * math.ceil(max(_BURN_IN / 2, season) / period))
-        while not self._spent():
+        self._restart(shortest := period * math.ceil(max(_BURN_IN / 2, 4 * season) / period - 1e-9))
+        while not self._spent() or self._steps == shortest:
             earlier, before = self.pooled(), self.sample.drifts.mean(-1)
-            self._restart(steps := 2 * len(self.sample.path))
+            self._restart(steps := len(self.sample.path) * (1 if len(self.sample.path) > _STEPS / 2 else 2))
             drifts = self.sample.drifts.mean(-1)
             moving = np.abs(drifts) > 4 * standard_error(self.sample.drifts) + 1e-13
             steadily = moving & (drifts / before > 0.75)
             if (falling := steadily & (drifts < (0 if steps > 2000 else -2 / steps))).any() and self._drop(
                 falling
             ):
-                self._restart(period * math.ceil(max(_BURN_IN / 2, season) / period))
+                self._restart(shortest)
             elif not (steadily | (moving & (np.abs(drifts) * steps > 0.01))).any() and self._agree(earlier):
                 change = (self.pooled()["growth_rate"] - earlier["growth_rate"]).mean()
                 return float(np.nan_to_num(abs(change), posinf=0))

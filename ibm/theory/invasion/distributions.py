@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ibm.model.structure import Feature
+from ibm.model.weather import has_random_weather
+from ibm.numerics.arrays import Floats, Mask
 from ibm.theory.invasion.grid_course import TICKS, GridCourse
 from ibm.theory.invasion.growth import Growth
 from ibm.theory.invasion.lifetimes import lifetimes
@@ -18,50 +20,74 @@ from ibm.theory.invasion.sampling import Sample
 from ibm.theory.invasion.setting import Setting
 from ibm.theory.invasion.storage_effect import decomposition, obstacle
 from ibm.theory.invasion.trends import never_settles
-from ibm.theory.invasion.windows import PERIODS, WINDOWS, Average, dying, long_run_average
+from ibm.theory.invasion.windows import WINDOWS, Average, dying, long_run_average
 from ibm.theory.mean_field.grids.grid import Grid, layouts
 from ibm.theory.rates.kernels import GridTooLarge
 from ibm.theory.table import refusal
 
-Courses = Callable[[int], GridCourse]  # by the grid's level
+Solve = Callable[[GridCourse], Average]
 
 _LEVELS = 9
 _TARGET, _ACCEPTABLE = 2e-4, 0.02  # the gap between two grids, as a share of the growth's size
 _CELLS = 2000  # along a clonal trait, on the first grid
-_BURN_IN, _PROBE, _BLOCK = 128, 64, 128  # steps in random weather
+_BURN_IN, _BLOCK = 128, 128  # steps in random weather
 
 
 @np.errstate(all="ignore")
 def growth(setting: Setting, burn_in: float | None, seed: int, target: float) -> Growth:
-    model, (tick, horizon) = setting.model, _pacing(setting)
-    chosen = layouts(model, np.array([0, horizon]))
-    if not model.discrete and (step := Grid.at_level(model, chosen, 0).age_step) and step < tick:
-        tick = step * round(
-            tick / step
-        )  # so that each finds the newborn at the same point of their first step
-    period = max([series_period(model) * model.discrete, *setting.calendar.periods])
-    start, length = max(setting.start, burn_in or 0), tick * max(4, math.ceil(PERIODS * period / tick))
-    if start + WINDOWS * length > TICKS * tick:
-        raise refusal(model, f"a grid cannot be followed for as long as t = {start + WINDOWS * length:.4g}.")
-
-    def course(level: int) -> GridCourse:
-        found = GridCourse(setting, Grid.at_level(model, chosen, level, _CELLS * 2**level), tick, seed)
-        found.skip(start)
-        return found
-
-    if any(each.is_random for each in model.environments) and model.has(Feature.ENVIRONMENT):
-        return _in_random_weather(setting, course, seed, target)
-    last, mean, rate, error = _refined(setting, course, partial(_average, setting, length))
+    model, grids = setting.model, _Grids(setting, max(setting.start, burn_in or 0), seed)
+    if has_random_weather(model) and model.has(Feature.ENVIRONMENT):
+        return _in_random_weather(setting, grids, seed, target)
+    course, mean = grids.refined(partial(_average, setting, grids.unit))
     residents = dict(zip(setting.split.residents, mean.means.tolist(), strict=True))
     if model.discrete:
-        found = _measured(setting, last, last.sample(mean.means > 0), seed=None)
+        found = _measured(setting, course, course.sample(round(grids.unit)), mean.means > 0, seed=None)
     else:
-        times, rates = last.recent_growth()
-        path = pd.DataFrame({"time": times, "growth": rates})[:1500] if last.span else None
-        found = Growth(rate, error, residents, path=path, orbit=last)
-    return replace(
-        found, rate=rate, error=error, residents=residents, notes=[_note(last, error), *found.notes]
-    )
+        path = pd.DataFrame(dict(zip(("time", "growth"), course.recent, strict=True)))[:1500]
+        found = Growth(mean.growth, mean.error, residents, path=path if course.span else None, orbit=course)
+    notes = [_note(course, mean.error), *found.notes]
+    return replace(found, rate=mean.growth, error=mean.error, residents=residents, notes=notes)
+
+
+class _Grids:
+    def __init__(self, setting: Setting, start: float, seed: int) -> None:
+        self._setting, self._start, self._seed, model = setting, start, seed, setting.model
+        self._tick, horizon = _pacing(setting)
+        self._layouts = layouts(model, np.array([0, horizon]))
+        season = max(setting.calendar.periods, default=0)
+        if not (model.discrete or season) and (step := Grid.at_level(model, self._layouts, 0).age_step):
+            self._tick = step * math.ceil(self._tick / step)  # each finds the newborn in the same state
+        period = series_period(model)
+        self.unit = self._tick * period * math.ceil(max(season / self._tick, 2) / period - 1e-9)
+        if start + 16 * self.unit > TICKS * self._tick:
+            raise refusal(
+                model, f"a grid cannot be followed for as long as t = {start + 16 * self.unit:.4g}."
+            )
+
+    def refined(self, solve: Solve) -> tuple[GridCourse, Average]:
+        """The finest course, and the best average with all its error."""
+        best = mean = solve(course := self._course(0))
+        gap = math.inf if math.isfinite(mean.growth) else 0
+        for level in range(1, _LEVELS):
+            if gap <= max(_TARGET * mean.size, 2 * mean.error) or (course.is_spent and gap < math.inf):
+                break
+            try:
+                coarse, mean = mean, solve(finer := self._course(level))
+            except GridTooLarge:
+                break
+            course, previous, best = finer, best, mean
+            if course.grid.age_step and not course.grid.model.discrete:
+                best = _extrapolated(coarse, mean)
+            gap = abs(best.growth - previous.growth)
+        if not gap <= _ACCEPTABLE * mean.size:
+            raise refusal(self._setting.model, "the growth rate does not settle as the grid is refined.")
+        return course, replace(best, error=2 * (mean.error + gap))
+
+    def _course(self, level: int) -> GridCourse:
+        grid = Grid.at_level(self._setting.model, self._layouts, level, _CELLS * 2**level)
+        course = GridCourse(self._setting, grid, self._tick, self._seed)
+        course.run_to(self._tick * math.ceil(self._start / self._tick))
+        return course
 
 
 def _pacing(setting: Setting) -> tuple[float, float]:
@@ -73,88 +99,64 @@ def _pacing(setting: Setting) -> tuple[float, float]:
         name for each in setting.model.structure.dimensions if each.kind == "age" for name in each.members
     )
     shortest = min((spans[name] for name in aged if name in spans), default=max(spans.values()))
-    # An irrational share of a season, so that the looks fall all over it.
-    seasons = (each / (8 + 5**0.5) for each in setting.calendar.periods)
-    return min(max(spans.values()), 10 * min(spans.values()), shortest, *seasons), 20 * shortest
+    tick = min(shortest, 10 * min(spans.values()))
+    if periods := setting.calendar.periods:
+        tick = periods[-1] / math.ceil(periods[-1] / min(tick, periods[0] / 11))
+    return tick, 20 * shortest
 
 
-def _average(setting: Setting, length: float, course: GridCourse) -> Average:
-    mean = long_run_average(course, length, course.founders)
+def _extrapolated(coarse: Average, fine: Average) -> Average:
+    """By Richardson's rule: the error of ageing in steps falls fourfold when they are halved."""
+    means = np.where(coarse.means * fine.means > 0, fine.means + (fine.means - coarse.means) / 3, fine.means)
+    return replace(fine, growth=fine.growth + (fine.growth - coarse.growth) / 3, means=means)
+
+
+def _average(setting: Setting, unit: float, course: GridCourse) -> Average:
+    mean = long_run_average(course, unit)
     if not mean.error <= _ACCEPTABLE * mean.size:
         raise _unsettled(setting, course)
     course.growth = mean.growth
     return mean
 
 
-def _refined(
-    setting: Setting, courses: Courses, solve: Callable[[GridCourse], Average]
-) -> tuple[GridCourse, Average, float, float]:
-    """The finest course and its average, and the best estimate with its error."""
-    mean = solve(course := courses(0))
-    rate, gap = mean.growth, math.inf if math.isfinite(mean.growth) else 0
-    for level in range(1, _LEVELS):
-        if gap <= max(_TARGET * mean.size, 2 * mean.error) or (course.is_spent and gap < math.inf):
-            break
-        try:
-            coarse, mean = mean, solve(finer := courses(level))
-        except GridTooLarge:
-            break
-        course, previous, rate = finer, rate, mean.growth
-        if course.ages_in_steps:  # Richardson's extrapolation: the error falls fourfold when they are halved
-            rate += (mean.growth - coarse.growth) / 3
-            means = mean.means + (mean.means - coarse.means) / 3
-            course.sharper = np.where(mean.means * coarse.means > 0, means, mean.means)
-        gap = abs(rate - previous)
-    if not gap <= _ACCEPTABLE * mean.size:
-        raise refusal(setting.model, "the growth rate does not settle as the grid is refined.")
-    return (
-        course,
-        replace(mean, means=mean.means if course.sharper is None else course.sharper),
-        rate,
-        mean.error + 2 * gap,
-    )
-
-
-def _in_random_weather(setting: Setting, courses: Courses, seed: int, target: float) -> Growth:
+def _in_random_weather(setting: Setting, grids: _Grids, seed: int, target: float) -> Growth:
     """Grids are compared over a brief run in the same weather. The finest then goes on, in ever longer blocks."""
 
     def probe(course: GridCourse) -> Average:
-        course.skip(_BURN_IN - _PROBE)
-        window = course.follow(_PROBE)
-        return Average(window.growth, 0, window.size, window.means, window.means < 0)
+        course.run_to(course.time + _BURN_IN)
+        rates, means = course.recent[1][_BURN_IN // 2 :], course.record.means[-1]
+        return Average(rates.mean(), 0, max(abs(rates).max(), course.least_size), means, means < 0)
 
-    course, _, _, grid_error = _refined(setting, courses, probe)
-    period = series_period(setting.model)
-    block = max(_BLOCK, 2 ** math.ceil(math.log2(max([period, *setting.calendar.periods]))))
+    (course, probed), block = grids.refined(probe), max(_BLOCK, 2 ** math.ceil(math.log2(grids.unit)))
     while True:
-        sample, peaks = course.in_blocks(block)
-        lost = dying(peaks.reshape(WINDOWS, GROUPS // WINDOWS, -1).max(axis=1), course.highest)
-        sample = replace(sample, densities=sample.densities * ~lost[:, None])
-        found = _measured(setting, course, sample, seed)
-        moving = _has_trend(np.vstack([sample.growth @ sample.weights, np.log(sample.densities[~lost])]))
+        sample, densities = course.in_blocks(block), course.record.densities
+        peaks = np.max(np.split(densities[-GROUPS * block :], WINDOWS), axis=1)
+        alive = ~dying(peaks, densities.max(axis=0))
+        found = _measured(setting, course, sample, alive, seed)
+        moving = _has_trend(np.vstack([sample.growth @ sample.weights, np.log(sample.densities[alive])]))
         if course.is_spent or not (moving or found.error > target):
             break
         block *= 2
     if moving:
         raise _unsettled(setting, course)
-    widest = max(each for each in found.errors.values() if not math.isnan(each))
-    notes = [_note(course, grid_error), *[stopped(widest)] * (widest > target), *found.notes]
-    course.growth = found.rate
-    return replace(found, error=math.hypot(found.error, grid_error), notes=notes)
+    course.growth, widest = found.rate, np.nanmax([0, *found.errors.values()])
+    notes = [_note(course, probed.error), *[stopped(widest)] * int(widest > target), *found.notes]
+    return replace(found, error=math.hypot(found.error, probed.error), notes=notes)
 
 
-def _has_trend(blocks: np.ndarray) -> bool:
+def _has_trend(blocks: Floats) -> bool:
     """Whether a row's first half differs from its second by more than its short-term scatter allows."""
     first, second = (each.mean(axis=1) for each in np.hsplit(blocks, 2))
     scatter = np.diff(blocks, axis=1).std(axis=1, ddof=1) / 2**0.5
-    return bool((abs(first - second) > 5 * scatter + 1e-9).any())
+    return bool((abs(first - second) > 4 * scatter + 1e-9).any())
 
 
-def _measured(setting: Setting, course: GridCourse, sample: Sample, seed: int | None) -> Growth:
-    alive, groups = sample.densities.any(axis=1), location(sample) | spread(sample)
+def _measured(setting: Setting, course: GridCourse, sample: Sample, alive: Mask, seed: int | None) -> Growth:
+    sample = replace(sample, densities=sample.densities * alive[:, None])
+    groups = location(sample) | spread(sample)
     if not (why := obstacle(sample, alive)):
         groups |= decomposition(sample, alive, np.random.default_rng(seed or 0))
-    found = as_growth(setting.model, groups, sample.path, why, seed=seed, burn_in=course.time - course.recent)
+    found = as_growth(setting.model, groups, sample.path, why, seed=seed, burn_in=course.recent[0][0])
     return replace(found, orbit=course)
 
 
@@ -165,4 +167,6 @@ def _unsettled(setting: Setting, course: GridCourse) -> Exception:
 
 
 def _note(course: GridCourse, error: float) -> str:
-    return f"Solved on a grid of up to {course.points:,} points a species, whose error is under {error:.1g}."
+    return (
+        f"Solved on a grid of up to {course.points:,} points a species, which adds an error of {error:.1g}."
+    )

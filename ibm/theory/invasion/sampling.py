@@ -7,6 +7,7 @@ import numpy as np
 
 from ibm.model.structure import Feature
 from ibm.numerics.arrays import Floats
+from ibm.theory.invasion import windows
 from ibm.theory.invasion.quasi_weather import GROUPS, QuasiWeather
 from ibm.theory.invasion.rare import RareInvader
 from ibm.theory.invasion.setting import Setting
@@ -46,6 +47,8 @@ class Sampler:
         self.decomposes = model.lottery and not model.has(Feature.AGE)
         few = model.has(Feature.AGE) or not self.weather.dimension
         self.lanes = (4 if self.weather.period > 256 else 32) if few or self.weather.period > 256 else 256
+        if setting.at_rest and not self.weather.dimension:  # all lanes would be alike
+            self.lanes = 1
         self.community = RareInvader(setting, GROUPS * self.lanes)
         self.compared = [self.community.invader, *self.community.residents]
         # Off any unstable equilibrium, and apart if there is chaos.
@@ -74,7 +77,8 @@ class Sampler:
         community, period = self.community, self.weather.period
         morphs = len(self.compared) if decompose and self.decomposes else 0
         stride = _prime_from(steps * GROUPS * self.lanes * (morphs + 2) / _STORED) if period == 1 else 1
-        weights = _window(steps // period).repeat(period)[::stride]
+        cycles = steps // period
+        weights = windows.weights(np.arange(cycles + 1.0), 0, cycles).repeat(period)[::stride]
         weights = weights / weights.sum()
         stored = np.empty((morphs + 2, GROUPS, len(weights), self.lanes))
         densities, means = np.zeros((len(community.residents), GROUPS)), np.zeros((morphs + 1, GROUPS))
@@ -173,12 +177,6 @@ class Sampler:
         moved, weights = self.weather.tilted(points, tilt)
         fecundity = self.community.fecundity(name, self.weather.values(moved, self.community.step))
         return moved, weights * fecundity[0]
-
-
-def _window(length: int) -> Floats:
-    """Weights that fade in and out smoothly, so that a part of a cycle left over at the end does no harm."""
-    position = (np.arange(length) + 0.5) / length
-    return np.asarray(np.maximum(np.exp(-0.5 / (position * (1 - position))), 1e-30))
 
 
 def _prime_from(least: float) -> int:

@@ -1,88 +1,126 @@
-"""Averages the invader's growth over windows of time, which lengthen until they agree."""
+"""Averages the invader's growth over windows of time, which lengthen until they agree.
 
+The time so far is cut into eighths. Four windows, each half as long as the whole, end on the last four. How
+their means differ tells a fading transient from a steady drift, and both from noise.
+"""
+
+import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ibm.numerics.arrays import Floats, Mask
 
-WINDOWS = 4  # of one length
-PERIODS = 4  # in a window. Its weight then gives a season's exact mean
-_ROUNDS = 100
+WINDOWS = 4
+_SPANS = np.array([[1, 5], [2, 6], [3, 7], [4, 8], [2, 8]])  # the last is a test of the third
+_ROUNDS = 150
 _FADING, _LOST, _UNDERFLOW = 1e-3, 1e-12, 1e-150  # of a resident's own highest density
 
 
-def weight(position: Floats | float) -> Floats:
-    """It fades in and out between 0 and 1, so that a part of a cycle left over does little harm."""
-    return np.asarray(3.2 * np.sin(np.pi * position) ** 6)
+class Record(NamedTuple):
+    """Of the ticks, which are brief stretches of time."""
 
-
-@dataclass(frozen=True)
-class Window:
-    growth: float  # the weighted mean, as are the residents' `means`
-    size: float  # of the growth and its swings, for a tolerance
-    means: Floats
-    peaks: Floats
-    imbalance: Floats  # each resident's mean change, as a share of its own fluxes
-    stirring: bool = False  # something too rare to count is on the rise
+    times: Floats  # at which they begin and end
+    growths: Floats  # the mean in each
+    means: Floats  # [tick, resident]
+    densities: Floats  # [time, resident]
 
 
 class Course(Protocol):
     """The residents and the rare invader, on their way through time."""
 
     tolerance: float
+    time: float
+
+    def run_to(self, time: float) -> None: ...
+
+    @property
+    def record(self) -> Record: ...
+
+    @property
+    def paces(self) -> Floats:
+        """As an orbit's, over the last run."""
+
+    @property
+    def least_size(self) -> float:
+        """Of a growth rate near 0, as a share of the invader's pace."""
+
+    @property
+    def is_stirring(self) -> bool:
+        """Whether something too rare to count is on the rise."""
 
     @property
     def is_spent(self) -> bool: ...
-
-    def follow(self, length: float) -> Window: ...
 
 
 @dataclass(frozen=True)
 class Average:
     growth: float
     error: float  # infinite if the growth or a resident is still on its way
-    size: float
+    size: float  # of the growth and its swings
     means: Floats  # 0 for a resident that dies out
     drifting: Mask  # for each resident
 
 
+def weights(times: Floats, start: float, end: float) -> Floats:
+    """For each tick. They fade in and out, so that a part of a cycle does little harm.
+
+    Over four or more whole periods they give a season's exact mean.
+    """
+    position = ((times[:-1] + times[1:]) / 2 - start) / (end - start)
+    found = np.where((position > 0) & (position < 1), np.sin(np.pi * position) ** 6, 0) * np.diff(times)
+    return np.asarray(found / found.sum())
+
+
 @np.errstate(all="ignore")
-def long_run_average(course: Course, length: float, highest: Floats) -> Average:
-    """`highest` has the residents' densities at the start."""
-    tolerance = course.tolerance
+def long_run_average(course: Course, unit: float) -> Average:
+    """An eighth is a whole number of units, such as seasons."""
+    origin, count, tolerance, ways = course.time, 1, course.tolerance, []
+    course.run_to(origin + 4 * unit)
     for turn in range(_ROUNDS):
-        windows = [course.follow(length * 2**turn) for _ in range(WINDOWS)]
-        growths, means, peaks = (
-            np.array([getattr(each, key) for each in windows]) for key in ("growth", "means", "peaks")
-        )
-        last, highest = windows[-1], np.maximum(highest, peaks.max(axis=0))
-        if not np.isfinite(growths).all():
-            return Average(growths[~np.isfinite(growths)][0], 0, 1, last.means, highest < 0)
+        course.run_to(origin + 8 * count * unit)
+        (times, rates, means, densities), spans = course.record, origin + count * unit * _SPANS
+        if not np.isfinite(rates := np.where(times[1:] > spans[0, 0], rates, 0)).all():
+            return Average(rates[~np.isfinite(rates)][0], 0, 1, means[-1], means[-1] < 0)
+        shares, paces = np.array([weights(times, *each) for each in spans]), course.paces
+        size = max(abs(rates[shares[3] > 0]).max(), course.least_size * paces[0]) or 1e-300
         final = course.is_spent or turn == _ROUNDS - 1
-        lost = dying(peaks, highest, _FADING if final else _LOST)
-        growth, error = (each.item() for each in _limit(growths[:, None], tolerance * last.size / 100))
-        logs, moves = _limit(np.log(np.where(lost, 1, means)), tolerance / 100)
-        imbalance = np.where(lost, 0, last.imbalance)
-        steady = (np.maximum(moves, imbalance) <= 100 * tolerance).all() and not last.stirring
-        if final or (steady and error <= tolerance * last.size):
+        peaks = np.array([densities[:-1][each > 0].max(axis=0) for each in shares[:WINDOWS]])
+        lost = dying(peaks, densities.max(axis=0), _FADING if final else _LOST)
+        values = np.column_stack([shares @ rates / size, np.log(np.where(lost, 1, shares @ means))])
+        limits, errors, way = _limits(values, tolerance / 100)
+        ways.append(way)
+        # A slow resident hardly moves, but its gains and losses are then far from even.
+        changes = abs(shares[3] / np.diff(times) @ np.diff(densities, axis=0))
+        imbalance = (
+            np.nan_to_num(
+                changes / np.maximum(paces[len(paces) - len(lost) :] * (shares[3] @ means), changes)
+            )
+            * ~lost
+        )
+        steady = (np.maximum(errors[1:], imbalance) <= 100 * tolerance).all() and not course.is_stirring
+        if final or (steady and errors[0] <= tolerance):
             break
-    drifting = ~(moves < np.inf) | (imbalance > 0.01)
-    error = np.inf if drifting.any() else max(error, tolerance * last.size / 100)
-    return Average(growth, error, last.size, np.where(lost, 0, np.exp(logs)), drifting)
+        count = math.ceil(1.4 * count)
+    if final:  # chaos too may go one way for a while
+        noisy = (np.abs(np.mean(ways[-3:], axis=0)) < 1) & (errors > 3 * np.ptp(values, axis=0))
+        errors = np.where(noisy, 3 * np.ptp(values, axis=0), errors)
+    drifting = ~(errors[1:] < np.inf) | (imbalance > 0.01)
+    error = np.inf if drifting.any() else max(errors[0], tolerance / 10) * size
+    return Average(limits[0] * size, error, size, np.where(lost, 0, np.exp(limits[1:])), drifting)
 
 
 def dying(peaks: Floats, highest: Floats, share: float = _FADING) -> Mask:
     """Those that have fallen to that share of their highest, and go on falling. Rows are equal windows."""
     falls = -np.diff(np.log(peaks), axis=0)
-    steadily = (falls > 1e-3).all(axis=0) & (falls[-1] > falls[0] / 2)
+    steadily = (falls > 1e-3).all(axis=0) & (falls[-1] > falls[0] / 3)
     return np.asarray((steadily & (peaks[-1] <= share * highest)) | (peaks[-1] <= _UNDERFLOW * highest))
 
 
-def _limit(values: Floats, rounding: float) -> tuple[Floats, Floats]:
-    """For each column, the best estimate of where it tends, and how far from that it may be."""
-    steps = np.diff(values, axis=0)
+def _limits(values: Floats, rounding: float) -> tuple[Floats, Floats, Floats]:
+    """For each column: where it tends, how far from that it may be, and the sign of a move all one way."""
+    steps = np.diff(values[:WINDOWS], axis=0)
     ratios, last = steps[1:] / steps[:-1], np.abs(steps[-1])
     one_way, ratio = (ratios > 0).all(axis=0) & (last > rounding), ratios.max(axis=0)
     converges = one_way & (ratio < 0.95)
@@ -91,6 +129,8 @@ def _limit(values: Floats, rounding: float) -> tuple[Floats, Floats]:
     errors = np.select(
         [converges, drifts, damped],
         [last * np.maximum(1, 4 * ratio / (1 - ratio)), np.inf, np.abs(steps[1:]).max(axis=0)],
-        np.ptp(values, axis=0),
+        2 * np.ptp(values, axis=0),
     )
-    return np.where(converges | drifts | damped, values[-1], values.mean(axis=0)), errors
+    # Windows that happen to be whole cycles apart share their error, but a longer one does not.
+    errors = np.maximum(errors, np.abs(values[-1] - values[2]))
+    return np.where(converges | drifts | damped, values[3], values[-1]), errors, np.sign(steps[-1]) * one_way
