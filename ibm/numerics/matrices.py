@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from ibm.numerics.arrays import Floats
 
@@ -42,7 +43,15 @@ def solve(matrices: Floats, columns: Floats) -> Floats:
 
 
 def free_directions(conserved: Floats) -> Floats:
-    """Orthonormal columns along which the totals `conserved @ state` do not change."""
-    if not len(conserved):
-        return np.eye(conserved.shape[1])
-    return np.asarray(np.linalg.svd(conserved)[2][len(conserved) :].T, float)
+    """Orthonormal columns along which the totals `conserved @ state` do not change.
+
+    A column mixes only entries that the totals link, as the others may have far different units or rates.
+    """
+    basis, counted = np.eye(conserved.shape[1]), conserved != 0
+    groups = connected_components(counted.T @ counted, directed=False)[1]
+    for group in np.unique(groups[counted.any(axis=0)]):
+        laws = conserved[counted[:, own := groups == group].any(axis=1)][:, own]
+        directions = np.linalg.svd(laws)[2]
+        directions[: len(laws)] = 0
+        basis[np.ix_(own, own)] = directions.T
+    return np.asarray(basis[:, basis.any(axis=0)])

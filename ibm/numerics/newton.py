@@ -86,17 +86,24 @@ def root(
     return None if np.isnan(found).any() else found
 
 
+def least_squares(matrix: Floats, values: Floats, errors: Floats) -> Floats:
+    """The shortest solution. A direction counts however weak it is, unless the entries' errors explain it."""
+    if not (np.isfinite(matrix).all() and np.isfinite(values).all()):
+        return np.full(matrix.shape[1], np.nan)
+    left, sizes, right = np.linalg.svd(matrix, full_matrices=False)
+    noise = ((np.abs(left).T @ errors) * np.abs(right)).sum(axis=1)
+    real = sizes > np.maximum(noise, 1e-14 * sizes.max(initial=0))
+    return np.asarray((values @ left[:, real] / sizes[real]) @ right[real])
+
+
 def least_squares_step(
-    slopes: Floats, values: Floats, scales: Floats, *, exact: bool = False
+    slopes: Floats, values: Floats, scales: Floats, errors: Floats, rounding: Floats | float = 0
 ) -> tuple[Floats, float, Floats]:
     """A step for `root` that copes with a singular Jacobian. Coming to rest short of a root is a failure.
 
-    With `exact` slopes, a direction counts however slow it is, short of rounding.
+    `errors` are those of the slopes, and `rounding` that of the values.
     """
-    slopes, values = slopes / scales[:, None], values / scales
-    if not (np.isfinite(slopes).all() and np.isfinite(values).all()):
-        return np.full(slopes.shape[1], np.nan), math.nan, scales
-    step = np.asarray(np.linalg.lstsq(slopes, -values, rcond=1e-14 if exact else 1e-10)[0], float)
+    step = least_squares(slopes / scales[:, None], -values / scales, errors / scales[:, None])
     size = float(np.abs(step).max(initial=0))
-    left = size * len(step) + 1e-13 if exact else 1e-6
-    return step, math.nan if size < 1e-8 and np.linalg.norm(values) > left else size, scales
+    left = np.linalg.norm((np.abs(values) - rounding).clip(0) / scales)
+    return step, math.nan if size < 1e-8 and left > size * len(step) + 1e-13 else size, scales

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,8 +27,17 @@ OUT_OF_BOUNDS = (
 _GUESSES = 40
 _VANISHING = 23  # e-folds below a guess
 _ROUNDING = 2e-15  # of a change, as a share of its gross flux
+_SLOPE_ERROR = 1e-14  # as a share of its gross terms
 _LONG = 1e-3  # a Newton step
 _SAME = 1e-11  # the share of its gross flux below which a total counts as conserved
+
+
+class Linearisation(NamedTuple):
+    slopes: Floats  # of the residual, along the position
+    errors: Floats  # of each slope
+    rounding: Floats  # of the residual
+    jacobian: Floats  # the system's own, with its gross terms
+    gross: Floats
 
 
 class RestingConditions:
@@ -56,17 +66,19 @@ class RestingConditions:
         change = system.change(state) if system.admits(state) else np.nan
         return np.append(change / units, system.conserved @ (state - system.start))
 
-    def slopes(self, position: Floats, residual: Floats) -> tuple[Floats, Floats, Floats | None]:
-        """Of the residual along the position; and the system's own Jacobian, with its gross terms."""
-        state, units = self.state_at(position)
-        jacobian, gross = self.system.linearised(state)
-        slopes = jacobian * units / units[:, None] - np.diag(residual[: len(state)] * self._logs)
-        return np.vstack([slopes, self.system.conserved * units]), jacobian, gross
+    def linearised(self, position: Floats, residual: Floats) -> Linearisation:
+        system, (state, units) = self.system, self.state_at(position)
+        jacobian, gross = system.linearised(state)
+        ratios, totals = units / units[:, None], system.conserved * units
+        slopes = jacobian * ratios - np.diag(residual[: len(state)] * self._logs)
+        errors = _SLOPE_ERROR * np.vstack([gross * ratios, np.abs(totals)])
+        fluxes = np.append(system.fluxes(state, gross) / units, np.abs(system.conserved) @ np.abs(state))
+        return Linearisation(np.vstack([slopes, totals]), errors, _ROUNDING * fluxes, jacobian, gross)
 
-    def fluxes(self, position: Floats, gross: Floats) -> Floats:
-        """The size of the terms that cancel in each entry of the residual."""
-        state, units = self.state_at(position)
-        return np.append(gross @ state / units, np.abs(self.system.conserved) @ state)
+
+def equation_sizes(slopes: Floats, rounding: Floats) -> Floats:
+    """An equation with hardly any slope must not have its rounding magnified."""
+    return np.asarray(np.maximum(np.abs(slopes).max(axis=1), 1e12 * rounding))
 
 
 def no_equilibrium(model: Model) -> NotApplicable:
@@ -98,8 +110,8 @@ def nearest_root(system: DynamicalSystem, guesses: int | None = None) -> Floats 
         shift = shifts[attempt // 2] * (-1) ** attempt * 4 * attempt / count
         search.start_at(np.where(densities, centre * np.exp(shift), centre + shift * scales))
     for slowness in (1e4, 1e16):  # it may be orders of magnitude away, or far slower than the fastest rate
-        if not (search.roots or system.is_costly or system.model.discrete):
-            search.along_orbit(1000, slowness)
+        if not (search.roots or system.model.discrete or (system.is_costly and slowness == 1e4)):
+            search.along_orbit(400 if system.is_costly else 1000, slowness)
     units = np.where(densities, fill, scales)
     return min(
         search.roots, key=lambda each: round(float(np.linalg.norm((each - start) / units)), 7), default=None
@@ -108,7 +120,8 @@ def nearest_root(system: DynamicalSystem, guesses: int | None = None) -> Floats 
 
 def time_scale(system: DynamicalSystem) -> float:
     """Of the fastest change at the start."""
-    pace = np.abs(system.jacobian(system.start)).max()
+    scales = system.scales(system.start)
+    pace = np.abs(system.jacobian(system.start) * scales / scales[:, None])[:, system.start != 0].max(initial=0)
     return 1 / pace if 0 < pace < np.inf else 1
 
 
@@ -149,16 +162,13 @@ class RootSearch:
     def _step(self, lowest: Floats, position: Floats, values: Floats) -> tuple[Floats, float, Floats | float]:
         if (position < lowest)[self._system.is_density].any():  # it heads for extinction, and so for rounding
             return position, math.nan, 1
-        slopes, _, gross = self._conditions.slopes(position, values)
-        sizes = np.maximum(np.abs(slopes).max(axis=1), 1e-3 * np.abs(values))
+        slopes, errors, rounding, *_ = self._conditions.linearised(position, values)
+        sizes = np.maximum(equation_sizes(slopes, rounding), 1e-3 * np.abs(values))
         step, free = np.zeros(len(position)), ~self._absent
         step[free], size, scales = least_squares_step(
-            slopes[:, free], values, np.where(sizes > 0, sizes, 1.0), exact=gross is not None
+            slopes[:, free], values, np.where(sizes > 0, sizes, 1.0), errors[:, free], rounding
         )
-        if (
-            gross is not None
-            and (np.abs(values) <= _ROUNDING * self._conditions.fluxes(position, gross)).all()
-        ):
+        if (np.abs(values) <= rounding).all():
             self.faded |= size > _LONG
             size = 0 if size <= _LONG else math.nan
         return step, size, scales

@@ -77,7 +77,7 @@ def _holds_orbit(
     # The lost must be so rare that the Jacobian describes them: a lower equilibrium may yet stop their fall.
     left = state * absent
     unexplained = np.abs(system.change(found + left) - jacobian @ left)
-    if gross is None or not (unexplained <= _NEAR * gross @ left + 1e-300)[absent].all():
+    if not (unexplained <= _NEAR * gross @ left + 1e-300)[absent].all():
         return False
     modes = system.modes(jacobian, gross)
     if not modes.unstable:

@@ -30,6 +30,7 @@ class DynamicalSystem(ABC):
     tolerance = 1e-11  # for one step of the integrator
     most_steps = 20_000_000
     is_costly = False  # whether a search should spare its Jacobian
+    is_position: Mask | bool = False  # for each entry after the densities, whether it has no natural zero
 
     model: Model
     start: Floats
@@ -55,11 +56,17 @@ class DynamicalSystem(ABC):
     def jacobian(self, state: Floats, time: float = 0) -> Floats:
         return differences.jacobian(lambda states: self.changes(states, time), state, self.scales(state))
 
-    def linearised(self, state: Floats) -> tuple[Floats, Floats | None]:
-        """The Jacobian and, if it is exact, the summed sizes of the terms in each entry."""
-        return self.jacobian(state), None
+    def linearised(self, state: Floats) -> tuple[Floats, Floats]:
+        """The Jacobian, and the summed sizes of the terms that cancel in each entry, which set its error."""
+        jacobian = self.jacobian(state)
+        differenced = np.outer(self.fluxes(state, np.abs(jacobian)), 1 / self.scales(state)) * (jacobian != 0)
+        return jacobian, (np.abs(jacobian) + differenced) / differences.STEP
 
-    def modes(self, jacobian: Floats, gross: Floats | None) -> Spectrum:
+    def fluxes(self, state: Floats, gross: Floats) -> Floats:
+        """The summed sizes of the terms that cancel in each entry of the change."""
+        return gross @ np.abs(state)
+
+    def modes(self, jacobian: Floats, gross: Floats) -> Spectrum:
         return spectrum(jacobian, discrete=self.model.discrete, conserved=self.conserved, gross=gross)
 
     def admits(self, state: Floats) -> bool:
@@ -111,6 +118,7 @@ def steps(
         tolerance=tolerance,
         longest=until / least_steps,
         most_steps=system.most_steps if whole else np.inf,
+        is_position=system.is_position,
     )
     return integrator.steps(system.start, time_stops(system.model, until))
 

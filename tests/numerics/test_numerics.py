@@ -58,7 +58,7 @@ def test_each_case_finds_its_own_root_or_none():
 
 def solved(function, slope, guess, **options):
     def step(point, values):
-        return least_squares_step(slope(point)[None], values, np.ones(1))
+        return least_squares_step(slope(point)[None], values, np.ones(1), np.zeros((1, 1)))
 
     return root(function, step, np.array([guess]), tolerance=1e-10, iterations=40, **options)
 

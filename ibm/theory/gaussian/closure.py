@@ -1,16 +1,16 @@
 """A model's equations for normal traits, over one flat state vector."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
 
 from ibm.model import Model
-from ibm.model.parts import ClonalTrait, Species
 from ibm.numerics.arrays import Floats
+from ibm.theory.gaussian.blocks import Block, FixedBlock, spreads
 from ibm.theory.gaussian.dynamics import NetFluxes, TransitionDynamics
 from ibm.theory.gaussian.integrals import NormalMeasure
-from ibm.theory.gaussian.normal import Normal, coordinate_names, founders, heritable_axes
+from ibm.theory.gaussian.normal import Normal
 from ibm.theory.gaussian.tails import Tails
 from ibm.theory.roots import conserved_totals
 from ibm.theory.systems import DynamicalSystem
@@ -20,59 +20,7 @@ TRACE = 1e-10
 _BATCH_POINTS = 40_000  # about what the processor's cache holds
 _CHECK_STEPS, _RATE_CHECK_STEPS = 8, 64  # between two checks of quadrature and ranges, and of rates
 _RECHECK = 0.05  # in a search, quadrature is checked once the state has moved by this share of its scales
-
-
-class Block:
-    """One species' part of the state: its density, its means, and the upper triangle of its covariance."""
-
-    def __init__(self, species: Species, system_size: float) -> None:
-        self.species, self.founders = species, founders(species, system_size)
-        self._upper = np.triu_indices(len(self.founders.mean))
-
-    @property
-    def labels(self) -> list[str]:
-        names = coordinate_names(self.species)
-        pairs = zip(*self._upper, strict=True)
-        return names + [f"var({names[i]})" if i == j else f"cov({names[i]}, {names[j]})" for i, j in pairs]
-
-    @property
-    def scales(self) -> Floats:
-        """A standard deviation for each mean: the founders', or else that of a mutation, or else 1."""
-        sd = np.sqrt(np.diag(self.founders.covariance[..., 0]))
-        for axis, trait in enumerate(self.species.traits):
-            if not sd[axis] and isinstance(trait, ClonalTrait):
-                sd[axis] = trait.mutation_sd
-        sd = np.where(sd > 0, sd, 1)
-        return self.pack(sd, np.outer(sd, sd))
-
-    def pack(self, mean: Floats, covariance: Floats) -> Floats:
-        return np.concatenate([mean, covariance[self._upper]])
-
-    def unpack(self, density: Floats, values: Floats) -> Normal:
-        size = len(self.founders.mean)
-        covariance = np.empty((size, size, len(density)))
-        covariance[self._upper] = covariance[self._upper[::-1]] = values[size:]
-        return Normal(density, values[:size], covariance)
-
-
-class FixedBlock(Block):
-    """Only the mean breeding values move. Traits have the same means, and the founders' covariance."""
-
-    def __init__(self, species: Species, system_size: float) -> None:
-        super().__init__(species, system_size)
-        self._heritable = heritable_axes(species)
-        self._sexual = [species.traits.index(trait) for trait in species.sexual_traits]
-
-    @property
-    def labels(self) -> list[str]:
-        return coordinate_names(self.species)[: len(self._heritable)]
-
-    def pack(self, mean: Floats, covariance: Floats) -> Floats:
-        return mean[self._heritable]
-
-    def unpack(self, density: Floats, values: Floats) -> Normal:
-        covariance = np.repeat(self.founders.covariance, len(density), axis=-1)
-        return Normal(density, np.concatenate([values, values[self._sexual]]), covariance)
+_DISTANCES = np.append(0, 4.0 ** np.arange(-40, 40))
 
 
 class Closure(DynamicalSystem):
@@ -82,17 +30,19 @@ class Closure(DynamicalSystem):
 
     def __init__(self, model: Model, theory: str) -> None:
         self.model, self.theory, measure = model, theory, NormalMeasure(model)
-        block = FixedBlock if theory == "lande" else Block
-        self._blocks = [block(species, model.system_size) for species in model.species.values()]
+        block, sd = FixedBlock if theory == "lande" else Block, spreads(model, fixed=theory == "lande")
+        self._blocks = [block(species, model.system_size, sd) for species in model.species.values()]
         self._dynamics = [TransitionDynamics(each, measure) for each in model.structure.transitions]
         self._averages = [average for each in self._dynamics for average in each.averages]
         self._tails = Tails(measure, theory, self._dynamics)
         parts = [each.pack(each.founders.mean, each.founders.covariance) for each in self._blocks]
         self.start = np.concatenate([[each.founders.density for each in self._blocks], *parts])[:, 0]
         self.logged = self.start[: len(self._blocks)] > 0
-        self._scales = np.concatenate([each.scales for each in self._blocks])
+        self._spreads = np.concatenate([each.scales for each in self._blocks])
+        self.is_position = np.concatenate([each.is_mean for each in self._blocks]) > 0
         self._slices = [slice(*ends) for ends in pairwise(np.cumsum([len(self._blocks), *map(len, parts)]))]
         self._checks, self._refined = 0, np.full(len(self.start), np.inf)
+        self._turnover = lru_cache(maxsize=1)(self._turnover_at)
 
     @property
     def labels(self) -> list[str]:
@@ -124,6 +74,14 @@ class Closure(DynamicalSystem):
             [self._change(states[:, k : k + width], time) for k in range(0, states.shape[1], width)]
         )
 
+    def fluxes(self, state: Floats, gross: Floats) -> Floats:
+        """A trait far from its origin adds its own rounding to every entry that reads it."""
+        turnover, scales = self._turnover(state.tobytes()), self.scales(state)
+        own = np.repeat(turnover, [each.stop - each.start for each in self._slices])
+        return (
+            np.append(turnover, own) * scales * ((gross != 0) * np.abs(state) / scales).max(axis=1, initial=1)
+        )
+
     def check(self, state: Floats, time: float | None, *, thorough: bool = True) -> None:
         self._checks += 1
         if thorough or self._checks % _CHECK_STEPS == 0:
@@ -141,16 +99,43 @@ class Closure(DynamicalSystem):
 
     @cached_property
     def conserved(self) -> Floats:
-        """Totals of densities that never change, whatever the traits are."""
+        """Totals of densities that never change, whatever the traits are; and traits that cannot vary."""
         size, rng = len(self._blocks), np.random.default_rng(0)
 
         def changes(densities: Floats) -> Floats:
-            shifts = rng.uniform(0, 0.3, (len(self._scales), densities.shape[1]))
+            shifts = rng.uniform(0, 0.3, (len(self._spreads), densities.shape[1]))
             return self.changes(
-                np.vstack([densities, self.start[size:, None] + self._scales[:, None] * shifts])
+                np.vstack([densities, self.start[size:, None] + self._spreads[:, None] * shifts])
             )[:size]
 
-        return np.pad(conserved_totals(changes, self.start[:size]), ((0, 0), (0, len(self._scales))))
+        totals = np.pad(conserved_totals(changes, self.start[:size]), ((0, 0), (0, len(self._spreads))))
+        return np.vstack([totals, np.eye(len(self.start))[size:][self._spreads == 0]])
+
+    @cached_property
+    def _scales(self) -> Floats:
+        """The mean of a trait that cannot vary has no spread, so its scale is measured from the rates."""
+        size, scales = len(self._blocks), np.where(self._spreads > 0, self._spreads, 1.0)
+        state = np.append(
+            np.where(self.logged, self.start[:size], 1 / self.model.system_size), self.start[size:]
+        )
+        for entry in np.flatnonzero(self.is_position & (self._spreads == 0)):
+            states = np.tile(state[:, None], len(_DISTANCES))
+            states[size + entry] += _DISTANCES
+            change = self.changes(states)[:size] / state[:size, None]
+            still = np.abs(change - change[:, :1]) <= 1e-3 * self._turnover(state.tobytes())[:, None]
+            scales[entry] = _DISTANCES[still.all(axis=0).argmin()] or np.abs(state[size + entry]) or 1
+        return scales
+
+    def _turnover_at(self, packed: bytes) -> Floats:
+        """The rate per head at which members join or leave each species."""
+        normals, turnover = self.normals(state := np.frombuffer(packed)), np.zeros(len(self._blocks))
+        for each in self._dynamics:
+            each.contribute(flows := NetFluxes(normals), 0)
+            for k, name in enumerate(normals):
+                turnover[k] += abs(flows.per_head[name].number[0])
+                if state[k] and name in flows.from_outside:
+                    turnover[k] += abs(flows.from_outside[name].number[0]) / state[k]
+        return turnover
 
     @np.errstate(all="ignore")
     def _refine(self, state: Floats, time: float) -> None:

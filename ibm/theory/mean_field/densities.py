@@ -9,6 +9,7 @@ from ibm.model import Model
 from ibm.model.expressions import Aggregate, Density, Operation, reads
 from ibm.numerics.arrays import Floats
 from ibm.theory.rates.graph import COMPARISONS, Term
+from ibm.theory.rates.linear import linear_parts
 from ibm.theory.rates.measure import Individual, Measure, Scope, Variable
 from ibm.theory.rates.tape import Tape
 from ibm.theory.rates.validity import Validity
@@ -100,7 +101,8 @@ class Densities(DynamicalSystem):
             self._effects[row[product.species], column] = product.count
         self.logged = (takes_part[:, self._owners] | (self._effects == 0)).all(axis=1) & (self.start > 0)
         self._inputs = [*map(measure.density, model.species), measure.time]
-        self._tape, self._fastest = Tape(self._fluxes, self._inputs), 0.0
+        self._sums, self._weights = linear_parts(self._fluxes, self._inputs[:-1])
+        self._tape, self._fastest = Tape(self._fluxes, [*self._inputs, *self._sums]), 0.0
 
     @property
     def labels(self) -> list[str]:
@@ -131,12 +133,13 @@ class Densities(DynamicalSystem):
         return np.asarray((jumps * fluxes[:count]) @ jumps.T + luck)
 
     def check(self, state: Floats, time: float | None, *, thorough: bool = True) -> None:
-        given = dict(zip(self._inputs, [*state, np.float64(time or 0)], strict=True))
-        values = np.array(self._validity.tape.reading(given.__getitem__))
+        given = self._given(state, time or 0)
+        values = np.array(self._rates(given))
         valid = (values >= 0) & (values <= self._validity.most)
         self._fastest = values.max(initial=self._fastest, where=valid)
         if not valid.all():  # a rate such as 1 - N nears zero, and the solver's own error may carry it past
-            self._validity.require(given.__getitem__, time, slack=1e-8 * self._fastest + 1e-15)
+            read = dict(zip(self._inputs, given, strict=False)).__getitem__
+            self._validity.require(read, time, slack=1e-8 * self._fastest + 1e-15)
 
     @cached_property
     def conserved(self) -> Floats:
@@ -147,15 +150,24 @@ class Densities(DynamicalSystem):
         return Validity(self._measure)
 
     @cached_property
+    def _rates(self) -> Tape:
+        return Tape(self._validity.terms, self._tape.inputs)
+
+    @cached_property
     def _gradients(self) -> Tape:
         graph = self._measure.graph
-        units = {each.detail: graph.input(("along", each.detail)) for each in self._inputs[:-1]}
-        slopes = graph.derivatives(self._fluxes, lambda key: units.get(key, graph.zero))
-        return Tape(slopes, [*self._inputs, *units.values()])
+        units = {each: graph.input(("along", each)) for each in (*self._inputs[:-1], *self._sums)}
+        slopes = graph.derivatives(self._fluxes, lambda _: graph.zero, units)
+        return Tape(slopes, [*self._tape.inputs, *units.values()])
+
+    def _given(self, densities: Floats, time: float) -> list[Floats | np.float64]:
+        sums = self._weights[:, :-1] @ densities + self._weights[:, -1] if self._sums else ()
+        return [*densities, np.float64(time), *sums]
 
     def _flux_slopes(self, state: Floats, time: float) -> Floats:
         slopes = np.empty((len(self._fluxes), len(state)))
-        for row, values in enumerate(self._gradients([*state, np.float64(time), *np.eye(len(state))])):
+        units = [*np.eye(len(state)), *self._weights[:, :-1]]
+        for row, values in enumerate(self._gradients([*self._given(state, time), *units])):
             slopes[row] = values
         return slopes
 
@@ -164,7 +176,7 @@ class Densities(DynamicalSystem):
 
     def _flux_values(self, densities: Floats, time: float) -> Floats:
         """Zero stands in for NaN and infinity, of which `check` tells."""
-        fluxes = np.array(self._tape([*densities, np.float64(time)]))
+        fluxes = np.array(self._tape(self._given(densities, time)))
         return fluxes if math.isfinite(np.add.reduce(fluxes)) else np.nan_to_num(fluxes, posinf=0, neginf=0)
 
     def _noise_of_a_step(self, densities: Floats, survivors: Floats, young: Floats) -> Floats:

@@ -6,7 +6,7 @@ A sum stays one term however many points it runs over, so a derivative is taken 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,7 +21,7 @@ COMPARISONS = ("<", "<=", ">", ">=")
 class Term:
     graph: Graph
     rank: int  # above that of every argument
-    operator: str  # one of OPERATORS, "number", "input", "product" or "call"
+    operator: str  # one of OPERATORS, "number", "input", "product", "call", or a tape's own
     arguments: tuple[Term, ...]
     detail: Any  # the number, the input's key, or the function
 
@@ -94,10 +94,12 @@ class Graph:
                 return self.one
         return self.term(operator, terms)
 
-    def derivatives(self, terms: Sequence[Term], of_input: Callable[[Any], Term]) -> list[Term]:
-        """The change in each term, given the change in each input."""
-        known: dict[Term, Term] = {}
-        for term in needed(terms):
+    def derivatives(
+        self, terms: Sequence[Term], of_input: Callable[[Any], Term], given: Mapping[Term, Term] | None = None
+    ) -> list[Term]:
+        """The change in each term, from the change in each input, and any that is `given` for a part."""
+        known = dict(given or {})
+        for term in needed(terms, known):
             changes = [known[each] for each in term.arguments]
             if term.operator == "input":
                 known[term] = of_input(term.detail)
@@ -130,6 +132,12 @@ class Graph:
                 return term * da
             case "log":
                 return da / a
+            case "expm1":
+                return self.apply("exp", a) * da
+            case "log1p":
+                return da / (a + 1)
+            case "precise":
+                return self.term("precise", (da, changes[1], b))
             case "sqrt":
                 return self.weighed(self.number(0.5) / term, da)  # a root of max(0, …) is level at 0
             case "abs":

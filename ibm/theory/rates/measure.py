@@ -13,10 +13,12 @@ from ibm.model import expressions as nodes
 from ibm.model.expressions import AGE, Expression, Role
 from ibm.model.structure.transitions import Product, Transition
 from ibm.numerics.arrays import Floats
+from ibm.theory.rates.cancellation import precise
 from ibm.theory.rates.graph import Graph, Term
 from ibm.theory.rates.tape import Tape
 
 _FASTEST = 1e100  # stands in for a rate that overflows, far out in a tail
+_CROWDING = (nodes.Density, nodes.Aggregate)
 
 
 class Individual(NamedTuple):
@@ -73,7 +75,8 @@ class Measure:
         return total if node.kind == "sum" else self.graph.apply("where", density, total / density, 0)
 
     def operation(self, node: nodes.Operation, scope: Scope) -> Term:
-        return self.graph.apply(node.operator, *[self.lower(each, scope) for each in node.arguments])
+        term = self.graph.apply(node.operator, *[self.lower(each, scope) for each in node.arguments])
+        return better if (better := precise(term)) is term or nodes.reads(node, *_CROWDING) else term
 
     def lower(self, expression: Expression, scope: Scope) -> Term:
         match expression:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from ibm.model.parts import Formula
 from ibm.numerics.arrays import Floats
 from ibm.theory.rates.graph import Term
 from ibm.theory.rates.measure import Measure, Scope
-from ibm.theory.rates.tape import Reader
+from ibm.theory.rates.tape import Reader, Tape
 
 
 @dataclass(frozen=True)
@@ -31,11 +32,14 @@ class Validity:
     def __init__(self, measure: Measure) -> None:
         self._measure, transitions = measure, measure.model.structure.transitions
         self._formulas = [(each, formula) for each in transitions for formula in each.formulas]
-        terms = [measure.lower(formula.expression, measure.scope(each)) for each, formula in self._formulas]
-        self.tape = measure.compile(terms)
+        self.terms = [measure.lower(one.expression, measure.scope(each)) for each, one in self._formulas]
         self.most = np.array(
             [1 if each.is_survival or one is not each.rate else 1e308 for each, one in self._formulas]
         )
+
+    @cached_property
+    def tape(self) -> Tape:
+        return self._measure.compile(self.terms)
 
     def faults(self, read: Reader, slack: float) -> Iterator[Fault]:
         """A rate may fall `slack` below zero, for the solver's own error."""

@@ -12,15 +12,15 @@ import numpy as np
 from ibm.model import Model
 from ibm.numerics.arrays import Floats, Mask
 from ibm.numerics.differences import slope
-from ibm.numerics.newton import least_squares_step, root
+from ibm.numerics.newton import least_squares, least_squares_step, root
 from ibm.numerics.stability import Spectrum
 from ibm.theory.equilibria import system_of
-from ibm.theory.roots import OUT_OF_BOUNDS, RestingConditions
+from ibm.theory.roots import OUT_OF_BOUNDS, RestingConditions, equation_sizes
 from ibm.theory.table import require
 
 LENGTH = 4.0  # of the parameter's range, in the units of a position
-_NUDGE = 1e-6  # of the parameter, for its derivative
-_ROUNDING, _TOLERANCE = 1e-14, 1e-10
+_NUDGE = 1e-5  # of the parameter, for its derivative
+_TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,9 @@ class Point:
     absent: frozenset[int]
     state: Floats
     slopes: Floats  # of the equations that hold here, along the position without the parameter
+    errors: Floats  # of the slopes
+    rounding: Floats  # of the equations
     modes: Spectrum
-    fluxes: Floats  # the size of the terms in each equation, or failing that, in the largest
     idle: Mask  # the equations in which only an absent species' trace is left
 
 
@@ -72,21 +73,17 @@ class Curve:
     def solve(self, guess: Floats, held: int, absent: frozenset[int]) -> Point | None:
         """The point that Newton's method reaches while one coordinate of the position stays as guessed."""
         free = [k for k in range(len(guess)) if k != held % len(guess) and k not in absent]
-        point, sensitivity = None, np.zeros(1)
+        point, sensitivity = None, None
 
         def step(position: Floats, values: Floats) -> tuple[Floats, float, Floats]:
             nonlocal point
             point, direction = self._point(position, values, absent), np.zeros(len(position))
-            slopes = np.column_stack([point.slopes, 0 * values + sensitivity])
-            scales = _sizes(slopes, point.idle)
-            if (np.abs(values) <= _ROUNDING * point.fluxes)[~point.idle].all():
+            slopes, errors, scales = _equations(point, 0 * values if sensitivity is None else sensitivity)
+            if (np.abs(values) <= 5 * point.rounding)[~point.idle].all():
                 return direction, 0, scales
-            direction[free], size, _ = least_squares_step(slopes[:, free], values, scales)
-            if (
-                size < _TOLERANCE
-                and np.abs(values / np.minimum(scales, np.abs(slopes).max() or 1)).max() > 1e-7
-            ):
-                size = np.nan  # it has come to rest short of a root
+            direction[free], size, _ = least_squares_step(
+                slopes[:, free], values, scales, errors[:, free], 5 * point.rounding
+            )
             return direction, size, scales
 
         with suppress(*OUT_OF_BOUNDS):
@@ -109,11 +106,11 @@ class Curve:
 
     def tangent(self, point: Point, towards: Floats) -> Floats:
         """The curve's unit direction, on the side of `towards`."""
-        slopes = np.column_stack([point.slopes, self._sensitivity(point.position, point.absent)])
+        slopes, errors, scales = _equations(point, self._sensitivity(point.position, point.absent))
         free = [k for k in range(len(towards)) if k not in point.absent]
-        matrix = slopes[:, free] / _sizes(slopes, point.idle)[:, None]
+        matrix, errors = (each[:, free] / scales[:, None] for each in (slopes, errors))
         # Least squares also gives a direction where several curves cross.
-        along = towards[free] - np.linalg.lstsq(matrix, matrix @ towards[free], rcond=1e-9)[0]
+        along = towards[free] - least_squares(matrix, matrix @ towards[free], errors)
         tangent = np.zeros(len(towards))
         tangent[free] = along if np.linalg.norm(along) > 1e-6 else np.linalg.svd(matrix)[2][-1]
         return tangent / float(np.linalg.norm(tangent))
@@ -128,26 +125,30 @@ class Curve:
     def _point(self, position: Floats, residual: Floats, absent: frozenset[int]) -> Point:
         conditions, gone = self.conditions(value := self.value_at(position[-1])), sorted(absent)
         every = np.insert(residual, np.array(gone, int) - np.arange(len(gone)), 0)
-        slopes, jacobian, gross = conditions.slopes(position[:-1], every)
-        state, modes = conditions.state_at(position[:-1])[0], conditions.system.modes(jacobian, gross)
-        state[gone] = 0
-        slopes = np.delete(slopes, gone, axis=0)
-        sizes = np.abs(slopes).max(axis=1)
-        if gross is None:
-            fluxes = np.full(len(sizes), sizes.max(initial=0))
-            idle = (sizes <= 1e-9 * fluxes) & bool(gone)
-        else:
-            fluxes = np.delete(conditions.fluxes(position[:-1], gross), gone)
-            idle = np.delete(conditions.fluxes(position[:-1], gross * (state == 0)), gone) > 1e-3 * fluxes
-            idle[len(state) - len(gone) :] = False  # the conserved totals
-        return Point(position, value, absent, state, slopes, modes, fluxes, idle)
+        *parts, jacobian, gross = conditions.linearised(position[:-1], every)
+        slopes, errors, rounding = (np.delete(each, gone, axis=0) for each in parts)
+        system, state = conditions.system, conditions.state_at(position[:-1])[0]
+        idle = np.zeros(len(every), bool)
+        if gone:
+            whole = system.fluxes(state, gross)
+            state[gone] /= 2
+            idle[: len(state)] = system.fluxes(state, gross) < 0.999 * whole
+            state[gone] = 0
+        modes = system.modes(jacobian, gross)
+        return Point(position, value, absent, state, slopes, errors, rounding, modes, np.delete(idle, gone))
 
 
 def within(position: Floats) -> Floats:
     return np.append(position[:-1], np.clip(position[-1], 0, LENGTH))
 
 
-def _sizes(slopes: Floats, idle: Mask) -> Floats:
-    """Of each equation. An idle one counts for nothing."""
-    sizes = np.abs(slopes).max(axis=1)
-    return np.where((sizes > 0) & ~idle, sizes, np.inf)
+def _equations(point: Point, sensitivity: Floats) -> tuple[Floats, Floats, Floats]:
+    """Their slopes along the whole position, with errors, and their sizes. An idle one has no weight."""
+    slopes = np.column_stack([point.slopes, sensitivity])
+    differenced = (sensitivity != 0) * point.rounding / _NUDGE + _NUDGE * np.abs(sensitivity)
+    sizes = equation_sizes(slopes, point.rounding)
+    return (
+        slopes,
+        np.column_stack([point.errors, differenced]),
+        np.where((sizes > 0) & ~point.idle, sizes, np.inf),
+    )
