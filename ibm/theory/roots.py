@@ -121,7 +121,9 @@ def nearest_root(system: DynamicalSystem, guesses: int | None = None) -> Floats 
 def time_scale(system: DynamicalSystem) -> float:
     """Of the fastest change at the start."""
     scales = system.scales(system.start)
-    pace = np.abs(system.jacobian(system.start) * scales / scales[:, None])[:, system.start != 0].max(initial=0)
+    pace = np.abs(system.jacobian(system.start) * scales / scales[:, None])[:, system.start != 0].max(
+        initial=0
+    )
     return 1 / pace if 0 < pace < np.inf else 1
 
 

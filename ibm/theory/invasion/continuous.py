@@ -72,6 +72,10 @@ class Flow:
         return np.asarray(self._states[-1, self._rare :])
 
     @property
+    def pace(self) -> float:
+        return float(self.paces[0])
+
+    @property
     def is_spent(self) -> bool:
         return self._evaluations > _ENOUGH
 

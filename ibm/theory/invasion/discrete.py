@@ -92,6 +92,11 @@ class _Estimate:
                 falling
             ):
                 self._restart(shortest)
+            elif (
+                steps > 2000
+                and (moving & (abs(drifts) * steps < 0.1) & (abs(drifts / before - 1) < 0.02)).any()
+            ):
+                break  # it would take hundreds of times as long
             elif not (steadily | (moving & (np.abs(drifts) * steps > 0.01))).any() and self._agree(earlier):
                 change = (self.pooled()["growth_rate"] - earlier["growth_rate"]).mean()
                 return float(np.nan_to_num(abs(change), posinf=0))

@@ -11,7 +11,7 @@ import pandas as pd
 from ibm.model.structure import Feature
 from ibm.model.weather import has_random_weather
 from ibm.numerics.arrays import Floats, Mask
-from ibm.theory.invasion.grid_course import TICKS, GridCourse
+from ibm.theory.invasion.grid_course import GridCourse, most_ticks
 from ibm.theory.invasion.growth import Growth
 from ibm.theory.invasion.lifetimes import lifetimes
 from ibm.theory.invasion.measures import as_growth, location, spread, stopped
@@ -59,7 +59,7 @@ class _Grids:
             self._tick = step * math.ceil(self._tick / step)  # each finds the newborn in the same state
         period = series_period(model)
         self.unit = self._tick * period * math.ceil(max(season / self._tick, 2) / period - 1e-9)
-        if start + 16 * self.unit > TICKS * self._tick:
+        if start + 16 * self.unit > most_ticks(model) * self._tick:
             raise refusal(
                 model, f"a grid cannot be followed for as long as t = {start + 16 * self.unit:.4g}."
             )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ibm.model import Model
 from ibm.model.structure import Feature
 from ibm.numerics.arrays import Floats
 from ibm.theory.invasion.growth import Members, Stretch
@@ -17,7 +18,7 @@ from ibm.theory.mean_field.grids.equations import GridEquations, generations
 from ibm.theory.mean_field.grids.grid import Grid, Weights
 from ibm.theory.mean_field.grids.stepper import follow
 
-TICKS = 2**14
+TICKS, STEPS = 2**12, 2**14  # at most, in continuous and in discrete time
 _WORK = 3e9  # in about nanoseconds, after which no further run is begun
 _KEPT = 64  # states of a run
 _RISE = 10  # of a tail's share within a run, which shows that a better type is on its way
@@ -43,7 +44,7 @@ class GridCourse:
         self._points = self._shuffled(8)
         self._now: Mapping[str, float] = {}
         if self._model.discrete:
-            self._states = generations(grid, np.arange(4.0 * TICKS), iter(lambda: self._now, None))
+            self._states = generations(grid, np.arange(4.0 * STEPS), iter(lambda: self._now, None))
         else:
             self._states = follow(grid, tick * np.arange(TICKS + 1))
         self.grid, self._weights = next(self._states)
@@ -76,8 +77,12 @@ class GridCourse:
         return max(map(np.size, self._weights.values()))
 
     @property
+    def pace(self) -> float:
+        return float(self.paces[0])
+
+    @property
     def is_spent(self) -> bool:
-        return self._work + self.grid.work[0] > _WORK or 1.5 * len(self._ticks) > TICKS
+        return self._work + self.grid.work[0] > _WORK or 1.5 * len(self._ticks) > most_ticks(self._model)
 
     @property
     def is_stirring(self) -> bool:
@@ -194,6 +199,10 @@ class GridCourse:
         return Sample(
             shares, growth, densities, 0 * densities, path, False, ranges, fecundity, competition, means
         )
+
+
+def most_ticks(model: Model) -> int:
+    return STEPS if model.discrete else TICKS
 
 
 def _column(ticks: list[_Tick], name: str) -> Floats:

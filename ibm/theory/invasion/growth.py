@@ -35,8 +35,8 @@ class Orbit(Protocol):
     def span(self) -> float: ...
 
     @property
-    def paces(self) -> Floats:
-        """For each species, the events in a unit of time that add or remove a member, for each member."""
+    def pace(self) -> float:
+        """The events in a unit of time that add or remove an invader, for each of them."""
 
     def stretch(self, start: float, length: float) -> Stretch:
         """From about that far into the span, and of about that length."""

@@ -15,14 +15,15 @@ from ibm.model.operators import apply, evaluate
 from ibm.model.rewrites import summands
 from ibm.theory.rates.graph import COMPARISONS, Graph, Term
 
-Order = tuple[
-    float, float, float
-]  # (a, b, c) stands for exp(-a / ε) ε^b / |log ε|^c: the higher, the smaller
+# (a, b, c, d) stands for exp(-a / ε) ε^b / |log ε|^c exp(-d): the higher, the smaller. The last is for
+# constants that no float can hold, as in exp(t - 5000).
+Order = tuple[float, float, float, float]
 ZERO, ONE = Number(0.0), Number(1.0)
-FINITE: Order = (0, 0, 0)
-_EXACT: Order = (math.inf, 0, 0)
-_INVERSE: Order = (0, -1, 0)
-_LOG: Order = (0, 0, -1)
+FINITE: Order = (0, 0, 0, 0)
+_EXACT: Order = (math.inf, 0, 0, 0)
+_INVERSE: Order = (0, -1, 0, 0)
+_LOG: Order = (0, 0, -1, 0)
+_FOLDS = 50  # of a constant that is still kept in a coefficient
 _SLIGHT = 1e-9  # an order that is known only to be positive
 _DEPTHS = (1, 2, 3, 5)  # the numbers of terms that are tried
 
@@ -52,7 +53,7 @@ class Series:
 
 
 def monomial(coefficient: Expression, power: float = 0) -> Series:
-    return Series(() if _value(coefficient) == 0 else (((0, power, 0), coefficient),))
+    return Series(() if _value(coefficient) == 0 else (((0, power, 0, 0), coefficient),))
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,10 @@ def limit(expression: Expression, power_of: Callable[[Expression], float], power
         value = series.coefficient()
         for _, each in reversed(divergent := series.where(lambda order: order < FINITE).terms):
             value = _op("where", each, _op("*", each, Number(math.inf)), value)
-        return Limit(value, _surely_diverges(series), bool(divergent), frozenset(expansion.frequencies))
+        if math.isnan(_value(value) or 0) and series.error != _EXACT:
+            break
+        diverges = _surely_diverges(series) or (_is_infinite(series) and series.error != _EXACT)
+        return Limit(value, diverges, diverges or bool(divergent), frozenset(expansion.frequencies))
     raise NoLimit
 
 
@@ -92,6 +96,7 @@ class _Expansion:
     def __init__(self, power_of: Callable[[Expression], float], depth: int) -> None:
         self._power_of, self._depth = power_of, depth
         self.frequencies: set[float] = set()
+        self._exponents = [0.0]  # of the constants that are kept in orders
 
     def of(self, node: Expression) -> Series:
         if isinstance(node, Operation):
@@ -109,6 +114,8 @@ class _Expansion:
         return monomial(ONE if power and node == Time() else node, power)
 
     def times(self, a: Series, b: Series) -> Series:
+        if any(_is_infinite(x) and FINITE < y.order < _EXACT for x, y in ((a, b), (b, a))):
+            raise NoLimit
         terms = ((_sum(i, j), _op("*", x, y)) for i, x in a.terms for j, y in b.terms)
         return self._gathered(terms, min(_sum(a.error, b.order), _sum(b.error, a.order)))
 
@@ -226,6 +233,7 @@ class _Expansion:
             if order[2]:
                 raise NoLimit
             terms = [(_INVERSE, Number(-order[0])), (_LOG, Number(-order[1])), (FINITE, _op("log", first))]
+            terms.append((FINITE, Number(-order[3])))
             return self._combined("+", self._gathered(terms, _EXACT), self._taylor("log", ratio))
 
         return self._factored(a, rule, -math.inf)
@@ -237,10 +245,15 @@ class _Expansion:
             raise NoLimit
         (order, first), rest = a.terms[0], Series(a.terms[1:], a.error)
         if (known := _value(first)) is not None and order in (_INVERSE, _LOG):
-            size = (-known, 0.0, 0.0) if order == _INVERSE else (0.0, -known, 0.0)
+            # Constants that lie near each other share an exponent, so that they can still be compared.
+            constant = _value(rest.coefficient()) or 0.0
+            self._exponents += [constant, -constant]
+            exponent = next(each for each in self._exponents if abs(each - constant) < _FOLDS)
+            size = (-known, 0.0, 0.0, -exponent) if order == _INVERSE else (0.0, -known, 0.0, -exponent)
+            rest = self._combined("-", rest, monomial(Number(exponent)))
             return self.times(Series(((size, ONE),)), self._exp(rest))
         # It tends to 0 or to infinity, at a pace that no order describes.
-        slight = (_SLIGHT, 0.0, 0.0) if order[:2] < (0, 0) else (0.0, 0.0, _SLIGHT)
+        slight = (_SLIGHT, 0.0, 0.0, 0.0) if order[:2] < (0, 0) else (0.0, 0.0, _SLIGHT, 0.0)
         end = replace(monomial(_op("where", _op(">", first, ZERO), Number(math.inf), ZERO)), error=slight)
         return self._either(first, end, self._exp(rest)) if _may_vanish(first) else end
 
@@ -256,11 +269,11 @@ class _Expansion:
 def _sum(a: Order, b: Order) -> Order:
     if _EXACT in (a, b):
         return _EXACT
-    return a[0] + b[0], round(a[1] + b[1], 12), round(a[2] + b[2], 12)
+    return a[0] + b[0], round(a[1] + b[1], 12), round(a[2] + b[2], 12), round(a[3] + b[3], 6)
 
 
 def _scaled(a: Order, factor: float) -> Order:
-    return a[0] * factor, round(a[1] * factor, 12), round(a[2] * factor, 12)
+    return a[0] * factor, round(a[1] * factor, 12), round(a[2] * factor, 12), round(a[3] * factor, 6)
 
 
 def _value(expression: Expression) -> float | None:
@@ -300,6 +313,10 @@ def _test(operator: str, a: Series) -> Expression:
     if rest.order == _EXACT or not _may_vanish(first):
         return found
     return _op("where", first, found, _test(operator, rest))
+
+
+def _is_infinite(a: Series) -> bool:
+    return bool(a.terms) and abs(_value(a.terms[0][1]) or 0) == math.inf
 
 
 def _surely_diverges(a: Series) -> bool:

@@ -10,7 +10,7 @@ from ibm.model import Model
 from ibm.model.morphs import Morphs, TraitKey, as_morphs
 from ibm.model.structure import Feature
 from ibm.progress import solving
-from ibm.theory.invasion import continuous, discrete, distributions
+from ibm.theory.invasion import continuous, discrete, distributions, renewal
 from ibm.theory.invasion.growth import Growth
 from ibm.theory.invasion.result import Invasion
 from ibm.theory.invasion.setting import Setting, setting
@@ -70,6 +70,8 @@ def _solved(scene: Setting, question: Question) -> Growth:
     model, arguments = scene.model, (question.burn_in, question.seed, question.standard_error)
     if scene.split.unbounded:
         return _unbounded(scene)
+    if renewal.applies(scene) and (found := renewal.growth(scene)):
+        return found
     if model.has(Feature.VARIATION) or (model.has(Feature.AGE) and not model.discrete):
         return distributions.growth(scene, *arguments)
     return (

@@ -37,7 +37,10 @@ def after_history(model: LimitModel, until: float, season: float) -> tuple[dict[
                 system.check(state, step.clock, thorough=False)
         except Stalled as stall:
             raise failure(model, stall) from None
-    return dict(zip(model.species, state.tolist(), strict=True)), time
+    # Short of underflow, so that they can still be seen to fall or to recover.
+    return dict(
+        zip(model.species, np.where(state > 0, state.clip(1e-100 * system.start), 0).tolist(), strict=True)
+    ), time
 
 
 @np.errstate(all="ignore")

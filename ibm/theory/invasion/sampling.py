@@ -47,12 +47,12 @@ class Sampler:
         self.decomposes = model.lottery and not model.has(Feature.AGE)
         few = model.has(Feature.AGE) or not self.weather.dimension
         self.lanes = (4 if self.weather.period > 256 else 32) if few or self.weather.period > 256 else 256
-        if setting.at_rest and not self.weather.dimension:  # all lanes would be alike
+        if setting.is_settled and not self.weather.dimension:  # all lanes would be alike
             self.lanes = 1
         self.community = RareInvader(setting, GROUPS * self.lanes)
         self.compared = [self.community.invader, *self.community.residents]
         # Off any unstable equilibrium, and apart if there is chaos.
-        for name in () if setting.at_rest else self.community.residents:
+        for name in () if setting.is_settled else self.community.residents:
             self.community.weights[name] *= 1 - 1e-6 * self.random.random(GROUPS * self.lanes)
         self._direction = np.ones(len(self.community.residents))
         self._tilts: dict[str, Floats] = {}

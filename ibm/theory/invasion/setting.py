@@ -11,6 +11,7 @@ from ibm.model.structure import Feature
 from ibm.theory.invasion.lifetimes import lifetimes
 from ibm.theory.invasion.rarity import LimitModel, Rarity, rarity
 from ibm.theory.invasion.residents import after_history, at_rest
+from ibm.theory.invasion.seasons import seasonal_state
 from ibm.theory.invasion.trends import Calendar, calendar
 
 _HISTORY_STEPS, _HISTORY_LIFETIMES = 4096, 500  # for which structured residents can be followed through it
@@ -26,12 +27,14 @@ class Setting:
     calendar: Calendar
     start: float
     origin: float  # the time, in the model as written, at which the solver's clock starts
-    at_rest: bool  # the residents start at a stable equilibrium
+    followed: float  # up to when the residents met the trends as written
+    at_rest: bool  # the residents start at a stable equilibrium,
+    is_settled: bool  # or at least on a stable cycle of the seasons
     lost: tuple[str, ...]  # residents that are known to die out, and were left out
 
     @property
     def notes(self) -> list[str]:
-        reached, dates = self.origin + self.start, self.calendar
+        reached, dates = self.followed, self.calendar
         notes = ["Trends in t are taken at their ends."] * bool(dates.ends and dates.settled)
         if reached < dates.history:
             notes.append(
@@ -63,25 +66,44 @@ def setting(morphs: Morphs) -> Setting:
         longest = _HISTORY_STEPS if dates.discrete else _HISTORY_LIFETIMES * _shortest_lifetime(split.model)
         start = dates.settled if dates.endless else min(dates.history, longest)
         return Setting(
-            morphs, split, dates.eventual(split.model, start, split.rare), dates, start, 0, False, ()
+            morphs,
+            split,
+            dates.eventual(split.model, start, split.rare),
+            dates,
+            start,
+            0,
+            start,
+            False,
+            False,
+            (),
         )
     residents, origin, rests = split.model.part(split.residents), 0.0, not split.residents
     densities = {name: each.count / residents.system_size for name, each in residents.species.items()}
-    if dates.history:
-        densities, origin = after_history(residents, dates.history, min(dates.periods, default=float("inf")))
-    residents = dates.eventual(residents).starting_from(densities)
+    own = calendar(replace(split, model=residents))
+    if own.history:  # a flow without seasons takes long steps, and so can go all the way
+        until = own.history if own.discrete or own.frequencies or own.is_slow else own.settled
+        densities, origin = after_history(residents, until, min(own.periods, default=float("inf")))
+    followed, settles = origin, False
+    residents = _from(dates.eventual(residents).starting_from(densities), origin)
     if split.residents and not residents.has(Feature.TIME):
         densities, rests = at_rest(residents)
-    if lost := tuple(name for name, each in densities.items() if not each and rests):
+    elif own.cycle and (found := seasonal_state(residents, own.cycle)):
+        densities, settles = found, True
+    if lost := tuple(name for name, each in densities.items() if not each and (rests or settles)):
         split = rarity(replace(morphs, model=with_densities(morphs.model, densities)), lost)
         dates = replace(calendar(split), history=dates.history)
     if rests and not dates.endless:  # the seasons' phase is then of no account, and a late clock is coarse
-        origin, dates = 0, replace(dates, history=0)
-    model = dates.eventual(split.model).starting_from(densities)
-    model = model.with_formulas(lambda each, _: later(each.expression, origin)) if origin else model
+        origin = 0
+    model = _from(dates.eventual(split.model).starting_from(densities), origin)
     model = model.changing_only(split.rare) if rests and not model.discrete else model
     start = max(dates.settled - origin, 0) if dates.endless else 0
-    return Setting(morphs, split, model, dates, start, origin, rests, lost)
+    return Setting(
+        morphs, split, model, dates, start, origin, followed + start, rests, rests or settles, lost
+    )
+
+
+def _from(model: LimitModel, time: float) -> LimitModel:
+    return model.with_formulas(lambda each, _: later(each.expression, time)) if time else model
 
 
 def with_densities(model: Model, densities: Mapping[str, float]) -> Model:

@@ -11,6 +11,7 @@ from ibm.model import Model
 from ibm.model.expressions import Expression, Number, Operation, Time, TraitOf, reads, walk
 from ibm.model.parts import Formula
 from ibm.model.structure.transitions import Transition
+from ibm.numerics.arrays import Floats
 from ibm.theory.invasion.limits import Limit, NoLimit, limit
 from ibm.theory.invasion.rarity import LimitModel, Rarity, changed
 from ibm.theory.rates.breakpoints import Transect
@@ -45,6 +46,14 @@ class Calendar:
         """Whether a trend has an end, but is not near it at any time that a clock could show."""
         return bool(self.settled > min([SCALES[-100], *(1e12 * each for each in self.periods)]))
 
+    @property
+    def cycle(self) -> float | None:
+        """The shortest time in which the seasons repeat exactly, if they soon do."""
+        if self.endless or not self.frequencies:
+            return None
+        spans = np.arange(1.0, 1500) if self.discrete else np.arange(1, 7) * math.tau / min(self.frequencies)
+        return next(iter(spans[self._misses(spans) < 1e-9].tolist()), None)
+
     def eventual(self, model: LimitModel, switch: float = 0, rare: tuple[str, ...] = ()) -> LimitModel:
         """With each trend at its end. Until `switch`, all but the rare follow it as written."""
 
@@ -62,8 +71,10 @@ class Calendar:
             return 0.0
         unit = 1 if self.discrete else math.tau / min(self.frequencies, default=math.tau / least)
         spans = unit * (np.ceil(least / unit) + np.arange(_CANDIDATES))
-        misses = sum((np.abs(np.sin(each * spans / 2)) for each in self.frequencies), np.zeros(_CANDIDATES))
-        return float(spans[np.argmin(misses.clip(1e-6))])
+        return float(spans[np.argmin(self._misses(spans).clip(1e-6))])
+
+    def _misses(self, spans: Floats) -> Floats:
+        return sum((np.abs(np.sin(each * spans / 2)) for each in self.frequencies), np.zeros(len(spans)))
 
 
 def calendar(split: Rarity) -> Calendar:

@@ -14,7 +14,7 @@ from ibm.numerics.arrays import Floats, Mask
 
 WINDOWS = 4
 _SPANS = np.array([[1, 5], [2, 6], [3, 7], [4, 8], [2, 8]])  # the last is a test of the third
-_ROUNDS = 150
+_ROUNDS = 110
 _FADING, _LOST, _UNDERFLOW = 1e-3, 1e-12, 1e-150  # of a resident's own highest density
 
 
@@ -40,7 +40,7 @@ class Course(Protocol):
 
     @property
     def paces(self) -> Floats:
-        """As an orbit's, over the last run."""
+        """Over the last run, each species' gains and losses for each head. The rare have their joint one."""
 
     @property
     def least_size(self) -> float:
@@ -80,14 +80,17 @@ def long_run_average(course: Course, unit: float) -> Average:
     course.run_to(origin + 4 * unit)
     for turn in range(_ROUNDS):
         course.run_to(origin + 8 * count * unit)
-        (times, rates, means, densities), spans = course.record, origin + count * unit * _SPANS
-        if not np.isfinite(rates := np.where(times[1:] > spans[0, 0], rates, 0)).all():
+        record, spans = course.record, origin + count * unit * _SPANS
+        times, rates, means, densities = (
+            each[record.times.searchsorted(spans[0, 0], "right") - 1 :] for each in record
+        )
+        if not np.isfinite(rates).all():
             return Average(rates[~np.isfinite(rates)][0], 0, 1, means[-1], means[-1] < 0)
         shares, paces = np.array([weights(times, *each) for each in spans]), course.paces
         size = max(abs(rates[shares[3] > 0]).max(), course.least_size * paces[0]) or 1e-300
         final = course.is_spent or turn == _ROUNDS - 1
         peaks = np.array([densities[:-1][each > 0].max(axis=0) for each in shares[:WINDOWS]])
-        lost = dying(peaks, densities.max(axis=0), _FADING if final else _LOST)
+        lost = dying(peaks, record.densities.max(axis=0), _FADING if final else _LOST)
         values = np.column_stack([shares @ rates / size, np.log(np.where(lost, 1, shares @ means))])
         limits, errors, way = _limits(values, tolerance / 100)
         ways.append(way)

@@ -42,7 +42,7 @@ _TRIAL_WORK = 3e6  # residents, over all trials of establishment
 def measure(options: RunOptions, found: LongRun) -> InvasionCheck:
     theory, orbit, rare = found.result, found.growth.orbit, found.setting.split.rare
     assert orbit
-    if not (pace := (paces := orbit.paces)[0]) > 0:
+    if not (pace := orbit.pace) > 0:
         message = f"nothing happens to {theory.invader} while it is rare, so there is no growth to measure."
         raise refusal(options.model, message)
     floor = max((theory.sd or 0) / 10, 0.01) if options.model.discrete else pace / 4
@@ -105,19 +105,24 @@ def _numbers(
     Where that costs too much there are fewer invaders, and so a wider band. They are never less rare.
     """
     assert found.growth.orbit
-    rare, paces, length = found.setting.split.rare, found.growth.orbit.paces, stretches[0].length
-    density, least = math.inf, 0.0
-    for model, each in zip(models, stretches, strict=True):
-        most, fewest = Crowding(model, each, rare).bounds(margin / 5, paces)
+    rare, pace, length = found.setting.split.rare, found.growth.orbit.pace, stretches[0].length
+    density, least, crowdings = (
+        math.inf,
+        0.0,
+        [Crowding(*each, rare) for each in zip(models, stretches, strict=True)],
+    )
+    for crowding, each in zip(crowdings, stretches, strict=True):
+        most, fewest = crowding.bounds(margin / 5)
         gain = max(found.growth.rate + each.excess, 0) * length
         density, least = min(density, most * (gain / math.expm1(gain) if gain else 1)), max(least, fewest)
     exposure = length * len(stretches) * np.clip(len(options.replicates), 10, 100)
     decline = math.exp(min(max(-found.growth.rate * length, 0), 10))  # those left make the estimate noisier
-    wanted = max(paces[0] * decline / exposure / (margin / 5) ** 2, _FEWEST_INVADERS)
+    wanted = max(pace * decline / exposure / (margin / 5) ** 2, _FEWEST_INVADERS)
     crowd = np.max([[one.densities.sum() for one in each.members.values()] for each in stretches], axis=0)
     crowd[: len(rare)] *= density
     stored = np.array([layouts(models[0])[name].columns > 0 for name in stretches[0].members])
     events = _EVENTS_IN_LEAPS if not models[0].discrete and can_leap(models[0]) else _EVENTS
+    paces = np.mean([each.paces for each in crowdings], axis=0)
     costly = crowd * paces * (stored if models[0].discrete else 1)  # cohorts cost nothing
     largest = 1 / max(exposure * costly.sum() / events, crowd @ stored / _MOST_STORED, crowd.sum() / 1e15)
     if (needed := max(least, _FEWEST_INVADERS / density)) > 3 * largest:
@@ -186,9 +191,9 @@ def _founders(
 
 
 def _rows(model: Model, name: str, members: Members, count: int, offset: float) -> Floats | None:
-    if not (members.values and count):
+    if not (members.values and count and (layout := layouts(model)[name]).columns):
         return None
-    layout, values = layouts(model)[name], drawn(members, count, offset)
+    values = drawn(members, count, offset)
     rows = np.column_stack([values.get(each, np.zeros(count)) for each in column_names(layout)])
     if layout.aged:  # the engine keeps the time of birth
         rows[:, layout.born] *= -1
