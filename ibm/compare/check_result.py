@@ -92,7 +92,7 @@ class Check(Result):
                 "quantity": each.quantity.column,
                 "scale": each.quantity.scale,
                 "gap": np.fmax.reduce(np.abs(each.gap[each.judged]), initial=np.nan),
-                "reach": np.fmax.reduce(np.maximum(each.high, -each.low)[each.judged], initial=np.nan),
+                "reach": np.fmax.reduce(each.farthest[each.judged], initial=np.nan),
                 "surviving": each.survivors[-1] / self.replicates,
                 "verdict": each.verdict if each.judged.any() else "not judged",
             }

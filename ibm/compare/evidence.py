@@ -1,6 +1,6 @@
 """One theory set against one ensemble: all that the reasons and the figures may draw on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -33,6 +33,7 @@ class Evidence:
     def comparisons(self) -> list[Comparison]:
         model, times = self.ensemble.model, self.ensemble.times
         claims = list(quantities(model, self.theory, self.ensemble.paths, self.predicted, self.noise))
+        claims = [replace(each, unsure=self.forecast.error(each.species, each.column)) for each in claims]
         return compare(model, self.theory, claims, times, self.tolerance, self.risk)
 
     @cached_property
@@ -48,8 +49,20 @@ class Evidence:
 
     @property
     def more_would_help(self) -> bool:
-        complete = ~self.cut_short
-        return self.verdict == "undecided" and any((each.open & complete).any() for each in self.comparisons)
+        if self.verdict != "undecided" or self.beyond_the_solver:
+            return False
+        return any((each.open & ~self.cut_short).any() for each in self.comparisons)
+
+    @cached_property
+    def beyond_the_solver(self) -> bool:
+        """Whether the theory's own error leaves the verdict open, wherever in the band the truth may lie."""
+        cannot_agree = any(
+            (each.nearest + each.unsure > self.tolerance)[each.judged].any() for each in self.comparisons
+        )
+        may_differ = any(
+            (each.farthest - each.unsure > self.tolerance)[each.judged].any() for each in self.comparisons
+        )
+        return cannot_agree and not may_differ
 
     @cached_property
     def parting(self) -> tuple[Comparison, int] | None:
@@ -57,13 +70,10 @@ class Evidence:
         firsts = [(each, int(each.outside.argmax())) for each in self.comparisons if each.outside.any()]
         return min(firsts, key=lambda pair: (pair[1], -abs(pair[0].gap[pair[1]])), default=None)
 
-    @cached_property
-    def widest(self) -> tuple[Comparison, int] | None:
-        """Where the gap is largest: of the points that differ, if there are any."""
+    def widest(self, *, differing: bool = False) -> tuple[Comparison, int] | None:
+        """Where the gap is largest, of all the points that are judged or of those that differ."""
         gaps = [
-            np.where(
-                each.outside if self.parting else each.judged, np.nan_to_num(np.abs(each.gap), nan=-1), -1
-            )
+            np.where(each.outside if differing else each.judged, np.nan_to_num(np.abs(each.gap), nan=-1), -1)
             for each in self.comparisons
         ]
         if not gaps or np.max(gaps) < 0:

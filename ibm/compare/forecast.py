@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import pandas as pd
+
 from ibm.compare.blocks import CELLS
 from ibm.compare.paths import Paths
 from ibm.model import Model
@@ -28,6 +30,7 @@ class Forecast:
         self.notes: list[str] = []
         self.distributions: dict[str, Distribution] = {}
         self._solved = 0
+        self._errors: dict[tuple[str, str], Floats] = {}  # summed over the replicates
         if has_random_weather(model):
             self.extend(replicates)
         else:
@@ -43,6 +46,10 @@ class Forecast:
         for first in range(0, len(replicates), size := max(size, 1)):
             self._solve(replicates[first : first + size])
 
+    def error(self, species: str, column: str) -> Floats | float:
+        """The solver's own, at each time."""
+        return self._errors.get((species, column), 0) / self._solved
+
     def _solve(self, replicates: Sequence[int]) -> None:
         times = self.paths.times
         found = predict(
@@ -54,6 +61,9 @@ class Forecast:
             replicates=replicates,
         )
         self.paths.fill(found.table)
+        if found.error is not None:
+            for (species, column), errors in _by_time(found.error).items():
+                self._errors[species, column] = self._errors.get((species, column), 0) + errors
         if not self._solved:
             self.prediction, self.notes = found, list(found.notes)
         elif not any(each.startswith("Warning") for each in self.notes):
@@ -63,3 +73,12 @@ class Forecast:
             earlier = self.distributions.get(key)
             self.distributions[key] = mean_distribution([earlier, each], weights) if earlier else each
         self._solved += len(replicates)
+
+
+def _by_time(errors: pd.DataFrame) -> dict[tuple[str, str], Floats]:
+    sums = errors.drop(columns="replicate", errors="ignore").groupby(["species", "time"], observed=True).sum()
+    return {
+        (str(species), str(column)): rows[column].to_numpy(float)
+        for species, rows in sums.groupby("species", observed=True)
+        for column in rows
+    }

@@ -22,6 +22,7 @@ class Quantity:
     predicted: Floats  # [1, time], or [replicate, time] in a random environment
     scale: float
     jump: Floats  # [time]: what one event can change in one replicate
+    unsure: Floats | float = 0  # [time]: the theory's own numerical error
 
     @property
     def column(self) -> str:

@@ -12,7 +12,7 @@ from ibm.compare import bands
 from ibm.compare.blocks import blocks, column_means
 from ibm.compare.quantities import Quantity
 from ibm.model import Model
-from ibm.numerics.arrays import Floats, Mask
+from ibm.numerics.arrays import Floats, Mask, stretches
 from ibm.numerics.intervals import largest_share
 from ibm.theory.table import THEORIES
 
@@ -34,6 +34,7 @@ class Comparison:
     low: Floats
     high: Floats
     error: Floats  # the gap's standard error; NaN where the band does not come from the sample
+    unsure: Floats  # the theory's own numerical error
     survivors: Floats
     judged: Mask
     within: Mask
@@ -42,6 +43,15 @@ class Comparison:
     @property
     def open(self) -> Mask:
         return self.judged & ~self.within & ~self.outside
+
+    @property
+    def nearest(self) -> Floats:
+        """How near the band comes to the theory."""
+        return np.maximum(self.low, -self.high).clip(0)
+
+    @property
+    def farthest(self) -> Floats:
+        return np.maximum(-self.low, self.high)
 
     @property
     def verdict(self) -> Verdict:
@@ -114,7 +124,7 @@ def _compare_one(
         judged = ~(gone & (sparse | np.isnan(predicted))) | stopped | unpredicted
         low, high = np.where(sparse | stopped, -np.inf, low), np.where(sparse, np.inf, high)
     low, high = np.where(unpredicted, -np.inf, low), np.where(stopped | unpredicted, np.inf, high)
-    decides = judged & (replicates >= FEWEST)
+    decides, unsure = judged & (replicates >= FEWEST), np.zeros(len(times)) + quantity.unsure / quantity.scale
     return Comparison(
         quantity=quantity,
         times=times,
@@ -123,10 +133,11 @@ def _compare_one(
         low=low,
         high=high,
         error=np.where(sparse | stopped | unpredicted, np.nan, band.error),
+        unsure=unsure,
         survivors=survivors,
         judged=judged,
-        within=decides & (low >= -tolerance) & (high <= tolerance),
-        outside=decides & ((low > tolerance) | (high < -tolerance)),
+        within=decides & (np.maximum(-low, high) + unsure <= tolerance),
+        outside=decides & (np.maximum(low, -high) - unsure > tolerance),
     )
 
 
@@ -138,8 +149,7 @@ def _ceiling(model: Model, density: Quantity, survivors: Floats, gone: Mask, tai
     """
     size = np.full(len(survivors), _largest_density(model))
     seen = np.maximum(np.fmax.reduce(density.values, initial=0), density.jump)
-    edges = np.flatnonzero(np.diff(survivors < FEWEST, prepend=False, append=False))
-    for first, end in edges.reshape(-1, 2):
+    for first, end in stretches(survivors < FEWEST):
         largest = seen[max(first - 1, 0) : end + 1].max()
         size[first:end] = np.minimum(size[first:end], np.where(gone[first:end], largest, np.inf))
     size[0] = 0  # at the start, few survivors means no founders
@@ -165,11 +175,12 @@ def replicates_needed(comparisons: Sequence[Comparison], tolerance: float) -> in
         is_real = bool(((each.low > 0) | (each.high < 0))[sampled].any())
         gap = np.abs(each.gap[sampled]) * is_real
         reach = each.error[sampled] * (4 if is_real else 5.5)
-        factors = (reach / np.maximum(np.abs(gap - tolerance), tolerance / 10)) ** 2
+        room = np.abs(gap - tolerance) - each.unsure[sampled]
+        factors = np.where(room >= 0, reach / np.maximum(room, tolerance / 10), math.inf) ** 2
         to_differ = min(to_differ, factors[gap > tolerance].min(initial=math.inf))
         to_agree = max(to_agree, math.inf if (gap > tolerance).any() else factors.max(initial=0))
         # Where the band is set by what no replicate met, it narrows in proportion to their number.
-        reaches = np.maximum(each.high, -each.low)[each.open & ~(each.error > 1e-12)]
+        reaches = each.farthest[each.open & ~(each.error > 1e-12)]
         to_agree = max(to_agree, 1.5 * reaches[np.isfinite(reaches)].max(initial=0) / tolerance)
         if (unbounded := each.open & ~sampled & np.isinf(each.high)).any():
             fewest = each.survivors[unbounded].min()

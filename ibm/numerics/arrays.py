@@ -18,3 +18,8 @@ def reflected(values: Floats, low: float, high: float) -> Floats:
     if math.isfinite(low):
         return np.maximum(values, 2 * low - values)
     return np.minimum(values, 2 * high - values) if math.isfinite(high) else values
+
+
+def stretches(mask: Mask) -> Indices:
+    """The start and the end of each in which the mask holds."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)

@@ -39,7 +39,7 @@ class Prediction(Result):
         distributions: For a mean field with traits, by "species.trait": `edges`, and `density` in each bin.
         seed: That of a random environment, or else None.
         error: A bound on the solver's own error in each value of `table`, in the same rows and columns. None
-            where that is under a millionth, as it is without a grid.
+            without a grid, where the solver's steps are held to a billionth.
     """
 
     model: Model

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from itertools import islice
+from itertools import islice, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ OUT_OF_BOUNDS = (
 )  # a guess may lie where rates are invalid
 _GUESSES = 40
 _VANISHING = 23  # e-folds below a guess
+_DOOMED = 1e-60  # of its start: an orbit on which a density falls so low is followed no further
 _ROUNDING = 2e-15  # of a change, as a share of its gross flux
 _SLOPE_ERROR = 1e-14  # as a share of its gross terms
 _LONG = 1e-3  # a Newton step
@@ -121,7 +122,9 @@ def nearest_root(system: DynamicalSystem, guesses: int | None = None) -> Floats 
 def time_scale(system: DynamicalSystem) -> float:
     """Of the fastest change at the start."""
     scales = system.scales(system.start)
-    pace = np.abs(system.jacobian(system.start) * scales / scales[:, None])[:, system.start != 0].max(initial=0)
+    pace = np.abs(system.jacobian(system.start) * scales / scales[:, None])[:, system.start != 0].max(
+        initial=0
+    )
     return 1 / pace if 0 < pace < np.inf else 1
 
 
@@ -144,8 +147,10 @@ class RootSearch:
         system = self._system
         until = max(slowness * time_scale(system), system.model.run_defaults.get("until", 0))
         states: list[Floats] = []
+        lowest = np.where(system.is_density, _DOOMED * system.start, -np.inf)
         with suppress(Stalled):
-            states.extend(step.state for step in islice(steps(system, until, 1e-4, whole=False), most))
+            path = (step.state for step in islice(steps(system, until, 1e-4, whole=False), most))
+            states.extend(takewhile(lambda state: (state >= lowest).all(), path))
         if states:
             self.start_at(states[-1])
             self.start_at(np.mean(states[len(states) // 2 :], axis=0))

@@ -1,4 +1,4 @@
-"""`predict`, `equilibrium` and `scan` of densities and normal traits, under changes that should not matter."""
+"""`predict`, `equilibrium` and `scan` of densities and normal traits, under changes that do not matter."""
 
 from functools import cache
 
@@ -59,17 +59,15 @@ def threshold(change):
     return change.model({"N": {"density": 1, "traits": traits, "birth": "k", "death": death}}, k=2)
 
 
-each_case = pytest.mark.parametrize(
-    ("build", "theory"),
-    [
-        (enrichment, "mean-field"),
-        (epidemic, "mean-field"),
-        (chase, "lande"),
-        (stages, "moments"),
-        (fixed_trait, "moments"),
-        (threshold, "lande"),
-    ],
-)
+CASES = [
+    (enrichment, "mean-field"),
+    (epidemic, "mean-field"),
+    (chase, "lande"),
+    (stages, "moments"),
+    (fixed_trait, "moments"),
+    (threshold, "lande"),
+]
+each_case = pytest.mark.parametrize(("build", "theory"), CASES)
 
 
 def plain_table(table, change, by):
@@ -128,7 +126,9 @@ def test_equilibrium(build, theory, change):
 
 
 @each_change
-@each_case
+@pytest.mark.parametrize(
+    ("build", "theory"), [*CASES[:3], *(pytest.param(*each, marks=pytest.mark.long) for each in CASES[3:])]
+)
 def test_scan(build, theory, change):
     kinds, values, densities, stable = curve(build, theory, Change())
     assert curve(build, theory, change) == (
@@ -137,3 +137,10 @@ def test_scan(build, theory, change):
         pytest.approx(densities, abs=1e-6),
         stable,
     )
+
+
+def test_a_trait_that_cannot_vary_stays_where_it_is():
+    """Mutation adds the variance b μ σ² in a unit of time, and selection takes away twice its square."""
+    state, stable, _ = rest(fixed_trait, "moments", Change())
+    assert state == pytest.approx({"N": 2 - np.sqrt(0.005), "N.x": 0.7, "N.y": 0.7})
+    assert stable

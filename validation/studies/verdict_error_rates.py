@@ -24,26 +24,49 @@ class Case:
     model: ibm.Model
     until: float
     replicates: int
-    gaps: np.ndarray | float = 0.0  # of the true mean from the theory, at each time, as shares of the scale
+    truth: dict = field(default_factory=dict)  # at each time, for each quantity where the theory is not exact
     options: dict = field(default_factory=dict)
+
+    def gaps(self):
+        """Of the truth from the theory, for each row of a check's table, as shares of the scale."""
+        table = judge(self, LIMIT, seed=0).table
+        truth = table["predicted"].copy()
+        for quantity, values in self.truth.items():
+            truth[table["quantity"] == quantity] = values
+        return (truth - table["predicted"]) / table["scale"]
 
 
 def population(name, founders, birth, death, crowding, until, replicates, **options):
-    """Births at `birth`, and deaths at death + crowding × n. The true mean is the master equation's."""
+    """Births at `birth`, and deaths at death + crowding × n. The truth is the master equation's."""
     species = {"count": founders, "birth": birth, "death": f"{death} + {crowding} * n"}
     model = ibm.Model.from_dict({"species": {"n": species}})
-    if not crowding:  # the mean of a linear process obeys the mean-field equation exactly
+    if not crowding:  # the mean field and linear noise are exact for a linear process
         return Case(name, model, until, replicates, options=options)
     counts, times = np.arange(int(birth / crowding) + 50.0), np.linspace(0, until, POINTS)
     up, down = birth * counts * (counts < counts[-1]), (death + crowding * counts) * counts
     generator = np.diag(up[:-1], 1) - np.diag(up + down) + np.diag(down[1:], -1)
-    step, means = linalg.expm(generator * times[1]), [counts]  # from every starting count at once
+    step, chances = linalg.expm(generator * times[1]), [1.0 * (counts == founders)]
     for _ in times[1:]:
-        means.append(step @ means[-1])
-    mean = np.array(means)[:, founders]
-    capacity = (birth - death) / crowding
-    logistic = capacity / (1 + (capacity / founders - 1) * np.exp((death - birth) * times))
-    return Case(name, model, until, replicates, (mean - logistic) / logistic.max(), options)
+        chances.append(chances[-1] @ step)
+    mean, square = np.array(chances) @ counts, np.array(chances) @ counts**2
+    truth = {"density": mean} | ({"spread": square - mean**2} if options.get("spread") else {})
+    return Case(name, model, until, replicates, truth, options)
+
+
+def moran(name, size, start_sd, mutation, until, replicates):
+    """Each other's offspring replaces an individual at the rate 1/size. A mutation has sd 1.
+
+    The mean square difference D of two individuals obeys D' = 2 (size - 1) mutation / size - 2 D / size.
+    """
+    trait = {"start": 0, "start_sd": start_sd, "mutation_probability": mutation, "mutation_sd": 1}
+    event = {"actor": "n", "partner": "n", "rate": 1, "remove": ["partner"]}
+    event["add"] = [{"species": "n", "parent": "actor"}]
+    species = {"n": {"count": size, "traits": {"x": trait}}}
+    model = ibm.Model.from_dict({"system_size": size, "species": species, "events": [event]})
+    limit, times = (size - 1) * mutation, np.linspace(0, until, POINTS)
+    differences = limit + (2 * start_sd**2 - limit) * np.exp(-2 * times / size)
+    truth = {"x_var": (size - 1) / (2 * size) * differences}
+    return Case(name, model, until, replicates, truth, {"against": "moments"})
 
 
 def cases():
@@ -70,6 +93,12 @@ def cases():
         Case("a neutral trait's mean", ibm.Model.from_dict(neutral), 5, 50, options={"against": "lande"}),
         population("growth from 1, adding replicates", 1, 1.25, 0.5, 0, 3, 20, max_replicates=320),
         population("logistic, K = 30, adding replicates", 15, 2, 1, 1 / 30, 5, 20, max_replicates=320),
+        moran("a variance that drifts away", 40, 1, 0, 4, 100),
+        moran("a variance that drifts away, 15 replicates", 40, 1, 0, 4, 15),
+        moran("a variance made by rare mutants: skewed", 40, 0, 0.01, 10, 200),
+        population("spread of growth from 100", 100, 1.25, 0.5, 0, 2, 200, spread=True),
+        population("spread of growth from 1: skewed", 1, 1.25, 0.5, 0, 3, 200, spread=True),
+        population("spread of a logistic, K = 30", 15, 2, 1, 1 / 30, 5, 300, spread=True),
     ]
 
 
@@ -79,12 +108,12 @@ def judge(case, tolerance, seed):
 
 
 def error_rates(case, seeds):
-    gap = np.abs(case.gaps).max()
+    gap = np.abs(gaps := case.gaps()).max()
     wrong_differs = wrong_agrees = missed = 0
     for seed in seeds:
         result = judge(case, max(1.001 * gap, 1e-6), seed)
         table = result.table
-        truth = table["predicted"] + case.gaps * table["scale"]
+        truth = table["predicted"] + gaps * table["scale"]
         slack = 1e-6 * table["scale"]  # the solvers' own error
         missed += ((truth < table["low"] - slack) | (truth > table["high"] + slack)).any()
         wrong_differs += result.verdict == "differs"
@@ -119,7 +148,7 @@ def power(study, seeds):
 
 
 def draw(table, ensembles):
-    figure, axes = pyplot.subplots(figsize=(7.2, 4.6), layout="constrained")
+    figure, axes = pyplot.subplots(figsize=(7.2, 5.8), layout="constrained")
     for column, marker in {"wrong_differs": "o", "wrong_agrees": "s", "band_misses": "|"}.items():
         axes.plot(100 * table[column], table["case"], marker, label=column.replace("_", " "), clip_on=False)
     axes.axvline(100 * LIMIT, color="grey", linestyle="--")

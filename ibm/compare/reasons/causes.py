@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from ibm.compare.blocks import by_point, column_means
-from ibm.compare.distributions import peaks
 from ibm.compare.evidence import Evidence
+from ibm.compare.reasons.shapes import splits, thin_tails
 from ibm.compare.reasons.wording import figure, percent
 from ibm.compare.verdict import FEWEST
 from ibm.numerics.arrays import Floats, Mask
@@ -20,7 +20,7 @@ def causes(evidence: Evidence, *, own_only: bool = False) -> list[str]:
     """For a theory that differs: what it alone assumes first, then what all theories assume."""
     found: list[str] = []
     if evidence.theory != "mean-field":
-        found += _splits(evidence)
+        found += splits(evidence)
     if evidence.theory == "lande":
         found += _changing_variances(evidence)
     if evidence.theory == "canonical":
@@ -29,12 +29,18 @@ def causes(evidence: Evidence, *, own_only: bool = False) -> list[str]:
         found += reasons(evidence.ensemble, evidence.forecast.prediction)
     if own_only:
         return found
-    return [*found, *_extinctions(evidence), *_phase_drift(evidence), *_small_size(evidence)]
+    return [
+        *found,
+        *_extinctions(evidence),
+        *_phase_drift(evidence),
+        *thin_tails(evidence),
+        *_small_size(evidence),
+    ]
 
 
 def observations(evidence: Evidence) -> Iterator[str]:
     """What is worth knowing whatever the verdict."""
-    yield from _splits(evidence)
+    yield from splits(evidence)
     ensemble = evidence.ensemble
     for name, species in ensemble.model.species.items():
         lost = _lost(evidence, name, len(ensemble.times) - 1).sum()
@@ -55,9 +61,9 @@ def _lost(evidence: Evidence, species: str, index: int) -> Mask:
 
 def _extinctions(evidence: Evidence) -> Iterator[str]:
     """They are a cause if the replicates that lost a species carry much of the widest gap."""
-    if not (evidence.parting and evidence.widest):
+    if not (widest := evidence.widest(differing=True)):
         return
-    comparison, index = evidence.widest
+    comparison, index = widest
     quantity, replicates = comparison.quantity, evidence.ensemble.size
     gaps = quantity.values[:, index] - quantity.predicted[:, index]
     for name, species in evidence.ensemble.model.species.items():
@@ -163,23 +169,3 @@ def _change(assumed: float, variances: Floats) -> Floats:
     mean, survivors = column_means(changes), np.isfinite(changes).sum(axis=0)
     error = np.sqrt(column_means((changes - mean) ** 2) / np.maximum(survivors - 1, 1))
     return np.array([mean, np.where(survivors >= FEWEST, np.abs(mean) - 4 * error, 0)])
-
-
-def _splits(evidence: Evidence) -> Iterator[str]:
-    ensemble = evidence.ensemble
-    for key, distribution in ensemble.distributions.items():
-        species, trait = key.split(".")
-        within = column_means(ensemble.paths.of(species, f"{trait}_var"))
-        # With few individuals a histogram is ragged by chance.
-        densities = ensemble.paths.of(species, "density")
-        is_smooth = by_point(lambda each: np.nansum(ensemble.counts(each), axis=0), densities) >= 1000
-        looks = np.unique(np.linspace(0, len(ensemble.times) - 1, 101).astype(int))
-        clusters = {
-            i: peaks(distribution.edges, distribution.density[i], within[i]) for i in looks[is_smooth[looks]]
-        }
-        if split := [index for index, each in clusters.items() if len(each) > 1]:
-            places = ", ".join(f"{each:.2g}" for each in clusters[split[-1]])
-            yield (
-                f"Split distribution: {key} splits at t = {ensemble.times[split[0]]:.4g}, and at t = "
-                f"{ensemble.times[split[-1]]:.4g} has {len(clusters[split[-1]])} peaks, at {places}."
-            )

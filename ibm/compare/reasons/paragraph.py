@@ -51,6 +51,8 @@ def methods(result: Check | InvasionCheck) -> str:
             if model.has_traits
             else "."
         ),
+        "Both tests allowed for the numerical error of the theory's solution."
+        * any(each.unsure.any() for each in result.evidence.comparisons),
         f"The verdict was: {'; '.join(f'{name} {check.verdict}' for name, check in checks.items())}.",
         f"The largest gap from {result.against} was {percent(gap)} of the scale." * bool(gap >= 0),
         f"We repeated this at sizes {sizes}. {trend(result.power_law)}" if isinstance(result, Sizes) else "",

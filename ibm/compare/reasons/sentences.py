@@ -22,7 +22,7 @@ def reasons(evidence: Evidence) -> list[str]:
 
 
 def _agreement(evidence: Evidence) -> Iterator[str]:
-    reach = max(np.maximum(each.high, -each.low)[each.judged].max(initial=0) for each in evidence.comparisons)
+    reach = max(each.farthest[each.judged].max(initial=0) for each in evidence.comparisons)
     yield (
         f"The whole band lies within {percent(reach)} of the theory, "
         f"inside the tolerance of {percent(evidence.tolerance)}."
@@ -33,7 +33,7 @@ def _difference(evidence: Evidence) -> Iterator[str]:
     assert evidence.parting is not None
     comparison, index = evidence.parting
     yield f"They first part at {_point(comparison, index)}."
-    if (widest := evidence.widest) and widest != evidence.parting:
+    if (widest := evidence.widest()) and widest != evidence.parting:
         gap = abs(widest[0].gap[widest[1]])
         yield f"The gap is widest, {percent(gap)} of the scale, at {_point(*widest)}."
 
@@ -67,6 +67,7 @@ def _doubts(evidence: Evidence) -> Iterator[str]:
     if replicates < FEWEST:
         yield f"A sample of {replicates} can mislead: a verdict needs at least {FEWEST} replicates."
     else:
+        yield from _numerical_error(evidence)
         yield from _wide_band(evidence)
         yield from _few_survivors(evidence)
     if needed(evidence):
@@ -79,11 +80,28 @@ def needed(evidence: Evidence) -> int | None:
     return replicates_needed(evidence.comparisons, evidence.tolerance)
 
 
+def _numerical_error(evidence: Evidence) -> Iterator[str]:
+    """Where the band alone would have decided."""
+    comparisons, tolerance = evidence.comparisons, evidence.tolerance
+    errors = np.array([np.where(each.open, each.unsure, 0) for each in comparisons])
+    apart = np.array([each.nearest > tolerance for each in comparisons]) & (errors > 0)
+    close = np.array([each.farthest <= tolerance for each in comparisons]) & (errors > 0)
+    if (chosen := apart if apart.any() else close | (errors > tolerance / 2)).any():
+        which, index = np.unravel_index(np.where(chosen, errors, 0).argmax(), errors.shape)
+        yield (
+            f"The theory's own numerical error, up to {percent(errors[which, index])} of the scale, could "
+            f"{'explain the' if apart.any() else 'hide a'} gap at {_point(comparisons[which], int(index))}."
+        )
+        if evidence.beyond_the_solver:
+            yield "More replicates would not decide. Raise the tolerance, or shorten until."
+        yield from evidence.forecast.notes
+
+
 def _wide_band(evidence: Evidence) -> Iterator[str]:
-    reaches = np.array(
-        [np.where(each.open, np.maximum(each.high, -each.low), 0) for each in evidence.comparisons]
-    )
-    reaches[np.isinf(reaches)] = 0
+    reaches = np.array([np.where(each.open, each.farthest, 0) for each in evidence.comparisons])
+    # Elsewhere it is the theory's error that leaves the question open.
+    nearest = np.array([each.nearest for each in evidence.comparisons])
+    reaches[np.isinf(reaches) | (reaches <= evidence.tolerance) | (nearest > evidence.tolerance)] = 0
     if reaches.any():
         which, index = np.unravel_index(reaches.argmax(), reaches.shape)
         yield (

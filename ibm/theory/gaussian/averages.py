@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from ibm.theory.gaussian.integrals import (
     TooManyPoints,
 )
 from ibm.theory.gaussian.normal import MeanAndCovariance, Normal, mapped
+from ibm.theory.gaussian.resolution import are_resolved
 from ibm.theory.gaussian.rules import NODES
 from ibm.theory.table import refusal, without_assumptions
 
@@ -66,12 +68,12 @@ class Average:
     ) -> tuple[Floats, dict[Role, SelectionDifferential]]:
         """The mean rate, and what it selects in each participant."""
         found = [part.moments(Populations(normals, time, part.level)) for part in self._parts]
-        rate = reduce(np.add, (mean for mean, _ in found))
+        rate = reduce(np.add, (mean for mean, *_ in found))
         selections = {}
         for participant, name in self._species.items():
             normal = normals[name]
             shift, spread = np.zeros(normal.mean.shape), np.zeros(normal.covariance.shape)
-            for part, (_, standard) in zip(self._parts, found, strict=True):
+            for part, (_, standard, _) in zip(self._parts, found, strict=True):
                 if participant in standard:
                     loadings = normal.loadings(part.integrals[participant].axes)
                     first, second = mapped(loadings, *standard[participant])
@@ -90,6 +92,13 @@ def _separated(expression: Expression) -> list[Expression]:
     return [reduce(lambda a, b: Operation("+", (a, b)), group) for group in groups.values()]
 
 
+class _Estimate(NamedTuple):
+    values: Floats  # the mean, and the moments
+    size: float  # against which their error is measured
+    points: int
+    exponents: list[Floats]
+
+
 class _Integrand:
     """It keeps its level between checks, so that the equations stay smooth."""
 
@@ -104,8 +113,8 @@ class _Integrand:
         self.level, self.points, self.error = 0, 1, 0.0
         self._finer, self._largest = 1, 0.0
 
-    def moments(self, populations: Populations) -> tuple[Floats, dict[Role, MeanAndCovariance]]:
-        """E[f]; and E[f ξ] and E[f (ξ ξᵀ − I)] for each participant's standard normals ξ."""
+    def moments(self, populations: Populations) -> tuple[Floats, dict[Role, MeanAndCovariance], Floats]:
+        """E[f]; E[f ξ] and E[f (ξ ξᵀ − I)] for each participant's standard normals ξ; weighted f − E[f]."""
         nodes: list[Nodes] = []
         try:
             for integral in self.integrals.values():
@@ -123,52 +132,54 @@ class _Integrand:
                 tilted = [centred * axis for axis in axes]
                 second = [[(each * axis).sum(over) for axis in axes] for each in tilted]
                 standard[participant] = np.array([each.sum(over) for each in tilted]), np.array(second)
-        return mean, standard
+        return mean, standard, centred
 
     def refine(self, normals: Mapping[str, Normal], time: float) -> None:
         """Raises the level until the result agrees with that of a finer one."""
-        coarse, points = self._flat(normals, time, self.level)
-        if points == 1:
+        at = partial(self._estimate, normals, time)
+        if (coarse := at(self.level)).points == 1:
             return
-        fine, fine_points = self._flat(normals, time, self._finer)
-        while self._finer < len(NODES) - 1 and fine_points <= _CHEAP:  # to see narrow features
-            if fine_points <= _CHEAP / 2:
-                self.level = max(self.level, min(self._finer, _USUAL_LEVEL))
-                coarse, points = self._flat(normals, time, self.level)
+        fine = at(self._finer)
+        while self._finer < len(NODES) - 1 and fine.points <= _CHEAP:  # to see narrow features
+            if fine.points <= _CHEAP / 2 and self.level < self._finer <= _USUAL_LEVEL:
+                self.level, coarse = self._finer, fine
             self._finer += 1
-            fine, fine_points = self._flat(normals, time, self._finer)
-        while np.isfinite(coarse).all():
-            if not np.isfinite(fine).all():  # the finer rule reaches where the rate does not exist
+            fine = at(self._finer)
+        while np.isfinite(coarse.values).all():
+            if not np.isfinite(fine.values).all():  # the finer rule reaches where the rate does not exist
                 self._finer = self.level + 1
-                fine, _ = self._flat(normals, time, self._finer)
-                if not np.isfinite(fine).all():
+                if not np.isfinite((fine := at(self._finer)).values).all():
                     break
-            size = float(np.abs(fine).max())
-            error = float(np.abs(fine - coarse).max()) / max(size, 1e-3 * self._largest, 1e-15)
+            gap = float(np.abs(fine.values - coarse.values).max())
+            error = gap / max(fine.size, 1e-3 * self._largest, 1e-15)
             last = self.level == len(NODES) - 2
-            spent = MOST_POINTS if last else points
-            if error <= next(tolerance for most, tolerance in TOLERANCES.items() if spent <= most):
-                self.points = points
-                self.error, self._largest = max(self.error, error), max(self._largest, size)
+            spent = MOST_POINTS if last else coarse.points
+            allowed = next(tolerance for most, tolerance in TOLERANCES.items() if spent <= most)
+            if error <= allowed and are_resolved(fine.exponents):
+                self.points = coarse.points
+                self.error, self._largest = max(self.error, error), max(self._largest, fine.size)
                 return
             if last:
                 raise self._too_hard()
             self.level += 1
-            coarse, points = self._flat(normals, time, self.level)
             if self._finer == self.level:
                 self._finer += 1
-                fine, _ = self._flat(normals, time, self._finer)
+                coarse, fine = fine, at(self._finer)
+            else:
+                coarse = at(self.level)
         raise refusal(
             self._place,
             f"at t = {time:.4g} this is not finite in the tails of a normal distribution of traits, so it "
             f"has no average. Define it for all values of the traits. {without_assumptions(self._model)}",
         )
 
-    def _flat(self, normals: Mapping[str, Normal], time: float, level: int) -> tuple[Floats, int]:
-        populations = Populations(normals, time, level)
-        mean, standard = self.moments(populations)
-        arrays = [each.ravel() for both in standard.values() for each in both]
-        return np.concatenate([mean, *arrays]), populations.points
+    def _estimate(self, normals: Mapping[str, Normal], time: float, level: int) -> _Estimate:
+        populations = Populations(normals, time, level, exponents=(exponents := []))
+        mean, standard, centred = self.moments(populations)
+        values = np.concatenate([mean, *(each.ravel() for both in standard.values() for each in both)])
+        # A large constant, such as a turnover, must not excuse an error in what selects.
+        size = min(largest := np.abs(values).max(), max(100 * np.abs(centred).sum(), 1e-5 * largest))
+        return _Estimate(values, float(size), populations.points, exponents)
 
     def _too_hard(self) -> Exception:
         return refusal(

@@ -6,7 +6,7 @@ species is not one fixed set of points here: an individual's slot is the term th
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -44,6 +44,7 @@ class Populations:
     time: float
     level: int
     points: int = 1  # the most that any nest of integrals has taken so far, for each state
+    exponents: list[Floats] | None = None  # gathers the arguments of exp and tanh
 
 
 class Nodes(NamedTuple):
@@ -69,6 +70,14 @@ class NormalMeasure(Measure):
 
     def density(self, species: str) -> Term:
         return self.graph.call(lambda given: given.normals[species].density, self.graph.input("populations"))
+
+    def operation(self, node: Operation, scope: Scope) -> Term:
+        if node.operator not in ("exp", "tanh") or not roles_read(node):
+            return super().operation(node, scope)
+        argument = self.lower(node.arguments[0], scope)
+        return self.graph.apply(
+            node.operator, self.graph.call(_watched, argument, self.graph.input("populations"))
+        )
 
     def aggregate(self, node: Aggregate, scope: Scope) -> Term:
         outer = {role: who for role, who in scope.items() if role in roles_read(node)}
@@ -118,7 +127,9 @@ class Integral:
 
         def switch_at(switch: Function, trait: Trait, centre: Floats, sd: Floats, at: Floats) -> Any:
             return switch(
-                populations, *outer, Nodes(traits | {trait.name: within_range(centre + sd * at, trait)})
+                replace(populations, exponents=None),
+                *outer,
+                Nodes(traits | {trait.name: within_range(centre + sd * at, trait)}),
             )
 
         for k, axis in enumerate(self.axes):
@@ -146,6 +157,12 @@ class Integral:
 def within_range(values: Floats, trait: Trait) -> Floats:
     """A normal tail beyond a trait's range is read where founders would be: rates may not exist outside."""
     return reflected(values, trait.low, trait.high) if isinstance(trait, ClonalTrait) else values
+
+
+def _watched(argument: Floats, populations: Populations) -> Floats:
+    if populations.exponents is not None:
+        populations.exponents.append(argument)
+    return argument
 
 
 def _mean(values: Floats, nodes: Nodes) -> Floats:

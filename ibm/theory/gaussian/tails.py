@@ -26,6 +26,7 @@ class Tails:
     def __init__(self, measure: NormalMeasure, theory: str, dynamics: Sequence[TransitionDynamics]) -> None:
         self._model, self._theory = measure.model, theory
         self._notes: dict[str, tuple[float, str]] = {}
+        self._fastest = 0.0
         self._formulas = [
             (each, formula, measure.function(formula.expression, each.transition.participants))
             for each in dynamics
@@ -56,7 +57,9 @@ class Tails:
             for level in range(dynamics.averages[0].level, -1, -1):
                 with suppress(TooManyPoints):
                     values = function(Populations(normals, time or 0, level), *nodes)
-                    self._judge(formula, 1 - np.mean((values >= -_ROUNDING) & (values <= most)), time, most)
+                    self._fastest = np.max(values, initial=self._fastest, where=np.isfinite(values))
+                    least = -_ROUNDING * min(self._fastest, 1)
+                    self._judge(formula, 1 - np.mean((values >= least) & (values <= most)), time, most)
                     break
 
     def _check_range(

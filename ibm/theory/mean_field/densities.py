@@ -29,6 +29,11 @@ class OnePoint(Measure):
     def __init__(self, model: Model, softness: float) -> None:
         super().__init__(model)
         self._softness, self._soft = softness, set[Term]()
+        self._densities = {name: self.weight(Individual(name, 0)) for name in model.species}
+        self._long: dict[tuple[object, ...], tuple[Operation, Term]] = {}  # worth lowering only once
+
+    def density(self, species: str) -> Term:
+        return self._densities[species]
 
     def attribute(self, who: Individual, name: str) -> Term:
         return self.graph.number(self.model.species[who.species].starts[name])
@@ -48,6 +53,13 @@ class OnePoint(Measure):
         )
 
     def operation(self, node: Operation, scope: Scope) -> Term:
+        if node.size < 50:
+            return self._softened(node, scope)
+        if (key := (id(node), *scope.items())) not in self._long:
+            self._long[key] = node, self._softened(node, scope)  # while it is kept, its id is its own
+        return self._long[key][1]
+
+    def _softened(self, node: Operation, scope: Scope) -> Term:
         graph, term = self.graph, super().operation(node, scope)
         if not self._softness or not term.arguments or not reads(node, Density, Aggregate):
             return term

@@ -3,7 +3,9 @@
 A term is written as base × exp(exponent). Two with the same base differ by expm1 of the exponents' gap.
 """
 
-from ibm.theory.rates.graph import Term
+from ibm.theory.rates.graph import Graph, Term
+
+Exponent = dict[Term, int]  # a sum, kept apart so that what two share cancels exactly
 
 _CURVED = ("exp", "^", "sqrt", "/", "*")
 
@@ -14,7 +16,8 @@ def precise(term: Term) -> Term:
     match term.operator, term.arguments:
         case "log", (a,):
             base, exponent = _factored(a)
-            return graph.term("precise", (term, exponent, exponent)) if base is graph.one else term
+            total = _total(graph, exponent)
+            return graph.term("precise", (term, total, total)) if base is graph.one else term
         case "-", (a, b):
             pass
         case "+", (a, b) if "negate" in (a.operator, b.operator):
@@ -26,25 +29,41 @@ def precise(term: Term) -> Term:
     (base, first), (other_base, second) = _factored(a), _factored(b)
     if base is not other_base:
         return term
-    return graph.term("precise", (term, b * graph.term("expm1", (first - second,)), first - second))
+    gap = _total(graph, _joined(first, second, -1))
+    return graph.term("precise", (term, b * graph.term("expm1", (gap,)), gap))
 
 
-def _factored(term: Term) -> tuple[Term, Term]:
+def _factored(term: Term) -> tuple[Term, Exponent]:
     graph = term.graph
     match term.operator, term.arguments:
         case "exp", (a,):
-            return graph.one, a
+            return graph.one, _summands(a)
         case "*" | "/", (a, b):
             (base, first), (other_base, second) = _factored(a), _factored(b)
             if term.operator == "*":
-                return base * other_base, first + second
-            return graph.one if base is other_base else base / other_base, first - second
+                return base * other_base, _joined(first, second, 1)
+            return graph.one if base is other_base else base / other_base, _joined(first, second, -1)
         case "^" | "sqrt", (a, *rest):
             power, (base, exponent) = rest[0] if rest else graph.number(0.5), _factored(a)
             if base is graph.one or power.operator == "number":
-                return base if base is graph.one else base**power, power * exponent
-            return graph.one, power * graph.apply("log", a)
+                return base if base is graph.one else base**power, {power * _total(graph, exponent): 1}
+            return graph.one, {power * graph.apply("log", a): 1}
         case "+" | "-", (a, b):
             a, b = (b, a) if term.operator == "+" and b.operator == "number" else (a, b)
-            return a, graph.term("log1p", ((b if term.operator == "+" else -b) / a,))
-    return term, graph.zero
+            return a, {graph.term("log1p", ((b if term.operator == "+" else -b) / a,)): 1}
+    return term, {}
+
+
+def _summands(term: Term) -> Exponent:
+    if term.operator in ("+", "-"):
+        first, second = map(_summands, term.arguments)
+        return _joined(first, second, 1 if term.operator == "+" else -1)
+    return _joined({}, _summands(term.arguments[0]), -1) if term.operator == "negate" else {term: 1}
+
+
+def _joined(first: Exponent, second: Exponent, sign: int) -> Exponent:
+    return first | {term: first.get(term, 0) + sign * times for term, times in second.items()}
+
+
+def _total(graph: Graph, exponent: Exponent) -> Term:
+    return graph.total(term * times for term, times in exponent.items())

@@ -80,10 +80,13 @@ class Graph:
         return sum(terms, self.zero)
 
     def apply(self, operator: str, *given: Term | float) -> Term:
-        terms = tuple(each if isinstance(each, Term) else self.number(each) for each in given)
-        if all(each.operator == "number" for each in terms):
-            return self.number(float(apply(operator, *(each.detail for each in terms))))
-        match operator, [each.detail if each.operator == "number" else None for each in terms]:
+        terms = tuple([each if isinstance(each, Term) else self.number(each) for each in given])
+        numbers = [each.detail if each.operator == "number" else None for each in terms]
+        if None not in numbers:
+            return self.number(float(apply(operator, *numbers)))
+        if 0 not in numbers and 1 not in numbers:
+            return self.term(operator, terms)
+        match operator, numbers:
             case ("+" | "-", [_, 0]) | ("*" | "/" | "^", [_, 1]):
                 return terms[0]
             case ("+", [0, _]) | ("*", [1, _]):

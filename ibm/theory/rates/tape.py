@@ -22,7 +22,9 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = OPERATORS | {
     "expm1": np.expm1,
     "log1p": np.log1p,
     # Of a term, its form without cancellation, and a measure of how near the term is to zero.
-    "precise": lambda plain, better, gap: np.where((abs(gap) < 0.01) & np.isfinite(better), better, plain)[()],
+    "precise": lambda plain, better, gap: np.where((abs(gap) < 0.01) & np.isfinite(better), better, plain)[
+        ()
+    ],
 }
 
 

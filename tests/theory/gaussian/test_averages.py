@@ -109,3 +109,22 @@ def test_too_many_coupled_traits_are_refused():
 def test_a_rate_undefined_in_the_tails_is_refused():
     with pytest.raises(NotApplicable, match=r"species\.fish\.death.*not finite in the tails"):
         ibm.predict(dying("sqrt(x + 1)"), "lande", until=1)
+
+
+NARROW = {
+    "peak": ("exp(-((x - 0.437) / {w})^2 / 2) / {w}", np.sqrt(2 * np.pi) * X.pdf(0.437)),
+    "window": ("(tanh((x - 0.437) / {w} + 2) - tanh((x - 0.437) / {w} - 2)) / {w}", 8 * X.pdf(0.437)),
+    "kernel": ("mean(crab, exp(-((x - other.y) / {w})^2 / 2)) / {w}", np.exp(-((0.5 / GAP) ** 2) / 2) / GAP),
+}
+
+
+@pytest.mark.parametrize(("kind", "width"), [("peak", 0.004), ("window", 0.004), ("kernel", 0.02)])
+def test_a_narrow_feature_is_seen(kind, width):
+    death, expected = NARROW[kind]
+    assert mean_rate_and_slope(dying(death.format(w=width)))[0] == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("kind", NARROW)
+def test_a_feature_too_narrow_to_see_is_refused(kind):
+    with pytest.raises(NotApplicable, match=r"fish\.death.*varies too sharply"):
+        mean_rate_and_slope(dying(NARROW[kind][0].format(w=1e-8)))
