@@ -1,95 +1,136 @@
-"""Follows the residents through a stretch of time, with the growth of an invader that stays rare."""
+"""Averages the invader's growth over windows of time, which lengthen until they agree.
 
+The time so far is cut into eighths. Four windows, each half as long as the whole, end on the last four. How
+their means differ tells a fading transient from a steady drift, and both from noise.
+"""
+
+import math
 from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ibm.numerics.arrays import Floats
-from ibm.numerics.integrate import Integrator, Stalled
-from ibm.theory.invasion.rarity import Rarity
-from ibm.theory.rates.breakpoints import time_stops
-from ibm.theory.table import refusal
+from ibm.numerics.arrays import Floats, Mask
 
-_MOST_EVALUATIONS = 200_000
+WINDOWS = 4
+_SPANS = np.array([[1, 5], [2, 6], [3, 7], [4, 8], [2, 8]])  # the last is a test of the third
+_ROUNDS = 150
+_FADING, _LOST, _UNDERFLOW = 1e-3, 1e-12, 1e-150  # of a resident's own highest density
+
+
+class Record(NamedTuple):
+    """Of the ticks, which are brief stretches of time."""
+
+    times: Floats  # at which they begin and end
+    growths: Floats  # the mean in each
+    means: Floats  # [tick, resident]
+    densities: Floats  # [time, resident]
+
+
+class Course(Protocol):
+    """The residents and the rare invader, on their way through time."""
+
+    tolerance: float
+    time: float
+
+    def run_to(self, time: float) -> None: ...
+
+    @property
+    def record(self) -> Record: ...
+
+    @property
+    def paces(self) -> Floats:
+        """As an orbit's, over the last run."""
+
+    @property
+    def least_size(self) -> float:
+        """Of a growth rate near 0, as a share of the invader's pace."""
+
+    @property
+    def is_stirring(self) -> bool:
+        """Whether something too rare to count is on the rise."""
+
+    @property
+    def is_spent(self) -> bool: ...
 
 
 @dataclass(frozen=True)
-class Window:
-    """A stretch of the orbit, at the solver's steps."""
-
-    times: Floats
-    residents: Floats  # [time, density]
-    shares: Floats  # [time, stage]
-    gain: float  # in the log of the invader's number
-    growth: float  # the weighted means
-    means: Floats
+class Average:
+    growth: float
+    error: float  # infinite if the growth or a resident is still on its way
+    size: float  # of the growth and its swings
+    means: Floats  # 0 for a resident that dies out
+    drifting: Mask  # for each resident
 
 
-class ResidentOrbit:
-    def __init__(self, rarity: Rarity) -> None:
-        community, self.start = rarity.founders.community, rarity.founders.n[~rarity.rare]
-        self.rarity, self.model, self.scale = rarity, community.model, community.ecology.density_scale
-        alone = community.same_morph.sum(axis=0) == 1
-        # In logarithms, a density can fall through any trough and recover.
-        self.logged = (community.mortal & alone)[~rarity.rare] & (self.start > 0)
-        self.evaluations = 0
+def weights(times: Floats, start: float, end: float) -> Floats:
+    """For each tick. They fade in and out, so that a part of a cycle does little harm.
 
-    def follow(self, start: float, end: float, residents: Floats, shares: Floats) -> Window:
-        size, stages = len(residents), len(shares)
+    Over four or more whole periods they give a season's exact mean.
+    """
+    position = ((times[:-1] + times[1:]) / 2 - start) / (end - start)
+    found = np.where((position > 0) & (position < 1), np.sin(np.pi * position) ** 6, 0) * np.diff(times)
+    return np.asarray(found / found.sum())
 
-        def slopes(state: Floats, time: float) -> Floats:
-            n, u = state[:size], state[size : size + stages]
-            change, growth = self.rarity.slopes(time, n, u)
-            rate = growth.sum() / u.sum()
-            self._check(time, n, np.append(change, rate))
-            weight = 3.2 * np.sin(np.pi * (time - start) / (end - start)) ** 6 / (end - start)
-            return np.concatenate([change, growth - rate * u, [rate, weight * rate], weight * n / self.scale])
 
-        integrator = Integrator(
-            slopes,
-            lambda _: np.full(stages + 2 + size, 0.1),
-            self.logged,
-            tolerance=1e-9,
-            least=self.scale,
-            longest=(end - start) / 20,
-            fastest=abs(self.rarity.response(start, residents, shares).diagonal()).max(),
-        )
-        stops, first = time_stops(self.model, end), np.concatenate([residents, shares, np.zeros(2 + size)])
-        try:
-            with np.errstate(all="ignore"):
-                steps = integrator.steps(first, [start, *stops[stops > start + 1e-12 * end]])
-                times, states = zip((start, first), *(step[:2] for step in steps), strict=True)
-        except Stalled as stall:
-            raise refusal(
-                self.model, f"the residents cannot be followed past t = {stall.time:.6g}."
-            ) from None
-        residents, shares, totals, means = np.hsplit(np.array(states), np.cumsum([size, stages, 2]))
-        shares = np.maximum(shares, 0) / np.maximum(shares, 0).sum(axis=1, keepdims=True)
-        return Window(
-            np.array(times), residents, shares, totals[-1, 0], totals[-1, 1], means[-1] * self.scale
-        )
-
-    def pace(self, time: float, residents: Floats, shares: Floats) -> float:
-        """The events in a unit of time that change the number of invaders, for each of them."""
-        community, x, n, _ = self.rarity.mixed(residents, 1e-9 * self.scale * shares)
-        total = 0.0
-        for lineage in community.lineages:
-            program = community.programs.of[lineage.index].variance
-            rare = community.of_lineage("n", lineage, (self.rarity.rare * n)[None])
-            rates = community.evaluate(program, x[None], n[None], z=np.ones(rare.shape), t=time)[0][0]
-            total += float((rates * rare).sum()) / (1e-9 * self.scale)
-        return total
-
-    def _check(self, time: float, n: Floats, slopes: Floats) -> None:
-        self.evaluations += 1
-        if n.max(initial=0) > 1e30 * self.scale:
-            problem = f"the residents grow without bound by t = {time:.4g}. Add something that limits them"
-        elif not np.isfinite(slopes).all():
-            problem = (
-                f"a rate is infinite or not a number at t = {time:.4g}. Check the formulas at zero density"
+@np.errstate(all="ignore")
+def long_run_average(course: Course, unit: float) -> Average:
+    """An eighth is a whole number of units, such as seasons."""
+    origin, count, tolerance, ways = course.time, 1, course.tolerance, []
+    course.run_to(origin + 4 * unit)
+    for turn in range(_ROUNDS):
+        course.run_to(origin + 8 * count * unit)
+        (times, rates, means, densities), spans = course.record, origin + count * unit * _SPANS
+        if not np.isfinite(rates := np.where(times[1:] > spans[0, 0], rates, 0)).all():
+            return Average(rates[~np.isfinite(rates)][0], 0, 1, means[-1], means[-1] < 0)
+        shares, paces = np.array([weights(times, *each) for each in spans]), course.paces
+        size = max(abs(rates[shares[3] > 0]).max(), course.least_size * paces[0]) or 1e-300
+        final = course.is_spent or turn == _ROUNDS - 1
+        peaks = np.array([densities[:-1][each > 0].max(axis=0) for each in shares[:WINDOWS]])
+        lost = dying(peaks, densities.max(axis=0), _FADING if final else _LOST)
+        values = np.column_stack([shares @ rates / size, np.log(np.where(lost, 1, shares @ means))])
+        limits, errors, way = _limits(values, tolerance / 100)
+        ways.append(way)
+        # A slow resident hardly moves, but its gains and losses are then far from even.
+        changes = abs(shares[3] / np.diff(times) @ np.diff(densities, axis=0))
+        imbalance = (
+            np.nan_to_num(
+                changes / np.maximum(paces[len(paces) - len(lost) :] * (shares[3] @ means), changes)
             )
-        elif self.evaluations > _MOST_EVALUATIONS:
-            problem = f"the residents take too many steps to follow past t = {time:.4g}. Lower burn_in"
-        else:
-            return
-        raise refusal(self.model, f"there is no long-run growth rate to give: {problem}.")
+            * ~lost
+        )
+        steady = (np.maximum(errors[1:], imbalance) <= 100 * tolerance).all() and not course.is_stirring
+        if final or (steady and errors[0] <= tolerance):
+            break
+        count = math.ceil(1.4 * count)
+    if final:  # chaos too may go one way for a while
+        noisy = (np.abs(np.mean(ways[-3:], axis=0)) < 1) & (errors > 3 * np.ptp(values, axis=0))
+        errors = np.where(noisy, 3 * np.ptp(values, axis=0), errors)
+    drifting = ~(errors[1:] < np.inf) | (imbalance > 0.01)
+    error = np.inf if drifting.any() else max(errors[0], tolerance / 10) * size
+    return Average(limits[0] * size, error, size, np.where(lost, 0, np.exp(limits[1:])), drifting)
+
+
+def dying(peaks: Floats, highest: Floats, share: float = _FADING) -> Mask:
+    """Those that have fallen to that share of their highest, and go on falling. Rows are equal windows."""
+    falls = -np.diff(np.log(peaks), axis=0)
+    steadily = (falls > 1e-3).all(axis=0) & (falls[-1] > falls[0] / 3)
+    return np.asarray((steadily & (peaks[-1] <= share * highest)) | (peaks[-1] <= _UNDERFLOW * highest))
+
+
+def _limits(values: Floats, rounding: float) -> tuple[Floats, Floats, Floats]:
+    """For each column: where it tends, how far from that it may be, and the sign of a move all one way."""
+    steps = np.diff(values[:WINDOWS], axis=0)
+    ratios, last = steps[1:] / steps[:-1], np.abs(steps[-1])
+    one_way, ratio = (ratios > 0).all(axis=0) & (last > rounding), ratios.max(axis=0)
+    converges = one_way & (ratio < 0.95)
+    drifts = one_way & ~converges & (ratios.min(axis=0) > 0.7)
+    damped = (last <= rounding) | (np.abs(steps[1:]).max(axis=0) < np.abs(steps[0]) / 10)
+    errors = np.select(
+        [converges, drifts, damped],
+        [last * np.maximum(1, 4 * ratio / (1 - ratio)), np.inf, np.abs(steps[1:]).max(axis=0)],
+        2 * np.ptp(values, axis=0),
+    )
+    # Windows that happen to be whole cycles apart share their error, but a longer one does not.
+    errors = np.maximum(errors, np.abs(values[-1] - values[2]))
+    return np.where(converges | drifts | damped, values[3], values[-1]), errors, np.sign(steps[-1]) * one_way
