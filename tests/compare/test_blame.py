@@ -59,12 +59,26 @@ def test_tails_that_hold_many_are_not_blamed(monkeypatch):
     assert "Tails" not in result.summary()
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_spreading_mutant_is_no_split_and_there_is_one_largest_gap(seed):
-    traits = {"x": {"start": 0, "mutation_probability": 0.005, "mutation_sd": 0.02}}
-    species = {"density": 1, "traits": traits, "birth": "1 + x", "death": "n"}
-    model = ibm.Model.from_dict({"system_size": 500, "species": {"n": species}})
-    result = ibm.check(model, "canonical", until=400, replicates=10, tolerance=0.01, seed=seed)
+def test_a_spreading_mutant_is_no_split():
+    """A few fitter individuals arrive three mutation steps away, and replace the others."""
+    traits = {"x": {"start": 0, "mutation_probability": 1e-4, "mutation_sd": 0.02}}
+    species = {"n": {"density": 1, "traits": traits, "birth": "1 + 8 * x", "death": "n"}}
+    species["visitor"] = {"count": 20, "traits": {"x": {"start": 0.06}}}
+    events = [{"actor": "visitor", "rate": 10, "become": "n"}]
+    model = ibm.Model.from_dict({"system_size": 1000, "species": species, "events": events})
+    result = ibm.check(model, "moments", until=60, replicates=10, seed=1)
+    assert result.table.query("species == 'n' and quantity == 'x_mean'")["mean"].iloc[-1] > 0.05
     assert "Split" not in result.summary()
-    for gap in re.findall(r"The gap is widest, ([\d.]+)%", result.summary()):
-        assert float(gap) == pytest.approx(100 * result.quantities["gap"].max(), rel=0.01)
+
+
+def test_there_is_one_largest_gap_though_it_is_within_the_noise(monkeypatch):
+    def biased(*arguments, **keywords):
+        found = ibm.predict(*arguments, **keywords)
+        return replace(found, table=found.table.assign(density=[1100, 1000]))
+
+    monkeypatch.setattr("ibm.compare.forecast.predict", biased)
+    model = ibm.Model.from_dict({"species": {"n": {"count": 1000, "birth": 1, "death": 1}}})
+    result = ibm.check(model, until=500, points=2, replicates=10, seed=1)
+    assert list(result.table["verdict"]) == ["differs", "undecided"]
+    (gap,) = re.findall(r"The gap is widest, ([\d.]+)%", result.summary())
+    assert float(gap) == pytest.approx(100 * result.quantities["gap"].max(), rel=0.01)

@@ -49,7 +49,11 @@ def observations(evidence: Evidence) -> Iterator[str]:
             yield (
                 f"At the end {name} is extinct in {lost:,} of {ensemble.size:,} replicates, which "
                 "count as zero density."
-                + (f" Its traits are over the survivors, {percent(share)} of all." if species.traits else "")
+                + (
+                    f" Its traits are over the survivors, {percent(share)} of all."
+                    if species.traits and share
+                    else ""
+                )
             )
 
 

@@ -1,5 +1,6 @@
 """The equations of a model whose individuals differ by species alone: their drift and their noise."""
 
+import copy
 import math
 from functools import cached_property
 
@@ -81,6 +82,8 @@ class OnePoint(Measure):
 class Densities(DynamicalSystem):
     """Each transition has a flux, and so has each batch that it may or may not bring."""
 
+    stopped: float | None = None
+
     def __init__(self, model: Model, softness: float = 0) -> None:
         self.model, self._measure = model, (measure := OnePoint(model, softness))
         self.start = np.array([each.count / model.system_size for each in model.species.values()])
@@ -119,6 +122,13 @@ class Densities(DynamicalSystem):
     @property
     def labels(self) -> list[str]:
         return list(self.model.species)
+
+    def stopped_at(self, time: float, model: Model) -> "Densities":
+        """The equations of that `model`, which are these while the clock stands at that time."""
+        _ = self._gradients, self._rates  # so that all copies share them
+        twin = copy.copy(self)
+        twin.model, twin.stopped = model, time
+        return twin
 
     def change(self, state: Floats, time: float = 0) -> Floats:
         change = self._effects @ self._flux_values(state, time)
@@ -174,7 +184,7 @@ class Densities(DynamicalSystem):
 
     def _given(self, densities: Floats, time: float) -> list[Floats | np.float64]:
         sums = self._weights[:, :-1] @ densities + self._weights[:, -1] if self._sums else ()
-        return [*densities, np.float64(time), *sums]
+        return [*densities, np.float64(time if self.stopped is None else self.stopped), *sums]
 
     def _flux_slopes(self, state: Floats, time: float) -> Floats:
         slopes = np.empty((len(self._fluxes), len(state)))

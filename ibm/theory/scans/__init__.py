@@ -46,8 +46,6 @@ def scan(model: Model, parameter: str, values: Iterable[float], *, theory: str =
         )
     grid = _checked(values)
     low, high = float(grid[0]), float(grid[-1])
-    for end in (low, high):  # an invalid end is refused before any work
-        model.with_values(**{parameter: end})
     with np.errstate(all="ignore"):
         curve = Curve(model, parameter, theory, low, high)
         return tabulated(curve, trace(curve, _origin(curve, grid)), grid)

@@ -14,9 +14,8 @@ from ibm.numerics.arrays import Floats, Mask
 from ibm.numerics.differences import slope
 from ibm.numerics.newton import least_squares, least_squares_step, root
 from ibm.numerics.stability import Spectrum
-from ibm.theory.equilibria import system_of
 from ibm.theory.roots import OUT_OF_BOUNDS, RestingConditions, equation_sizes
-from ibm.theory.table import require
+from ibm.theory.scans.family import family
 
 LENGTH = 4.0  # of the parameter's range, in the units of a position
 _NUDGE = 1e-5  # of the parameter, for its derivative
@@ -42,6 +41,7 @@ class Curve:
         self.model, self.parameter, self.theory = model, parameter, theory
         self.low, self.high = low, high
         self.logarithmic = low > 0 and high > 100 * low
+        self._system_at = family(model, parameter, theory, low, high)
         self._scales: Floats | None = None
         self.conditions = lru_cache(maxsize=8)(self._conditions)
         middle = self.conditions(self.value_at(LENGTH / 2))
@@ -52,8 +52,7 @@ class Curve:
         )
 
     def _conditions(self, value: float) -> RestingConditions:
-        require(model := self.model.with_values(**{self.parameter: value}), "scan", self.theory)
-        return RestingConditions(system_of(model, self.theory), self._scales)
+        return RestingConditions(self._system_at(value), self._scales)
 
     def value_at(self, distance: float) -> float:
         if not 0 < (share := float(distance) / LENGTH) < 1:
