@@ -1,5 +1,6 @@
 """The equations of a model whose individuals differ by species alone: their drift and their noise."""
 
+import copy
 import math
 from functools import cached_property
 
@@ -29,6 +30,11 @@ class OnePoint(Measure):
     def __init__(self, model: Model, softness: float) -> None:
         super().__init__(model)
         self._softness, self._soft = softness, set[Term]()
+        self._densities = {name: self.weight(Individual(name, 0)) for name in model.species}
+        self._long: dict[tuple[object, ...], tuple[Operation, Term]] = {}  # worth lowering only once
+
+    def density(self, species: str) -> Term:
+        return self._densities[species]
 
     def attribute(self, who: Individual, name: str) -> Term:
         return self.graph.number(self.model.species[who.species].starts[name])
@@ -48,6 +54,13 @@ class OnePoint(Measure):
         )
 
     def operation(self, node: Operation, scope: Scope) -> Term:
+        if node.size < 50:
+            return self._softened(node, scope)
+        if (key := (id(node), *scope.items())) not in self._long:
+            self._long[key] = node, self._softened(node, scope)  # while it is kept, its id is its own
+        return self._long[key][1]
+
+    def _softened(self, node: Operation, scope: Scope) -> Term:
         graph, term = self.graph, super().operation(node, scope)
         if not self._softness or not term.arguments or not reads(node, Density, Aggregate):
             return term
@@ -68,6 +81,8 @@ class OnePoint(Measure):
 
 class Densities(DynamicalSystem):
     """Each transition has a flux, and so has each batch that it may or may not bring."""
+
+    stopped: float | None = None
 
     def __init__(self, model: Model, softness: float = 0) -> None:
         self.model, self._measure = model, (measure := OnePoint(model, softness))
@@ -107,6 +122,13 @@ class Densities(DynamicalSystem):
     @property
     def labels(self) -> list[str]:
         return list(self.model.species)
+
+    def stopped_at(self, time: float, model: Model) -> "Densities":
+        """The equations of that `model`, which are these while the clock stands at that time."""
+        _ = self._gradients, self._rates  # so that all copies share them
+        twin = copy.copy(self)
+        twin.model, twin.stopped = model, time
+        return twin
 
     def change(self, state: Floats, time: float = 0) -> Floats:
         change = self._effects @ self._flux_values(state, time)
@@ -162,7 +184,7 @@ class Densities(DynamicalSystem):
 
     def _given(self, densities: Floats, time: float) -> list[Floats | np.float64]:
         sums = self._weights[:, :-1] @ densities + self._weights[:, -1] if self._sums else ()
-        return [*densities, np.float64(time), *sums]
+        return [*densities, np.float64(time if self.stopped is None else self.stopped), *sums]
 
     def _flux_slopes(self, state: Floats, time: float) -> Floats:
         slopes = np.empty((len(self._fluxes), len(state)))
