@@ -69,6 +69,7 @@ def measure(options: RunOptions, found: LongRun) -> InvasionCheck:
     return judged(theory, options, estimates, scale, [how], establishment=chance)
 
 
+@np.errstate(all="ignore")
 def _stretches(options: RunOptions, found: LongRun, orbit: Orbit, pace: float) -> list[Stretch]:
     """Where members differ, a run lasts for a few generations, so that heredity has its say."""
     rate, alike = abs(found.growth.rate), not found.setting.model.structure.dimensions
@@ -119,21 +120,24 @@ def _numbers(
     decline = math.exp(min(max(-found.growth.rate * length, 0), 10))  # those left make the estimate noisier
     wanted = max(pace * decline / exposure / (margin / 5) ** 2, _FEWEST_INVADERS)
     crowd = np.max([[one.densities.sum() for one in each.members.values()] for each in stretches], axis=0)
-    crowd[: len(rare)] *= density
-    stored = np.array([layouts(models[0])[name].columns > 0 for name in stretches[0].members])
-    events = _EVENTS_IN_LEAPS if not models[0].discrete and can_leap(models[0]) else _EVENTS
-    paces = np.mean([each.paces for each in crowdings], axis=0)
-    costly = crowd * paces * (stored if models[0].discrete else 1)  # cohorts cost nothing
-    largest = 1 / max(exposure * costly.sum() / events, crowd @ stored / _MOST_STORED, crowd.sum() / 1e15)
-    if (needed := max(least, _FEWEST_INVADERS / density)) > 3 * largest:
-        raise refusal(
-            options.model,
-            f"keeping {found.result.invader} rare at this tolerance takes {needed * crowd.sum():.2g} residents, "
-            "whose events are too many to simulate. Raise tolerance.",
-        )
-    size = max(min(wanted / density, largest), needed)
-    invaders = math.ceil(min(size * density, wanted))
-    return invaders, math.ceil(size) if models[0].lottery else size
+    is_rare, model = np.arange(len(crowd)) < len(rare), models[0]
+    stored = np.array([layouts(model)[name].columns > 0 for name in stretches[0].members])
+    # Cohorts cost nothing.
+    paces = np.mean([each.paces for each in crowdings], axis=0) * (stored if model.discrete else 1)
+    events = _EVENTS_IN_LEAPS if not model.discrete and can_leap(model) else _EVENTS
+    while True:
+        invaders, size = math.ceil(wanted), max(math.ceil(wanted) / density, least)
+        counts = crowd * np.where(is_rare, invaders, size)
+        cost = max(exposure * counts @ paces / events, counts @ stored / _MOST_STORED, counts.sum() / 1e15)
+        if cost <= (3 if wanted == _FEWEST_INVADERS else 1):
+            return invaders, math.ceil(size) if model.lottery else size
+        if wanted == _FEWEST_INVADERS:
+            raise refusal(
+                options.model,
+                f"keeping {found.result.invader} rare at this tolerance takes {counts.sum():.2g} individuals, "
+                "whose events are too many to simulate. Raise tolerance.",
+            )
+        wanted = max(wanted / 1.5, _FEWEST_INVADERS)
 
 
 class _Run:

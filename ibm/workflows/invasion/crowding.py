@@ -74,7 +74,7 @@ class Crowding:
         )  # some act through others
         memory = np.minimum(length, 20 / paces)  # of a resident's disturbance
         density = trace
-        while density < (0.02 if self._model.lottery else 1e15 * trace):
+        while density < (0.02 if self._model.lottery else 1e9 * trace):
             shifts = self._shift(base, residents, 2 * density)
             if shifts[0] + np.sum(senses * shifts * memory / 2, where=~rare) > bias:
                 break
