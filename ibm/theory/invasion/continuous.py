@@ -20,7 +20,7 @@ from ibm.theory.rates.breakpoints import time_stops
 from ibm.theory.systems import failure
 from ibm.theory.table import refusal
 
-_ENOUGH, _MOST = 50_000, 400_000  # evaluations, after which no further run is begun; and in all
+_ENOUGH, _MOST = 50_000, 200_000  # evaluations, after which no further run is begun; and in all
 _TICKS = 2048  # of one run
 _ROUNDING = 1e-14  # of a growth rate, as a share of the rates that it is the balance of
 _UNSURE = 0.05  # of the growth's swings, past which there is no answer
@@ -53,7 +53,7 @@ def growth(setting: Setting, burn_in: float | None) -> Growth:
 class Flow:
     """The state has the rare species' shares, and then the residents' densities."""
 
-    tolerance, least_size, is_stirring = 1e-6, 1e-6, False
+    tolerance, rounding, least_size, is_stirring = 1e-6, 1e-8, 1e-6, False
     growth = 0.0  # the long-run rate, once it is known
 
     def __init__(self, setting: Setting) -> None:

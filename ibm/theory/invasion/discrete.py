@@ -35,7 +35,7 @@ _THINNING = 1e-9  # of a resident that seems to be dying out
 
 @np.errstate(all="ignore")  # an infinite growth rate is an answer
 def growth(setting: Setting, burn_in: float | None, seed: int, target: float) -> Growth:
-    sampler, season = Sampler(setting, seed), max(setting.calendar.periods, default=0)
+    sampler, season = Sampler(setting, seed, target), max(setting.calendar.periods, default=0)
     if (period := max(sampler.weather.period, round(season))) > _LONGEST_PERIOD:
         fix = 'Shorten it, or draw its rows with order = "random".' if period > season + 1 else "Shorten it."
         raise NotApplicable(

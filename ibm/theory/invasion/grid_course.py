@@ -39,6 +39,7 @@ class GridCourse:
 
     def __init__(self, setting: Setting, grid: Grid, tick: float, seed: int) -> None:
         self._model, self._split, self._tick = setting.model, setting.split, tick
+        self.rounding = 1e-12 if self._model.discrete else 1e-9
         self._random = np.random.default_rng(seed)
         self._weather = QuasiWeather(self._model, self._random)
         self._points = self._shuffled(8)

@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cache, reduce
+from itertools import product
 
 import numpy as np
 
@@ -73,8 +74,8 @@ def limit(expression: Expression, power_of: Callable[[Expression], float], power
 
     A density, a sum or the time is itself times ε to its `power_of`. Infinity there makes it 0.
     """
-    for depth in _DEPTHS:
-        expansion = _Expansion(power_of, depth)
+    for lenient, depth in product((False, True), _DEPTHS):
+        expansion = _Expansion(power_of, depth, lenient=lenient)
         try:
             series = expansion.times(expansion.of(expression), monomial(ONE, power))
             if series.error <= FINITE and not (series.terms and _surely_diverges(_leading(series))):
@@ -93,8 +94,10 @@ def limit(expression: Expression, power_of: Callable[[Expression], float], power
 
 
 class _Expansion:
-    def __init__(self, power_of: Callable[[Expression], float], depth: int) -> None:
-        self._power_of, self._depth = power_of, depth
+    """If `lenient`, the limit may be NaN where a divisor's first terms all vanish, as they may never do."""
+
+    def __init__(self, power_of: Callable[[Expression], float], depth: int, *, lenient: bool) -> None:
+        self._power_of, self._depth, self._lenient = power_of, depth, lenient
         self.frequencies: set[float] = set()
         self._exponents = [0.0]  # of the constants that are kept in orders
 
@@ -208,6 +211,8 @@ class _Expansion:
         usual = rule(order, first, self._combined("+", monomial(ONE), ratio))
         if rest.order == _EXACT or not _may_vanish(first):
             return usual
+        if self._lenient and not rest.terms:
+            return self._either(first, usual, monomial(Number(math.nan)))
         return self._either(first, usual, self._factored(rest, rule, at_zero))
 
     def _quotient(self, a: Series, b: Series) -> Series:

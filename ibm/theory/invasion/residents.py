@@ -53,9 +53,10 @@ def at_rest(model: LimitModel) -> tuple[dict[str, float], bool]:
         system.start = state = _iterated(system, 200)
         if (abs(system.change(state)) <= _CREEP * state)[state > 1e-12 * start].all():
             with suppress(Stalled):
-                for step in islice(steps(system, 1e12 * time_scale(system), 1e-9, whole=False), _SEARCH):
+                for step in islice(steps(system, 1e14 * time_scale(system), 1e-5, whole=False), _SEARCH):
                     state = step.state
-        system.start = np.where(start > 0, state.clip(1e-100 * start), state)
+        state = np.where(start > 0, state.clip(1e-100 * start), state)
+        system.start = np.where((state < 1e-30 * start) & (system.change(state) < 0), 0, state)
     with suppress(NotApplicable):
         root = reached_root(system, _SEARCH)
         # An orbit that starts on an unstable equilibrium stays, but individuals would not.

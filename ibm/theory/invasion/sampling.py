@@ -14,6 +14,7 @@ from ibm.theory.invasion.setting import Setting
 from ibm.theory.mean_field.cohorts import VitalRates
 
 _STORED = 2**23  # values of one sample: 64 MB
+_ROUGH = 3e-3  # a standard error for which few lanes will do
 _TILT_ROUNDS = 8  # each moves by up to three standard deviations
 
 
@@ -40,12 +41,12 @@ class Sampler:
     Each lane is still an exact path of the map, while together they cover states and weather evenly.
     """
 
-    def __init__(self, setting: Setting, seed: int) -> None:
+    def __init__(self, setting: Setting, seed: int, target: float) -> None:
         model, self.random = setting.model, np.random.default_rng(seed)
         self.weather = QuasiWeather(model, self.random)
         self.timeless = self.weather.period == 1 and not model.has(Feature.TIME)
         self.decomposes = model.lottery and not model.has(Feature.AGE)
-        few = model.has(Feature.AGE) or not self.weather.dimension
+        few = model.has(Feature.AGE) or not self.weather.dimension or target >= _ROUGH
         self.lanes = (4 if self.weather.period > 256 else 32) if few or self.weather.period > 256 else 256
         if setting.is_settled and not self.weather.dimension:  # all lanes would be alike
             self.lanes = 1

@@ -15,7 +15,7 @@ from ibm.theory.rates.breakpoints import time_stops
 _YEARS = 8  # that are first followed one by one
 _CREEP = 0.2  # of a density in a year, past which ordinary steps will do
 _MAPS = 300  # years that may be worked out in all
-_NUDGE, _THERE, _LOST = 1e-4, 1e-8, 1e-9
+_NUDGE, _THERE, _LOST = 1e-4, 1e-7, 1e-9
 
 
 @np.errstate(all="ignore")
@@ -76,7 +76,7 @@ def _creep(
         state = state.copy()
         state[present] *= 1 + step
         peaks = np.maximum(peaks, state)
-        if abs(step).max() < _THERE or not change.any():
+        if abs(step).max() < _THERE or abs(change).max() < 1e-15:
             return state if (abs(rates) ** 2 + 2 * rates.real <= 0).all() else None
     return None
 
@@ -89,6 +89,6 @@ def _year(system: Densities, stops: Floats, state: Floats) -> Floats:
     fastest = np.nanmax(abs(system.jacobian(state).diagonal()), initial=0)
     logged = system.logged & (state > 0)
     integrator = Integrator(
-        system.change, system.other_scales, logged, tolerance=1e-11, fastest=fastest, most_steps=20_000
+        system.change, system.other_scales, logged, tolerance=1e-10, fastest=fastest, most_steps=20_000
     )
     return [*integrator.steps(state, stops)][-1].state

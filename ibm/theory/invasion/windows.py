@@ -31,6 +31,7 @@ class Course(Protocol):
     """The residents and the rare invader, on their way through time."""
 
     tolerance: float
+    rounding: float  # a relative change that is no sign of drift
     time: float
 
     def run_to(self, time: float) -> None: ...
@@ -92,7 +93,7 @@ def long_run_average(course: Course, unit: float) -> Average:
         peaks = np.array([densities[:-1][each > 0].max(axis=0) for each in shares[:WINDOWS]])
         lost = dying(peaks, record.densities.max(axis=0), _FADING if final else _LOST)
         values = np.column_stack([shares @ rates / size, np.log(np.where(lost, 1, shares @ means))])
-        limits, errors, way = _limits(values, tolerance / 100)
+        limits, errors, way = _limits(values, course.rounding)
         ways.append(way)
         # A slow resident hardly moves, but its gains and losses are then far from even.
         changes = abs(shares[3] / np.diff(times) @ np.diff(densities, axis=0))
