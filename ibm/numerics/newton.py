@@ -105,5 +105,5 @@ def least_squares_step(
     """
     step = least_squares(slopes / scales[:, None], -values / scales, errors / scales[:, None])
     size = float(np.abs(step).max(initial=0))
-    left = np.linalg.norm((np.abs(values) - rounding).clip(0) / scales)
-    return step, math.nan if size < 1e-8 and left > size * len(step) + 1e-13 else size, scales
+    left = np.linalg.norm((np.abs(values + slopes @ step) - rounding).clip(0) / scales)
+    return step, math.nan if size < 1e-8 and left > 1e-4 * size + 1e-13 else size, scales

@@ -173,8 +173,8 @@ class RootSearch:
         step[free], size, scales = least_squares_step(
             slopes[:, free], values, np.where(sizes > 0, sizes, 1.0), errors[:, free], rounding
         )
+        self.faded |= size > _LONG and bool((np.abs(values) <= 1000 * rounding).all())
         if (np.abs(values) <= rounding).all():
-            self.faded |= size > _LONG
             size = 0 if size <= _LONG else math.nan
         return step, size, scales
 

@@ -62,9 +62,9 @@ def threshold(change):
 CASES = [
     (enrichment, "mean-field"),
     (epidemic, "mean-field"),
+    (fixed_trait, "moments"),
     (chase, "lande"),
     (stages, "moments"),
-    (fixed_trait, "moments"),
     (threshold, "lande"),
 ]
 each_case = pytest.mark.parametrize(("build", "theory"), CASES)

@@ -79,4 +79,4 @@ def _looks(evidence: Evidence) -> Indices:
 
 def _shares(distribution: Distribution, index: int, edges: Floats) -> Floats:
     below = np.append(0, np.cumsum(distribution.density[index]))
-    return np.diff(np.interp(edges, distribution.edges, below / below[-1]))
+    return np.asarray(np.diff(np.interp(edges, distribution.edges, below / below[-1])))

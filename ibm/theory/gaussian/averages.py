@@ -92,7 +92,7 @@ def _separated(expression: Expression) -> list[Expression]:
     return [reduce(lambda a, b: Operation("+", (a, b)), group) for group in groups.values()]
 
 
-class _Estimate(NamedTuple):
+class _Quadrature(NamedTuple):
     values: Floats  # the mean, and the moments
     size: float  # against which their error is measured
     points: int
@@ -173,13 +173,13 @@ class _Integrand:
             f"has no average. Define it for all values of the traits. {without_assumptions(self._model)}",
         )
 
-    def _estimate(self, normals: Mapping[str, Normal], time: float, level: int) -> _Estimate:
-        populations = Populations(normals, time, level, exponents=(exponents := []))
+    def _estimate(self, normals: Mapping[str, Normal], time: float, level: int) -> _Quadrature:
+        populations = Populations(normals, time, level, exponents=(exponents := list[Floats]()))
         mean, standard, centred = self.moments(populations)
         values = np.concatenate([mean, *(each.ravel() for both in standard.values() for each in both)])
         # A large constant, such as a turnover, must not excuse an error in what selects.
         size = min(largest := np.abs(values).max(), max(100 * np.abs(centred).sum(), 1e-5 * largest))
-        return _Estimate(values, float(size), populations.points, exponents)
+        return _Quadrature(values, float(size), populations.points, exponents)
 
     def _too_hard(self) -> Exception:
         return refusal(

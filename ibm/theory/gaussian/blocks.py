@@ -13,7 +13,7 @@ def spreads(model: Model, *, fixed: bool) -> dict[str, float]:
 
     It is zero for one that can never change. With `fixed` variances, mutation adds nothing.
     """
-    found, starts = {}, {}
+    found, starts = dict[str, float](), dict[str, float]()
     for species in model.species.values():
         normal, labels = founders(species), coordinate_names(species)
         starts |= dict(zip(labels, normal.mean[:, 0], strict=True))

@@ -78,9 +78,8 @@ class Closure(DynamicalSystem):
         """A trait far from its origin adds its own rounding to every entry that reads it."""
         turnover, scales = self._turnover(state.tobytes()), self.scales(state)
         own = np.repeat(turnover, [each.stop - each.start for each in self._slices])
-        return (
-            np.append(turnover, own) * scales * ((gross != 0) * np.abs(state) / scales).max(axis=1, initial=1)
-        )
+        remoteness = ((gross != 0) * np.abs(state) / scales).max(axis=1, initial=1)
+        return np.asarray(np.append(turnover, own) * scales * remoteness)
 
     def check(self, state: Floats, time: float | None, *, thorough: bool = True) -> None:
         self._checks += 1

@@ -83,7 +83,7 @@ class Graph:
         terms = tuple([each if isinstance(each, Term) else self.number(each) for each in given])
         numbers = [each.detail if each.operator == "number" else None for each in terms]
         if None not in numbers:
-            return self.number(float(apply(operator, *numbers)))
+            return self.number(float(apply(operator, *(each.detail for each in terms))))
         if 0 not in numbers and 1 not in numbers:
             return self.term(operator, terms)
         match operator, numbers:

@@ -11,6 +11,12 @@ from ibm.theory.rates.graph import Term, needed
 
 Reader = Callable[[Term], Any]  # the value of an input, as a NumPy array or scalar
 
+
+def _precise(plain: Any, better: Any, gap: Any) -> Any:
+    """Of a term, its form without cancellation, and a measure of how near the term is to zero."""
+    return np.asarray(np.where((abs(gap) < 0.01) & np.isfinite(better), better, plain))[()]
+
+
 # NumPy's scalars are ten times quicker through Python's operators than through its functions.
 _FUNCTIONS: dict[str, Callable[..., Any]] = OPERATORS | {
     "+": operator.add,
@@ -21,10 +27,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = OPERATORS | {
     "negate": operator.neg,
     "expm1": np.expm1,
     "log1p": np.log1p,
-    # Of a term, its form without cancellation, and a measure of how near the term is to zero.
-    "precise": lambda plain, better, gap: np.where((abs(gap) < 0.01) & np.isfinite(better), better, plain)[
-        ()
-    ],
+    "precise": _precise,
 }
 
 
