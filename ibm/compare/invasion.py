@@ -64,7 +64,7 @@ def judged(
 def judge(
     predicted: float, band: Band, margin: float, replicates: int, error: float = 0
 ) -> tuple[Verdict, str]:
-    """The verdict and its sentence. `margin` is tolerance × scale, and `error` bounds the prediction's own."""
+    """With its sentence. `margin` is tolerance × scale, and `error` bounds the prediction's own."""
     low, high = band[0] - predicted, band[1] - predicted
     if replicates < FEWEST:
         return "undecided", f"A sample of {replicates} can mislead. Run {FEWEST} replicates or more."
@@ -79,8 +79,8 @@ def judge(
     if error > abs(margin - abs(gap)) or max(low, -high) > margin or max(-low, high) <= margin:
         size = f"of up to {error:.2g}" if error < math.inf else "of unknown size"
         return "undecided", (
-            f"The theory has a numerical error {size}, which could put the gap of {abs(gap):.2g} on either side "
-            f"of the margin of {margin:.2g}."
+            f"The theory has a numerical error {size}, which could put the gap of {abs(gap):.2g} on either "
+            f"side of the margin of {margin:.2g}."
         )
     needed = replicates * ((high - low) / 2 / max(abs(margin - abs(gap)) - error, margin / 10)) ** 2
     return "undecided", (
@@ -128,7 +128,7 @@ class InvasionCheck(Result):
         predicted: The theory's growth rate.
         measured, band: The individuals', and its 95% interval. It shares the theory's environment.
         unpaired, unpaired_band: The same from cohorts alone, where their growth fluctuates; else None.
-        scale: What the tolerance is a share of. Their product is at most half of a predicted rate with a sign.
+        scale: What the tolerance is a share of. Their product never passes half way to zero.
         estimates, table: Each replicate's growth rate, as an array and as a data frame.
         establishment: In discrete time, the `probability` that a few invaders establish, with its `band`.
     """

@@ -89,7 +89,7 @@ class _Descent:
                 for each in self._model.structure.transitions
                 if present.issuperset(each.participants.values())
                 for one in each.products
-                for parent in [kind for kind in found if kind.species == each.source_of(one)] or [None]
+                for parent in _types_of(each.source_of(one), found)
             ]
             if len(more := list(dict.fromkeys([*found, *children]))) == len(found):
                 return found
@@ -101,10 +101,7 @@ class _Descent:
 
     def copies(self, event: Event, names: Mapping[Type, str]) -> Iterator[Event]:
         """One for each type of actor and of partner."""
-        casts = (
-            [each for each in names if each.species == name] or [None]
-            for name in (event.actor, event.partner)
-        )
+        casts = _types_of(event.actor, names), _types_of(event.partner, names)
         for index, (actor, partner) in enumerate(product(*casts)):
             parents = {"actor": actor, "partner": partner, None: None}
             yield replace(
@@ -118,6 +115,11 @@ class _Descent:
                     for each in event.additions
                 ),
             )
+
+
+def _types_of(species: str | None, types: Collection[Type]) -> list[Type | None]:
+    """None stands for a part that nobody plays."""
+    return [each for each in types if each.species == species] or [None]
 
 
 def _with_mates_together(model: Model, held: set[TraitKey]) -> tuple[Model, set[TraitKey]]:

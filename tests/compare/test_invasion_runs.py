@@ -1,7 +1,7 @@
 """Invasion measured in brief runs, and what its verdict allows for.
 
-A margin is five standard errors, less a fifth for crowding, so each "agrees" fails by chance under once in 50.
-Each "differs" lies over ten standard errors out.
+With 200 replicates a margin is seven standard errors, so "agrees" fails by chance under once in 1,000.
+With 30, and for "differs", the rate is under 1 in 50.
 """
 
 import math

@@ -31,8 +31,8 @@ def invasion(
         model: From `load`.
         invader: The species that is rare among the others.
         traits: A mutant's values by name, as in {"x": 0.1}. It is then the mutant that is rare, among all.
-        vary: Whether to follow all traits as distributions, or to hold all at their starting means. By default
-            a trait is followed if it is sexual, or mutates at a tenth of births or more.
+        vary: Whether to follow all traits as distributions, or to hold all at their starting means. By
+            default a trait is followed if it is sexual, or mutates at a tenth of births or more.
         seed: In a random environment, it gives the same draws at any parameter values.
         burn_in: For how long the residents first run alone.
         standard_error: In a random environment, sampling goes on until each is at most this.

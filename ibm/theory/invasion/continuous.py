@@ -97,7 +97,7 @@ class Flow:
         return np.asarray(flux / density.clip(1e-300))
 
     def eigenvalue(self) -> tuple[float, float] | None:
-        """The growth rate and its rounding. Where the stages meet, as the sexes do, this is Newton's method."""
+        """The growth rate and its rounding. Where stages meet, as the sexes do, this is Newton's method."""
         own, state, before = slice(self._rare), self._states[0].copy(), None
         state[own] = 1 / self._rare
         for _ in range(40):

@@ -71,7 +71,7 @@ class _Estimate:
         self._work = self._steps = 0
 
     def settle(self, burn_in: int, season: float) -> float:
-        """Returns how far the growth rate moved between the last two samples; infinity if it has not settled."""
+        """Returns how far the growth rate moved between the last two samples, or infinity if unsettled."""
         sampler, lanes, period = self.sampler, self.sampler.lanes, self.sampler.weather.period
         if sampler.skip(burn_in):
             # The weather leaves the residents as they are, so that one wide step is a quadrature.

@@ -120,7 +120,7 @@ def _average(setting: Setting, unit: float, course: GridCourse) -> Average:
 
 
 def _in_random_weather(setting: Setting, grids: _Grids, seed: int, target: float) -> Growth:
-    """Grids are compared over a brief run in the same weather. The finest then goes on, in ever longer blocks."""
+    """Grids are compared over a brief run in the same weather. The finest goes on, in ever longer blocks."""
 
     def probe(course: GridCourse) -> Average:
         course.run_to(course.time + _BURN_IN)

@@ -128,7 +128,7 @@ class GridCourse:
         return self._sample([ticks] * GROUPS, weights(np.arange(len(ticks) + 1.0), 0, len(ticks)))
 
     def in_blocks(self, steps: int) -> Sample:
-        """Runs on. Each group is a block of steps, whose weather is spread evenly but met in a random order."""
+        """Runs on. Each group is a block of steps, whose weather is spread evenly but comes in any order."""
         self._points, first = self._shuffled(steps), len(self._ticks)
         self.run_to(self.time + GROUPS * steps)
         blocks = [self._ticks[each : each + steps] for each in range(first, len(self._ticks), steps)]

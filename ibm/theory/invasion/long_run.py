@@ -80,14 +80,14 @@ def _solved(scene: Setting, question: Question) -> Growth:
 
 
 def _unbounded(scene: Setting) -> Growth:
-    """A rate for each head that has no bound gives an infinite growth rate, unless another works against it."""
+    """A rate for each head without a bound gives an infinite growth rate, unless another opposes it."""
     split, place = scene.split, scene.split.unbounded[0].rate.place
     gains = {sum(one.count for one in each.products) > len(each.removed) for each in split.unbounded}
     words = "has no bound for each invader as they become rare"
     if (
         len(gains) > 1
         or split.rare[1:]
-        or any(each.is_survival or each.removed and each.products for each in split.unbounded)
+        or any(each.is_survival or (each.removed and each.products) for each in split.unbounded)
     ):
         raise refusal(place, f"this {words}, so there is no growth rate to give. Bound it at low densities.")
     resting = split.residents if scene.at_rest else ()
@@ -156,7 +156,7 @@ def _result(question: Question, scene: Setting, found: Growth, notes: list[str])
         model,
         question.invader,
         float(found.rate),
-        traits=traits and model.species[question.invader].starts | traits if model.discrete else traits,
+        traits=model.species[question.invader].starts | traits if traits and model.discrete else traits,
         residents=residents,
         standard_errors={**found.errors, "growth_rate": float(found.error)},
         notes=(*notes, *scene.notes, *found.notes),

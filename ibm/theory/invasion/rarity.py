@@ -5,7 +5,7 @@ The result is a model like any other, whose rare species scale out. So any solve
 
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import cast
 
@@ -100,11 +100,9 @@ def rarity(morphs: Morphs, lost: Collection[str] = ()) -> Rarity:
         key=lambda each: order.index(each.participants["self"]) if model.discrete else 0,
     )
     parts = [part for each in transitions for part in _parts(each, rare, residents, absent, model.discrete)]
-    found = LimitModel(
-        **{key: getattr(model, key) for key in model.__dataclass_fields__}
-        | {"species": {name: model.species[name] for name in order}, "events": ()},
-        transitions=tuple(each for each, _ in parts),
-    )
+    found = LimitModel(**{each.name: getattr(model, each.name) for each in fields(Model)})
+    species = {name: model.species[name] for name in order}
+    found = replace(found, species=species, events=(), transitions=tuple(each for each, _ in parts))
     felt = bearing_on(found, morphs.invaders)
     rare = [name for name in rare if name in felt]
     found = _trimmed(found, {*rare, *residents})
@@ -227,7 +225,7 @@ def _sources(model: Model, rare: Collection[str], absent: Collection[str]) -> li
 
 
 def _life_cycle(model: Model, cycle: list[str], absent: Collection[str], morphs: Morphs) -> list[str]:
-    """The invader, and the fewest stages that it gives rise to and that would bring it back if they stayed."""
+    """The invader, and the fewest stages that it gives rise to and that would bring it back."""
     if not (sources := _sources(model, cycle, absent)):
         return cycle
     supplied = {
@@ -249,7 +247,8 @@ def _life_cycle(model: Model, cycle: list[str], absent: Collection[str], morphs:
     raise refusal(
         model,
         f"{morphs.types[cycle[0]].species} cannot be rare, since it arises even when there is none (see "
-        f"{', '.join(sorted({each.name for each in sources}))}). Set that source to zero, or choose another invader.",
+        f"{', '.join(sorted({each.name for each in sources}))}). Set that source to zero, or choose "
+        "another invader.",
     )
 
 

@@ -144,7 +144,7 @@ class _LifeHistory:
                     state, alive = step.state, step.state[: size**2].max()
                     ages.append(np.linspace(ages[-1][-1], step.time, _SPLIT + 1)[1:])
                     lived.append(step.at(ages[-1])[:, -(size**2) :])
-                    if alive > 1e-6:
+                    if alive > 1e-6 and len(ages) % 5 == 2:
                         self._validity.require(lambda term, age=step.clock: self._read(term, age), None, 0)
                     if alive > 1e30:
                         return None

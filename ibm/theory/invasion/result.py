@@ -107,7 +107,7 @@ class Invasion(Result):
     def _line(self, title: str, key: str, value: float) -> str:
         error = self.standard_errors.get(key, 0.0)
         # In continuous time the unit is the user's, and may make any rate small or large.
-        plain = self.model.discrete and key != "growth_rate" or not value or 1e-3 <= abs(value) < 1e4
+        plain = key != "growth_rate" or not value or 1e-3 <= abs(value) < 1e4
         shown = error > (1e-12 if self.model.discrete else 1e-8 * abs(value))
         return f"  {title:<32}{value:>11.{'6f' if plain else '4g'}}" + f" ± {error:.1g}" * shown
 

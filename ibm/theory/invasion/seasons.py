@@ -1,4 +1,4 @@
-"""Residents that change little from one year to the next, carried over many years at a time to their cycle."""
+"""Residents that change little from year to year, carried over many years at a time to their cycle."""
 
 from collections.abc import Callable
 from functools import partial

@@ -1,4 +1,4 @@
-"""What is left of the formulas' dependence on the time in the long run: seasons, and trends that never end."""
+"""What is left of the formulas' dependence on t in the long run: seasons, and trends that never end."""
 
 import math
 from collections.abc import Mapping
@@ -122,7 +122,7 @@ def _may_be_tracked(expression: Expression) -> bool:
 
 @np.errstate(all="ignore")
 def _last_change(model: Model, left: float) -> float:
-    """Beyond this, no part of a formula switches, changes sign or has more than that share of its way left."""
+    """Beyond this, no part of a formula switches, changes sign or has over that share of its way left."""
     transect, last, waves = Transect(model), 0, set[Term]()
     for term in transect.parts():
         if term.operator in ("sin", "cos") or not waves.isdisjoint(term.arguments):

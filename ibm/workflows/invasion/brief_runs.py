@@ -56,13 +56,13 @@ def measure(options: RunOptions, found: LongRun) -> InvasionCheck:
         seed = int(np.random.SeedSequence(options.seed, spawn_key=(index,)).generate_state(1, np.uint64)[0])
         run = _Run(replace(model, system_size=size), stretch, rare, invaders, seed)
         ratios = np.array(in_threads(options.replicates, options.threads, run.ratio))
-        # The log of the mean ratio has none of the bias of the mean log, so each replicate gets its linear share.
+        # The log of the mean has none of the bias of the mean log, so each replicate gets its linear share.
         with np.errstate(all="ignore"):
             rates = (np.log(ratios.mean()) + ratios / ratios.mean() - 1) / stretch.length
         estimates += (rates - stretch.excess) / len(stretches)
     how = (
-        f"Each replicate is {len(stretches)} run{'s' * (len(stretches) > 1)} of {stretches[0].length:.3g} time "
-        f"units, from {invaders:,} invaders at system size {size:,.6g}. They start from the theory's "
+        f"Each replicate is {len(stretches)} run{'s' * (len(stretches) > 1)} of {stretches[0].length:.3g} "
+        f"time units, from {invaders:,} invaders at system size {size:,.6g}. They start from the theory's "
         + ("orbit, and each is paired with its stretch." if orbit.span else "long-run state.")
     )
     chance = _establishment(options, found, stretches[0]) if options.model.discrete else None
@@ -134,8 +134,8 @@ def _numbers(
         if wanted == _FEWEST_INVADERS:
             raise refusal(
                 options.model,
-                f"keeping {found.result.invader} rare at this tolerance takes {counts.sum():.2g} individuals, "
-                "whose events are too many to simulate. Raise tolerance.",
+                f"keeping {found.result.invader} rare at this tolerance takes {counts.sum():.2g} "
+                "individuals, whose events are too many to simulate. Raise tolerance.",
             )
         wanted = max(wanted / 1.5, _FEWEST_INVADERS)
 
@@ -183,7 +183,7 @@ def _founders(
     invaders: int,
     random: np.random.Generator,
 ) -> list[Founders]:
-    """Counts are rounded at random, so that their means are exact. In a lottery, invaders displace residents."""
+    """Counts are rounded at random, so their means are exact. In a lottery, invaders displace residents."""
     room = model.system_size - model.lottery * invaders
     found = dict.fromkeys(model.species, Founders(0))
     for names, scale in ((rare, invaders), ([name for name in members if name not in rare], room)):

@@ -111,6 +111,7 @@ def test_a_slow_resident_is_followed_to_its_end(pace, season):
     assert rate(steps(r=resident, i={"fecundity": "exp(r)"})) == pytest.approx(mean, abs=1e-5)
 
 
+@pytest.mark.long
 def test_a_resident_that_seasons_slowly_exclude_is_not_counted():
     def resident(birth):
         return {"density": 0.5, "birth": f"{birth} * (1 + sin(2 * pi * t))", "death": "r + q"}

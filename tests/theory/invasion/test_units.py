@@ -70,7 +70,8 @@ def test_a_mutant(change):
     assert result.growth_rate / change.pace == pytest.approx(1.99 - 1.75 * math.exp(-0.16))
 
 
-@mostly_long
+@pytest.mark.long
+@each_change
 def test_seasons_and_a_late_trend(change):
     time = f"(t * {change.pace!r})"
     invader = {"birth": f"3 * {time}^4 / (1e20 + {time}^4)", "death": "r / {D}"}
@@ -78,7 +79,8 @@ def test_seasons_and_a_late_trend(change):
     assert result.growth_rate / change.pace == pytest.approx(2, abs=1e-5)
 
 
-@mostly_long
+@pytest.mark.long
+@each_change
 def test_ages(change):
     invader = {"birth": f"9 * age * {change.pace!r}", "death": "r / {D}"}
     assert ibm.invasion(community(change, invader), "i").growth_rate / change.pace == pytest.approx(2)
@@ -101,7 +103,8 @@ def sexual_rate(change):
     return ibm.invasion(community(change, invader), "i").growth_rate / change.pace
 
 
-@mostly_long
+@pytest.mark.long
+@each_change
 def test_distributions_in_continuous_time(change):
     assert sexual_rate(change) == pytest.approx(sexual_rate(Change()), abs=1e-4)
     assert sexual_rate(change) < 1.9  # held at its start, it would be 1.91

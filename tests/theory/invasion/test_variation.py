@@ -54,7 +54,8 @@ def test_a_resident_pays_for_its_own():
 
 
 @pytest.mark.parametrize(
-    ("probability", "vary", "followed"), [(0.1, None, True), (0.09, None, False), (0.05, True, True)]
+    ("probability", "vary", "followed"),
+    [(0.1, None, True), (0.09, None, False), pytest.param(0.05, True, True, marks=pytest.mark.long)],
 )
 def test_mutation_is_followed_from_a_tenth_of_births(probability, vary, followed):
     x, heredity = mutations(probability)
@@ -155,6 +156,7 @@ def test_ages_give_the_root_of_euler_and_lotka(invader, net_births, ages):
     assert is_within_its_error(ibm.invasion(flow(i=invader), "i"), euler_lotka(net_births, *ages))
 
 
+@pytest.mark.long
 def test_age_is_kept_from_stage_to_stage():
     events = [
         {"actor": "young", "rate": 2, "become": "i"},
