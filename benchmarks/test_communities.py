@@ -42,3 +42,12 @@ def test_equilibrium_of_200_species(timed):
 def test_scan_of_20_species(timed):
     found = timed("scan of 20 species", 10, ibm.scan, competitors(20, 0.27)[0], "c", np.linspace(0, 1, 21))
     assert (found.points["kind"] == "extinction").sum() >= 5
+
+
+def test_invasion_among_20_species(timed):
+    model = competitors(20, 0.27)[0]
+    found = timed("invasion among 20 species", 2, ibm.invasion, model, "n0")
+    others = model.to_dict()
+    others["species"]["n0"]["density"] = 0
+    state = ibm.equilibrium(ibm.Model.from_dict(others), reached=True).state
+    assert found.residents == pytest.approx({name: state[name] for name in found.residents})

@@ -6,12 +6,13 @@ from itertools import islice
 import numpy as np
 
 from ibm.errors import NotApplicable
-from ibm.numerics.arrays import Floats
+from ibm.numerics.arrays import Floats, Mask
 from ibm.numerics.integrate import Stalled
+from ibm.numerics.stability import Spectrum, spectrum
 from ibm.progress import report
 from ibm.theory.invasion.rarity import LimitModel
 from ibm.theory.mean_field.densities import Densities
-from ibm.theory.roots import time_scale
+from ibm.theory.roots import RootSearch, time_scale
 from ibm.theory.settling import reached_root
 from ibm.theory.systems import failure, steps
 
@@ -38,39 +39,74 @@ def after_history(model: LimitModel, until: float, season: float) -> tuple[dict[
         except Stalled as stall:
             raise failure(model, stall) from None
     # Short of underflow, so that they can still be seen to fall or to recover.
-    return dict(
-        zip(model.species, np.where(state > 0, state.clip(1e-100 * system.start), 0).tolist(), strict=True)
-    ), time
+    return _named(model, np.where(state > 0, state.clip(1e-100 * system.start), 0)), time
 
 
 @np.errstate(all="ignore")
 def at_rest(model: LimitModel) -> tuple[dict[str, float], bool]:
     """The equilibrium that they reach, and True. Or else the densities to follow them from, and False."""
     report("following the residents")
-    system = Densities(model)
-    start = system.start
+    start = (system := Densities(model)).start
     if model.discrete:
-        system.start = state = _iterated(system, 200)
-        if (abs(system.change(state)) <= _CREEP * state)[state > 1e-12 * start].all():
-            with suppress(Stalled):
-                for step in islice(steps(system, 1e14 * time_scale(system), 1e-5, whole=False), _SEARCH):
-                    state = step.state
-        state = np.where(start > 0, state.clip(1e-100 * start), state)
-        system.start = np.where((state < 1e-30 * start) & (system.change(state) < 0), 0, state)
+        state = _iterated(system, 200)
+        system.start = np.where(start > 0, state.clip(1e-100 * start), state)
+    if (root := _by_shortcut(system, start)) is not None:
+        return _named(model, root), True
     with suppress(NotApplicable):
         root = reached_root(system, _SEARCH)
-        # An orbit that starts on an unstable equilibrium stays, but individuals would not.
-        alive = Densities(model.starting_from(dict(zip(model.species, root.tolist(), strict=True))))
-        if not _is_repelled(alive, root):
-            return dict(zip(model.species, root.tolist(), strict=True)), True
-        start = start * (1 - _NUDGE * np.random.default_rng(0).random(len(start)))
-    return dict(zip(model.species, start.tolist(), strict=True)), False
+        if not _modes(system, root, root > 0).unstable:
+            return _named(model, root), True
+        start = _nudged(
+            start
+        )  # an orbit that starts on an unstable equilibrium stays, but individuals would not
+    return _named(model, start), False
 
 
-def _is_repelled(system: Densities, root: Floats) -> bool:
-    jacobian, gross = system.linearised(root)
-    present = np.outer(root > 0, root > 0)
-    return bool(system.modes(jacobian * present, gross * present).unstable)
+def _by_shortcut(system: Densities, founders: Floats) -> Floats | None:
+    """A rough orbit will do for a stable equilibrium, though not for a neutral one. A slow map is a flow."""
+    first = system.start
+    if system.model.discrete:
+        if (abs(system.change(first)) > _CREEP * first)[first > 1e-12 * founders].any():
+            return None
+    elif len(system.conserved):
+        return None
+    system.start = _nudged(first)
+    state, system.start = _near_rest(system, founders), first
+    if state is None:
+        return None
+    if state.any():
+        (search := RootSearch(system, state == 0)).start_at(state)
+        state = next((each for each in search.roots if np.allclose(each, state, rtol=0.05, atol=0)), None)
+    return state if state is not None and _modes(system, state, (state > 0) | (founders > 0)).stable else None
+
+
+def _near_rest(system: Densities, founders: Floats) -> Floats | None:
+    """Where the gains and losses first balance, without the species that were lost on the way."""
+    with suppress(Stalled):
+        orbit = steps(system, 1e14 * time_scale(system), 1e-5, whole=False)
+        for index, (time, state, *_) in enumerate(islice(orbit, _SEARCH)):
+            system.check(state, time, thorough=False)
+            if index % 4 == 0:
+                change = system.change(state)
+                lost = (state < 1e-20 * founders) & (change < 0)
+                if (abs(change) <= 1e-4 * system.noise(state).diagonal())[~lost].all():
+                    return np.where(lost, 0, state)
+    return None
+
+
+def _modes(system: Densities, root: Floats, among: Mask) -> Spectrum:
+    jacobian, gross = (each[np.ix_(among, among)] for each in system.linearised(root))
+    return spectrum(
+        jacobian, discrete=system.model.discrete, rounding=0, gross=gross if among.any() else None
+    )
+
+
+def _nudged(densities: Floats) -> Floats:
+    return densities * (1 - _NUDGE * np.random.default_rng(0).random(len(densities)))
+
+
+def _named(model: LimitModel, densities: Floats) -> dict[str, float]:
+    return dict(zip(model.species, densities.tolist(), strict=True))
 
 
 def _iterated(system: Densities, count: int) -> Floats:

@@ -92,6 +92,11 @@ def test_trends_without_end_may_cancel_or_remove_a_resident():
     assert (result.growth_rate, result.residents) == (pytest.approx(1), {"r": 0})
 
 
+def test_a_fast_resident_at_rest_beside_a_slow_one():
+    fast = {"density": 1, "birth": "1e10", "death": "1e10 * q"}
+    assert rate(flow(q=fast, i={"birth": "2 * r + q", "death": 1})) == pytest.approx(2)
+
+
 def test_history_decides_between_two_attractors():
     def after(harvest):
         resident = {"density": 2, "birth": "2.5 * r", "death": f"1 + r^2 + {harvest} * (abs(t - 5000) < 2)"}
