@@ -67,7 +67,7 @@ class _Grids:
     def refined(self, solve: Solve) -> tuple[GridCourse, Average]:
         """The finest course, and the best average with all its error."""
         best = mean = solve(course := self._course(0))
-        gap = math.inf if math.isfinite(mean.growth) else 0
+        gap = math.inf
         for level in range(1, _LEVELS):
             if gap <= max(_TARGET * mean.size, 2 * mean.error) or (course.is_spent and gap < math.inf):
                 break
@@ -78,7 +78,7 @@ class _Grids:
             course, previous, best = finer, best, mean
             if course.grid.age_step and not course.grid.model.discrete:
                 best = _extrapolated(coarse, mean)
-            gap = abs(best.growth - previous.growth)
+            gap = 0 if best.growth == previous.growth else abs(best.growth - previous.growth)
         if not gap <= _ACCEPTABLE * mean.size:
             raise refusal(self._setting.model, "the growth rate does not settle as the grid is refined.")
         return course, replace(best, error=2 * (mean.error + gap))

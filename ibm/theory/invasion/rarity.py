@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import cast
 
 from ibm.model import Model
-from ibm.model.expressions import Aggregate, Density, Expression
+from ibm.model.expressions import Aggregate, Density, Expression, walk
 from ibm.model.morphs import Morphs
 from ibm.model.parts import Formula
 from ibm.model.rewrites import bearing_on, involved
@@ -85,6 +85,14 @@ def changed(transition: Transition) -> set[str]:
     }
 
 
+def rare_meet(model: LimitModel, rare: Collection[str]) -> bool:
+    """Whether an invader's fate depends on the other invaders, as it does with two sexes."""
+    nodes = (node for each in model.formulas for node in walk(each.expression))
+    return any(isinstance(node, Density | Aggregate) and node.species in rare for node in nodes) or any(
+        sum(name in rare for name in each.participants.values()) > 1 for each in model.transitions
+    )
+
+
 def rarity(morphs: Morphs, lost: Collection[str] = ()) -> Rarity:
     """Without the residents that are `lost`."""
     model = morphs.model
@@ -106,7 +114,9 @@ def rarity(morphs: Morphs, lost: Collection[str] = ()) -> Rarity:
     felt = bearing_on(found, morphs.invaders)
     rare = [name for name in rare if name in felt]
     found = _trimmed(found, {*rare, *residents})
-    seeded = [name for name in rare if name in founded or not found.species[name].traits]
+    # A stage without founders has no traits of its own yet. But where the rare meet, each needs the others.
+    meet = rare_meet(found, rare)
+    seeded = [name for name in rare if meet or name in founded or not found.species[name].traits]
     seeded += [] if founded & {*rare} else [name for name in morphs.invaders if name not in seeded]
     split = Rarity(
         found,

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ibm.model.expressions import AGE, Aggregate, Density, walk
+from ibm.model.expressions import AGE
 from ibm.model.structure import Feature
 from ibm.numerics.arrays import Floats
 from ibm.numerics.integrate import Integrator, Stalled
@@ -17,6 +17,7 @@ from ibm.numerics.matrices import leading
 from ibm.progress import report
 from ibm.theory.invasion.growth import Growth, Members, Stretch
 from ibm.theory.invasion.lifetimes import lifetimes
+from ibm.theory.invasion.rarity import rare_meet
 from ibm.theory.invasion.setting import Setting
 from ibm.theory.mean_field.densities import OnePoint
 from ibm.theory.rates.breakpoints import Breakpoints, Transect
@@ -32,16 +33,9 @@ _SPLIT = 8  # points of the age distribution, for each step of the solver
 
 
 def applies(setting: Setting) -> bool:
-    """Not where the rare meet, as two sexes do: a cohort's fate then depends on the others."""
-    model, rare = setting.model, setting.split.rare
-    if not (setting.at_rest and model.has(Feature.AGE)) or model.has(Feature.VARIATION, Feature.TIME):
-        return False
-    nodes = (node for each in model.formulas for node in walk(each.expression))
-    return not (
-        model.discrete
-        or any(isinstance(node, Density | Aggregate) and node.species in rare for node in nodes)
-        or any(sum(name in rare for name in each.participants.values()) != 1 for each in model.transitions)
-    )
+    model = setting.model
+    is_steady = setting.at_rest and not (model.discrete or model.has(Feature.VARIATION, Feature.TIME))
+    return is_steady and model.has(Feature.AGE) and not rare_meet(model, setting.split.rare)
 
 
 @np.errstate(all="ignore")

@@ -73,6 +73,13 @@ def test_mutation_in_continuous_time():
     assert is_within_its_error(result, np.linalg.eigvalsh(2 * heredity - np.diag(1 + x**2)).max())
 
 
+def test_two_sexes_with_a_trait_both_start_present():
+    young = [{"species": name, "parent": "actor"} for name in "im"]
+    mating = {"actor": "i", "partner": "m", "rate": "6 / (i + m)", "add": young}
+    each = {"traits": sexual(0, 0.01), "death": "r + 1e-3 * z^2"}
+    assert rate(flow([mating], i=each, m=each)) == pytest.approx(2 - 1e-5, abs=1e-5)
+
+
 def test_a_far_peak_is_waited_for():
     fecundity = "r * (2 * exp(-x^2 / 2) + 3 * exp(-(x - 8)^2 / 2))"
     result = ibm.invasion(steps(i={"traits": clonal(0.3), "fecundity": fecundity}), "i")
