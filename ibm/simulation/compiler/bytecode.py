@@ -1,6 +1,6 @@
 """Assembles straight-line bytecode for the core, folding constants and sharing repeated parts."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -47,6 +47,7 @@ class Assembler(Generic[Key]):
         self._inputs: dict[int, Key] = {}
         self._constants: dict[int, float] = {}
         self._code: dict[int, Instruction] = {}
+        self._reads: dict[int, frozenset[Key]] = {}
 
     def input(self, key: Key) -> int:
         handle = self._handle(("input", key))
@@ -62,6 +63,8 @@ class Assembler(Generic[Key]):
         return self._constants.get(handle)
 
     def operation(self, operator: str, *arguments: int) -> int:
+        if operator == "square":
+            operator, arguments = "*", arguments * 2
         known = [self.known(each) for each in arguments]
         if None not in known:
             return self.constant(float(apply(operator, *(self._constants[each] for each in arguments))))
@@ -82,6 +85,58 @@ class Assembler(Generic[Key]):
         handle = self._handle((operator, arguments))
         self._code[handle] = (operator, arguments)
         return handle
+
+    def load(self, program: Bytecode[Key], supply: Callable[[Key], int] | None = None) -> int:
+        """The output of a finished program. `supply` may put other values in place of its inputs."""
+        values = [*map(supply or self.input, program.inputs), *map(self.constant, program.constants)]
+        for operator, arguments in program.code:
+            values.append(self.operation(operator, *(values[each] for each in arguments)))
+        return values[program.output]
+
+    def key(self, handle: int) -> Key | None:
+        return self._inputs.get(handle)
+
+    def instruction(self, handle: int) -> Instruction:
+        """An input or a constant has no operator and no arguments."""
+        return self._code.get(handle, ("", ()))
+
+    def reads(self, handle: int) -> frozenset[Key]:
+        if handle not in self._reads:
+            own = frozenset([self._inputs[handle]] if handle in self._inputs else [])
+            self._reads[handle] = own.union(*map(self.reads, self.instruction(handle)[1]))
+        return self._reads[handle]
+
+    def rewritten(self, handle: int, rule: Callable[[int], int | None]) -> int:
+        """`rule` sees each part before the parts within it, and gives its replacement or None."""
+        done: dict[int, int] = {}
+
+        def visit(part: int) -> int:
+            if part not in done:
+                new, (operator, arguments) = rule(part), self.instruction(part)
+                if new is None:
+                    new = self.operation(operator, *map(visit, arguments)) if operator else part
+                done[part] = new
+            return done[part]
+
+        return visit(handle)
+
+    def chain(self, handle: int, operator: str, inverse: str = "") -> list[tuple[bool, int]]:
+        """The terms of a sum or the factors of a product, each with whether it comes by the inverse."""
+        found, arguments = self.instruction(handle)
+        if not found or found not in (operator, inverse):
+            return [(False, handle)]
+        first, second = (self.chain(each, operator, inverse) for each in arguments)
+        return first + [(inverted != (found == inverse), part) for inverted, part in second]
+
+    def joined(self, parts: Iterable[tuple[bool, int]], operator: str, inverse: str = "") -> int:
+        """The reverse of `chain`."""
+        neutral = whole = self.constant(operator == "*")
+        for inverted, part in parts:
+            if whole == neutral and not inverted:
+                whole = part
+            elif part != neutral:
+                whole = self.operation(inverse if inverted else operator, whole, part)
+        return whole
 
     def finish(self, output: int) -> Bytecode[Key]:
         """The program for one value, without the parts that it does not need."""

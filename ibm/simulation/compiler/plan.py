@@ -17,7 +17,7 @@ from ibm.simulation.compiler.bytecode import Bytecode
 from ibm.simulation.compiler.founders import Founders
 from ibm.simulation.compiler.heredity import NONE, Heredity, heredity, layouts
 from ibm.simulation.compiler.lowering import FOCAL, OTHER, Lowering, ProgramInput, RunningTally, Seat, Sum
-from ibm.simulation.compiler.slopes import slope
+from ibm.simulation.compiler.tuning import Formula, Tuning, tune
 
 FORCE_LEAPS = False  # tests set it, to leap at sizes so small that an error would show
 _SEATS = {"actor": FOCAL, "partner": OTHER, None: NONE}
@@ -26,7 +26,6 @@ _SEATS = {"actor": FOCAL, "partner": OTHER, None: NONE}
 @dataclass(frozen=True)
 class Population:
     columns: int
-    axes: tuple[int, ...]  # the columns that bounds depend on, and cells are cut along
     uniform_mating: bool
     founders: Founders
     heredity: Heredity  # of a founder
@@ -62,10 +61,10 @@ class Plan:
     populations: tuple[Population, ...]
     processes: tuple[Process, ...]
     sums: tuple[Sum, ...]
-    slopes: tuple[dict[int, Bytecode[ProgramInput]], ...]  # for each sum, by the member's column
     tallies: tuple[RunningTally, ...]
     timed: bool
     forces_leaps: bool
+    tuning: Tuning  # the same formulas, as the engine for individuals runs them
 
 
 def engine_factory(model: Model, max_individuals: int, founders: list[Founders]) -> Callable[[], Engine]:
@@ -90,15 +89,17 @@ def make_plan(model: Model, max_individuals: int, founders: list[Founders]) -> P
     for event in model.events:
         processes.append(_process(event, formula, lowering))
         formula += len(event.formulas)
-    programs = _programs(processes, list(lowering.sums))
-    inputs = {
-        (each.kind, each.which, species[each.seat]) for code, species in programs for each in code.inputs
-    }
-    nonlinear = {code.inputs[index][:2] for code, _ in programs for index in code.nonlinear_inputs()}
+    rates = [Formula(each.rate, (each.actor, each.partner, NONE)) for each in processes]
+    chances = [
+        Formula(arrival.chance, rate.species)
+        for each, rate in zip(processes, rates, strict=True)
+        for arrival in each.arrivals
+    ]
+    programs = [each.code for each in rates + chances] + [each.body for each in lowering.sums]
+    reads_time = any(each.kind == "time" for code in programs for each in code.inputs)
     populations = tuple(
         Population(
             columns=layout.columns,
-            axes=tuple(sorted(which for kind, which, owner in inputs if (kind, owner) == ("column", index))),
             uniform_mating=layout.species.mating == "uniform",
             founders=founders[index],
             heredity=heredity(layout),
@@ -111,12 +112,10 @@ def make_plan(model: Model, max_individuals: int, founders: list[Founders]) -> P
         populations=populations,
         processes=tuple(processes),
         sums=tuple(lowering.sums),
-        slopes=tuple(
-            _slopes(each) if ("sum", index) in nonlinear else {} for each, index in lowering.sums.items()
-        ),
         tallies=tuple(lowering.tallies),
-        timed=any(kind == "time" for kind, _, _ in inputs) or any(each.aged for each in lowering.layouts),
+        timed=reads_time or any(each.aged for each in lowering.layouts),
         forces_leaps=FORCE_LEAPS,
+        tuning=tune(lowering, rates, chances, _endings(processes), _mixed(processes)),
     )
 
 
@@ -150,21 +149,32 @@ def _process(event: Event, formula: int, lowering: Lowering) -> Process:
     )
 
 
-def _programs(
-    processes: list[Process], sums: list[Sum]
-) -> list[tuple[Bytecode[ProgramInput], tuple[int, int, int]]]:
-    """Each program that is bounded, with the species in its seats."""
-    programs = [(each.body, each.species) for each in sums]
-    for process in processes:
-        species = (process.actor, process.partner, NONE)
-        programs += [(code, species) for code in (process.rate, *(each.chance for each in process.arrivals))]
-    return programs
+def _endings(processes: list[Process]) -> set[int]:
+    """The events that can befall an individual once only, and need nobody else."""
+    moves = {(each.actor, new.species) for each in processes for new in each.arrivals if new.heredity.moves}
+
+    def returns(start: int, species: int) -> bool:
+        reached = {start}
+        while more := {after for before, after in moves if before in reached} - reached:
+            reached |= more
+        return species in reached
+
+    return {
+        index
+        for index, each in enumerate(processes)
+        if each.removes[FOCAL] and each.partner == NONE
+        if not any(
+            new.heredity.needs_mate or (new.heredity.moves and returns(new.species, each.actor))
+            for new in each.arrivals
+        )
+    }
 
 
-def _slopes(total: Sum) -> dict[int, Bytecode[ProgramInput]]:
-    """All of them, or none."""
-    if any(each.kind == "sum" for each in total.body.inputs):
-        return {}
-    slopes = {each.which: slope(total.body, each) for each in total.body.inputs if each.seat == OTHER}
-    found = {column: code for column, code in slopes.items() if code}
-    return found if len(found) == len(slopes) else {}
+def _mixed(processes: list[Process]) -> set[int]:
+    """The species that take traits from another, whose ranges may differ."""
+    return {
+        new.species
+        for each in processes
+        for new in each.arrivals
+        if new.parent != NONE and (each.actor, each.partner)[new.parent] != new.species
+    }

@@ -8,7 +8,7 @@ from libc.string cimport memcpy
 
 from ibm._core.engine cimport MAX_COLUMNS, RUNNING, STOPPED, Engine, Status
 from ibm._core.shared.clock cimport (
-    BLOCK, arrivals_due, end_epoch_at, end_epoch_at_last_arrival, last_arrival_time, start_clock,
+    BLOCK, arrivals_due, end_epoch_at, end_epoch_at_last_arrival, last_arrival_time, next_is_due, start_clock,
 )
 from ibm._core.shared.heredity cimport inherit
 from ibm._core.shared.intervals cimport Interval
@@ -18,6 +18,9 @@ include "individuals/inlining.pxi"
 include "individuals/world.pxi"
 include "individuals/assembly.pxi"
 include "individuals/cells.pxi"
+include "individuals/alarms.pxi"
+include "individuals/bins.pxi"
+include "individuals/kept.pxi"
 include "individuals/sums.pxi"
 include "individuals/bounds.pxi"
 include "individuals/totals.pxi"
@@ -25,7 +28,9 @@ include "individuals/doubts.pxi"
 include "individuals/fallback.pxi"
 include "individuals/tree.pxi"
 include "individuals/waste.pxi"
+include "individuals/coarse.pxi"
 include "individuals/partition.pxi"
+include "individuals/methods.pxi"
 include "individuals/poles.pxi"
 include "individuals/epochs.pxi"
 include "individuals/events.pxi"
@@ -49,7 +54,7 @@ cdef class IndividualsEngine(Engine):
         start_clock(&world.clock, self, seed, replicate)
         world.status = RUNNING
         world.now = world.work = world.idle_since = 0
-        world.events = world.epoch_events = world.narrowing = world.window.instants = 0
+        world.events = world.epoch_events = world.narrowing = world.window.instants = world.alarm_count = 0
         world.work_limit = INFINITY
         world.window.span = 1
         world.window.least_span = 1e-12
@@ -57,20 +62,27 @@ cdef class IndividualsEngine(Engine):
         for i in range(world.species):
             add_founders(world, &world.populations[i])
         if world.status == RUNNING:
-            partition(world)
+            choose_first_method(world)
         if world.status == RUNNING:
             begin_epoch(world)
         return world.status
 
     cdef Status advance(self, double until) noexcept nogil:
         cdef World* world = &self.world
+        cdef bint rung
         while world.status == RUNNING:
-            run_epoch(world, min(until, world.window.end))
+            rung = False
+            if world.has_deadlines:
+                rung = run_epoch_with_alarms(world, min(until, world.window.end))
+            else:
+                run_epoch(world, min(until, world.window.end))
             if self.monitor.stop:
                 return STOPPED
             if world.status != RUNNING:
                 break
-            if world.outside:
+            if rung:
+                end_epoch_at(&world.clock, world.now)
+            elif world.outside:
                 end_epoch_at_last_arrival(&world.clock)
                 world.clock.time = min(world.clock.time, world.window.end)
             elif world.window.end < until:
@@ -102,14 +114,22 @@ cdef class IndividualsEngine(Engine):
             if population.cell[i].count:
                 memcpy(&view[filled, 0], population.cell[i].rows, population.cell[i].count * view.strides[0])
                 filled += population.cell[i].count
-        return rows
+        return rows if population.columns == population.inherited else rows[:, :population.inherited].copy()
+
+    @property
+    def effort(self):
+        return super().effort | {
+            "coarse_epochs": self.world.method_epochs[<int>COARSE],
+            "kept_epochs": self.world.method_epochs[<int>KEPT],
+            "alarms": self.world.alarms_rung,
+        }
 
 
 cdef void add_founders(World* world, Population* population) noexcept nogil:
     """Puts all founders into the first cell, for `partition` to divide."""
     cdef Cell* cell = &population.cell[0]
     cdef int64_t slot, count = population.founders
-    cdef int i, columns = population.columns
+    cdef int i, columns = population.columns, inherited = population.inherited
     for i in range(population.cells):
         population.cell[i].count = 0
     population.cells = 1
@@ -124,7 +144,10 @@ cdef void add_founders(World* world, Population* population) noexcept nogil:
         if population.founder_rows == NULL:
             inherit(&population.founding, &world.stream, NULL, NULL, 0, cell.rows + slot * columns)
         else:
-            copy_row(cell.rows + slot * columns, population.founder_rows + slot * columns, columns)
+            copy_row(cell.rows + slot * columns, population.founder_rows + slot * inherited, inherited)
+        add_factors(population, cell.rows + slot * columns)
+        if population.deadlines and world.status == RUNNING:
+            set_alarm(world, population, 0, slot)
 
 
 cdef void measure_trait(Population* population, int trait, double* moments) noexcept nogil:
@@ -164,7 +187,7 @@ cdef inline inlined_void try_candidate(World* world, Candidate* candidate) noexc
         count_null(world)
         return
     if world.timed:
-        world.now = min(last_arrival_time(&world.clock), world.window.times.high)
+        world.now = min(last_arrival_time(&world.clock), world.window.last)
     members[FOCAL] = member_at(population, channel.index, slot)
     if channel.doubtful:
         rate = &process.bounds[channel.index]
@@ -186,7 +209,7 @@ cdef inline inlined_void try_candidate(World* world, Candidate* candidate) noexc
     elif inherit(&process.arrival.heredity, &world.stream, members[FOCAL].row, NULL, world.now, child):
         insert(world, population, child)
     else:
-        append(world, population, channel.cell, child)
+        add_clone(world, population, channel.cell, members[FOCAL].row, child)
     world.monitor.fired[process.index] += 1
     world.events += 1
 
@@ -204,3 +227,38 @@ cdef void run_epoch(World* world, double until) noexcept nogil:
             world.waiting -= 1
             world.clock.used += 1
             try_candidate(world, &world.candidates[world.waiting])
+
+
+cdef void ring_alarm(World* world) noexcept nogil:
+    cdef Alarm alarm = world.alarms[0]
+    cdef Process* process = &world.processes[alarm.process]
+    cdef Member members[ROLES]
+    world.now = max(alarm.time, world.clock.time)
+    if process.action == DEATH:
+        remove(world, process.actor, &process.actor.cell[alarm.cell], alarm.slot)
+    else:
+        members[FOCAL] = member_at(process.actor, alarm.cell, alarm.slot)
+        fire(world, process, members)
+    world.monitor.fired[process.index] += 1
+    world.events += 1
+    world.alarms_rung += 1
+
+
+cdef bint run_epoch_with_alarms(World* world, double until) noexcept nogil:
+    """Like `run_epoch`. Returns whether an alarm ended the epoch, at world.now."""
+    cdef double alarm
+    while not (world.outside or world.monitor.stop):
+        alarm = world.alarms[0].time if world.alarm_count else INFINITY
+        if next_is_due(&world.clock, min(alarm, until)):
+            if not world.waiting:
+                draw_candidates(world)
+            world.waiting -= 1
+            world.clock.used += 1
+            try_candidate(world, &world.candidates[world.waiting])
+        elif alarm < until:
+            ring_alarm(world)
+            if world.outside:
+                return True
+        else:
+            break
+    return False

@@ -3,7 +3,10 @@
 from ibm._core.shared cimport intervals
 from ibm._core.shared.arena cimport allocate, release
 from ibm._core.shared.intervals cimport between, point
-from ibm._core.shared.lanes cimport lanes_add, lanes_divide, lanes_exp, lanes_multiply, lanes_negate, lanes_subtract
+from ibm._core.shared.lanes cimport (
+    lanes_abs, lanes_add, lanes_divide, lanes_exp, lanes_less, lanes_less_or_equal, lanes_max, lanes_min,
+    lanes_multiply, lanes_negate, lanes_sqrt, lanes_subtract,
+)
 
 _OPERATORS = {
     "+": ADD, "-": SUBTRACT, "*": MULTIPLY, "/": DIVIDE, "negate": NEGATE, "square": SQUARE, "exp": EXP,
@@ -56,6 +59,18 @@ cdef const double* evaluate_lanes(Program* program, int count) noexcept nogil:
             lanes_negate(count, a, b, out)
         elif step.operator == EXP:
             lanes_exp(count, a, b, out)
+        elif step.operator == ABS:
+            lanes_abs(count, a, b, out)
+        elif step.operator == SQRT:
+            lanes_sqrt(count, a, b, out)
+        elif step.operator == MIN:
+            lanes_min(count, a, b, out)
+        elif step.operator == MAX:
+            lanes_max(count, a, b, out)
+        elif step.operator == LESS:
+            lanes_less(count, a, b, out)
+        elif step.operator == LESS_OR_EQUAL:
+            lanes_less_or_equal(count, a, b, out)
         else:
             for lane in range(count):
                 out[lane] = operate(step.operator, a[lane], b[lane], program.lanes[step.c * LANES + lane])

@@ -7,9 +7,10 @@ from ibm._core.engine cimport Monitor
 from ibm._core.program cimport read_program
 from ibm._core.shared.arena cimport Arena, allocate
 from ibm._core.shared.heredity cimport read_heredity
-from ibm._core.shared.intervals cimport Interval
+from ibm._core.shared.intervals cimport Interval, between
 
 _KINDS = {"column": COLUMN, "density": DENSITY, "tally": TALLY, "time": TIME, "sum": SUM}
+_METHODS = {None: -1, "fine": FINE, "coarse": COARSE, "kept": KEPT, "restless": METHODS}
 
 
 cdef inline int most_cells(Population* population) noexcept nogil:
@@ -34,13 +35,25 @@ cdef int make_cells(Population* population, Arena* arena) except -1:
     return 0
 
 
-cdef int read_population(Population* population, object plan, int tallies, Arena* arena) except -1:
+cdef int* read_columns(tuple columns, Arena* arena) except NULL:
+    cdef int* found = <int*>allocate(arena, len(columns), sizeof(int))
+    for i, column in enumerate(columns):
+        found[i] = column
+    return found
+
+
+cdef int read_population(Population* population, object plan, object tuned, int tallies, Arena* arena) except -1:
     cdef bytes rows
-    population.columns = plan.columns
-    population.axes = len(plan.axes)
-    population.axis = <int*>allocate(arena, population.axes, sizeof(int))
-    for i, column in enumerate(plan.axes):
-        population.axis[i] = column
+    population.inherited = plan.columns
+    population.columns = plan.columns + len(tuned.factors) + bool(tuned.deadlines)
+    population.axes = len(tuned.axes)
+    population.axis = read_columns(tuned.axes, arena)
+    population.own_axes = len(tuned.own_axes)
+    population.own_axis = read_columns(tuned.own_axes, arena)
+    population.compares_births = tuned.compares_births
+    population.limits = <Interval*>allocate(arena, population.columns, sizeof(Interval))
+    for i, (low, high) in enumerate(tuned.ranges):
+        population.limits[i] = between(low, high, False)
     population.tally = <Tally**>allocate(arena, tallies, sizeof(Tally*))
     population.uniform_mating = plan.uniform_mating
     population.founders = plan.founders.count
@@ -73,8 +86,29 @@ cdef int read_formula(World* world, Formula* formula, object bytecode, tuple spe
     return 0
 
 
-cdef int read_sum(World* world, Sum* sum, object plan, Arena* arena) except -1:
-    read_formula(world, &sum.body, plan.body, plan.species, arena)
+cdef int read_own_formulas(World* world, int species, object tuned, Arena* arena) except -1:
+    cdef Population* population = &world.populations[species]
+    population.factors = len(tuned.factors)
+    population.factor = <Formula*>allocate(arena, population.factors, sizeof(Formula))
+    for i, each in enumerate(tuned.factors):
+        read_formula(world, &population.factor[i], each.code, (species, -1, -1), arena)
+    population.deadlines = len(tuned.deadlines)
+    population.deadline = <Deadline*>allocate(arena, population.deadlines, sizeof(Deadline))
+    for i, each in enumerate(tuned.deadlines):
+        population.deadline[i].process = each.process
+        population.deadline[i].rate = each.rate
+        read_formula(world, &population.deadline[i].age, each.age, (species, -1, -1), arena)
+        world.has_deadlines = True
+    return 0
+
+
+cdef int read_sum(World* world, Sum* sum, object plan, object tuned, Arena* arena) except -1:
+    read_formula(world, &sum.body, tuned.body, plan.species, arena)
+    sum.own_term = tuned.own_term
+    sum.symmetric = tuned.symmetric
+    roles = {each.seat for each in tuned.body.inputs}
+    sum.keepable = sum.body.steady and not plan.of_partners and roles == {FOCAL, OTHER}
+    sum.keepable &= plan.species[THIRD] < 0
     sum.size = world.size
     sum.of_partners = plan.of_partners
     sum.focal = sum.body.populations[FOCAL]
@@ -104,11 +138,11 @@ cdef int read_tally(World* world, Tally* tally, object plan, Arena* arena) excep
     return 0
 
 
-cdef int read_process(World* world, Process* process, object plan, Arena* arena) except -1:
+cdef int read_process(World* world, Process* process, object plan, object rate, Arena* arena) except -1:
     cdef Arrival* arrival
     cdef Input* input
     species = (plan.actor, plan.partner, -1)
-    read_formula(world, &process.rate, plan.rate, species, arena)
+    read_formula(world, &process.rate, rate, species, arena)
     process.rate.index = plan.formula
     process.actor = process.rate.populations[FOCAL]
     process.pairs = &world.sums[<int>plan.pairs] if plan.pairs >= 0 else NULL
@@ -151,15 +185,21 @@ cdef int assemble(World* world, object plan, Monitor* monitor, Arena* arena) exc
     world.size = plan.size
     world.max_individuals = plan.max_individuals
     world.timed = plan.timed
+    tuning = plan.tuning
+    world.reads_time = tuning.reads_time
+    world.choice.first = COARSE if tuning.starts_coarse else FINE
+    world.choice.forced = _METHODS[tuning.forced]
     world.populations = <Population*>allocate(arena, len(plan.populations) + 1, sizeof(Population))
     world.species = len(plan.populations)
     for i in range(world.species):
-        read_population(&world.populations[i], plan.populations[i], len(plan.tallies), arena)
+        read_population(&world.populations[i], plan.populations[i], tuning.species[i], len(plan.tallies), arena)
         world.populations[i].vanished = &monitor.vanished[i]
     cdef Population* source = &world.populations[world.species]
     make_cells(source, arena)
     source.count = source.low = source.high = source.cell.count = source.cell.low = source.cell.high = 1
 
+    for i in range(world.species):
+        read_own_formulas(world, i, tuning.species[i], arena)
     world.tallies = <Tally*>allocate(arena, len(plan.tallies), sizeof(Tally))
     world.tally_count = len(plan.tallies)
     for i in range(world.tally_count):
@@ -167,13 +207,13 @@ cdef int assemble(World* world, object plan, Monitor* monitor, Arena* arena) exc
     world.sums = <Sum*>allocate(arena, len(plan.sums), sizeof(Sum))
     world.sum_count = len(plan.sums)
     for i in range(world.sum_count):
-        read_sum(world, &world.sums[i], plan.sums[i], arena)
-        read_slopes(world, &world.sums[i], plan.slopes[i], plan.sums[i].species, arena)
+        read_sum(world, &world.sums[i], plan.sums[i], tuning.sums[i], arena)
+        read_slopes(world, &world.sums[i], tuning.sums[i].slopes, plan.sums[i].species, arena)
     world.processes = <Process*>allocate(arena, len(plan.processes), sizeof(Process))
     world.process_count = len(plan.processes)
     for i in range(world.process_count):
         world.processes[i].index = i
-        read_process(world, &world.processes[i], plan.processes[i], arena)
+        read_process(world, &world.processes[i], plan.processes[i], tuning.rates[i], arena)
     return 0
 
 
@@ -187,6 +227,13 @@ cdef void dismantle(World* world) noexcept nogil:
     for i in range(world.sum_count):
         free(world.sums[i].lows)
         free(world.sums[i].maybe_nan)
+        free(world.sums[i].kept.totals)
+        free(world.sums[i].kept.near)
+        for j in range(2):
+            free(world.sums[i].kept.lists[j])
+            free(world.sums[i].kept.bins[j].first)
+            free(world.sums[i].kept.bins[j].next)
+    free(world.alarms)
     free(world.channels)
     free(world.channel_weights)
     free(world.channel_stack)

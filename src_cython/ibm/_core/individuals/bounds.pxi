@@ -64,6 +64,9 @@ cdef void set_boxes(World* world, double slack) noexcept nogil:
             population.slots[j] = slots
     for i in range(world.tally_count):
         set_tally_box(world, &world.tallies[i], slack)
+    for i in range(world.sum_count):
+        if world.sums[i].is_kept:
+            set_kept_box(world, &world.sums[i], slack)
 
 
 cdef void set_tally_box(World* world, Tally* tally, double slack) noexcept nogil:
@@ -184,9 +187,14 @@ cdef void add_up_terms(World* world, Sum* sum) noexcept nogil:
     sum.overall = point(0)
     for i in range(cells):
         if sum.focal.cell[i].high:
+            if sum.own_term:
+                floors[i] = floors[i] - own_floor(sum, i, 0) + sum.own_term
+                ceilings[i] += sum.own_term - own_floor(sum, i, sum.focal.cell[i].high)
             total = between(floors[i] / world.size, ceilings[i] / world.size, False)
             total.maybe_nan = (sum.any_nan or sum.of_partners) and column_may_be_nan(sum, i)
             sum.totals[i] = total if is_finite(total) else anything(True)
+            if sum.is_kept:
+                sum.totals[i] = bound_kept(sum, floors[i], ceilings[i])
             sum.overall = sum.totals[i] if first else either(sum.overall, sum.totals[i])
             first = False
 
@@ -222,7 +230,7 @@ cdef bint bound_rates(World* world) noexcept nogil:
         for j in range(population.cells):
             population.cell[j].suspect = population.cell[j].exact = False
 
-    world.epoch_cost = 200
+    world.epoch_cost = 200 if world.method == FINE else 1000  # with few cells, the candidates drawn in vain count
     for i in range(world.sum_count):
         sum = &world.sums[i]
         entries = sum.focal.cells * sum.target.cells
@@ -231,6 +239,7 @@ cdef bint bound_rates(World* world) noexcept nogil:
             return False
         bound_terms(world, sum)
         add_up_terms(world, sum)
+        world.epoch_cost += sum.focal.count if sum.is_kept else 0
         world.epoch_cost += entries * (1 if sum.body.steady else STEP_COST * (sum.body.program.length + 2))
     for i in range(world.process_count):
         suspects |= bound_process(world, &world.processes[i])

@@ -40,7 +40,8 @@ cdef inline int whole_vectors(int count) noexcept nogil:
 
 
 cdef void batch_sum(
-    World* world, Input* input, const int* cells, const double** rows, int count, double* estimates
+    World* world, Input* input, const int* cells, const int64_t* slots, const double** rows, int count,
+    double* estimates,
 ) noexcept nogil:
     cdef Sum* sum = &world.sums[input.which]
     cdef Stream stream = world.stream
@@ -68,6 +69,8 @@ cdef void batch_sum(
     for lane in range(count):
         sample = &input.samples[lane]
         sample[0] = sample_in(sum, focals[lane], targets[lane], heights[lane], &stream)
+        if sum.own_term:
+            count_own_term(sum, focals[lane], slots[lane], sample)
         others[lane] = row_in(sum.target, &sum.target.cell[sample.cell], sample.slot)
         prefetch(others[lane])
     world.stream = stream
@@ -85,6 +88,7 @@ cdef void batch_rates(World* world, Process* process) noexcept nogil:
     cdef Formula* rate = &process.rate
     cdef const double* rows[MAX_BATCH]
     cdef int cells[MAX_BATCH]
+    cdef int64_t slots[MAX_BATCH]
     cdef Candidate* candidate
     cdef int queue[MAX_BATCH]
     cdef Channel* channel
@@ -99,10 +103,11 @@ cdef void batch_rates(World* world, Process* process) noexcept nogil:
         candidate = &world.candidates[queue[i]]
         candidate.lane = i
         cells[i] = candidate.channel.index
+        slots[i] = candidate.slot
         rows[i] = row_in(process.actor, candidate.channel.cell, candidate.slot)
     for i in range(rate.program.inputs):
         if rate.inputs[i].kind == SUM:
-            batch_sum(world, &rate.inputs[i], cells, rows, count, rate.program.lanes + i * LANES)
+            batch_sum(world, &rate.inputs[i], cells, slots, rows, count, rate.program.lanes + i * LANES)
     if not rate.reads_state:
         gather(rate, FOCAL, rows, count)
         evaluate_lanes(&rate.program, whole_vectors(count))

@@ -1,13 +1,13 @@
 # Adds and removes individuals, keeps hulls and tallies true, and notices when the state leaves what was bounded.
 
-from libc.math cimport INFINITY, fabs, fma
+from libc.math cimport INFINITY, fabs, fma, isnan
 from libc.stdint cimport int64_t
 
 from ibm._core.engine cimport OUT_OF_MEMORY
 from ibm._core.program cimport evaluate
 from ibm._core.shared.arena cimport resize
-from ibm._core.shared.heredity cimport TraitRule
-from ibm._core.shared.intervals cimport Interval, between
+from ibm._core.shared.intervals cimport Interval, between, point
+from ibm._core.shared.lanes cimport lost
 
 cdef int64_t OUTDATED = 2**62  # as a cell's number of updates
 
@@ -34,11 +34,27 @@ cdef inline double plain_input(World* world, Input* input, Member* members) noex
     return 0
 
 
+cdef inline double value_for(Formula* formula, const double* row) noexcept nogil:
+    """Of a formula that reads nothing but one individual's columns."""
+    cdef int i
+    for i in range(formula.program.inputs):
+        formula.program.values[i] = row[formula.inputs[i].which]
+    return evaluate(&formula.program)
+
+
+cdef outlined_void add_factors(Population* population, double* row) noexcept nogil:
+    cdef int i
+    for i in range(population.factors):
+        row[population.inherited + i] = value_for(&population.factor[i], row)
+
+
 cdef inline bint is_point(Population* population, Cell* cell) noexcept nogil:
     """Whether its members are all alike, as far as bounds go."""
+    cdef Interval* hull
     cdef int i
     for i in range(population.axes):
-        if cell.hull[population.axis[i]].low != cell.hull[population.axis[i]].high:
+        hull = &cell.hull[population.axis[i]]
+        if hull.low != hull.high or hull.maybe_nan:
             return False
     return True
 
@@ -52,10 +68,14 @@ cdef inline void copy_row(double* to, const double* row, int columns) noexcept n
             to[i] = row[i]
 
 
+cdef inline void run_out_of_memory(World* world) noexcept nogil:
+    world.status = OUT_OF_MEMORY
+    world.outside = True
+
+
 cdef inline bint set_capacity(World* world, Population* population, Cell* cell, int64_t capacity) noexcept nogil:
     if not resize(&cell.rows, capacity * population.columns, sizeof(double)):
-        world.status = OUT_OF_MEMORY
-        world.outside = True
+        run_out_of_memory(world)
         return False
     cell.capacity = capacity
     return True
@@ -87,11 +107,23 @@ cdef inline void append(World* world, Population* population, Cell* cell, const 
     cell.count += 1
     population.count += 1
     world.outside |= (cell.count > cell.high) | (population.count > population.high)
-    if population.tallies or population.has_totals:
-        update_totals(world, population, cell, row, 1)
+    if population.watched:
+        note_change(world, population, cell, cell.count - 1, 1)
 
 
-cdef inline void insert(World* world, Population* population, const double* row) noexcept nogil:
+cdef inline void add_clone(
+    World* world, Population* population, Cell* cell, const double* parent, double* row
+) noexcept nogil:
+    """For a row whose inherited columns are those of a parent in this cell."""
+    if population.factors:
+        copy_row(row + population.inherited, parent + population.inherited, population.factors)
+    append(world, population, cell, row)
+
+
+cdef inline void insert(World* world, Population* population, double* row) noexcept nogil:
+    """For a row whose inherited columns are filled."""
+    if population.factors:
+        add_factors(population, row)
     cdef Split* split
     cdef Grid* grid = &population.grid
     cdef int i, column, node = bin_of(grid, 0, row[grid.column[0]])
@@ -119,10 +151,10 @@ cdef inline void remove(World* world, Population* population, Cell* cell, int64_
     touch(world, cell, slot)
     touch(world, cell, cell.count)
     world.outside |= (cell.count < cell.low) | (population.count < population.low)
-    if population.tallies or population.has_totals:
+    if population.watched:
         for i in range(columns):
             row[i], last[i] = last[i], row[i]
-        update_totals(world, population, cell, last, -1)
+        note_change(world, population, cell, slot, -1)
     else:
         copy_row(row, last, columns)
 
@@ -135,27 +167,30 @@ cdef inline double padded(double value, double width, double border, double limi
 
 cdef void stretch_hull(World* world, Population* population, Cell* cell, const double* row) noexcept nogil:
     cdef Interval* hull
-    cdef TraitRule* rule
-    cdef double value
+    cdef Interval* limits
+    cdef double value, width
     cdef int i, column
     for i in range(population.axes):
         column = population.axis[i]
         hull = &cell.hull[column]
         value = row[column]
         if cell.count == 0:
-            hull[0] = between(value, value, False)
-        if column == population.founding.born and value == world.now:
-            hull.high = INFINITY  # all later newborns too
-        if hull.low <= value <= hull.high:
+            hull[0] = point(value)
+        if column == population.founding.born and value == world.now and value >= hull.high:
+            width = value - population.span[column].low  # room for later newborns too
+            hull.high = value + width / (64 if world.tight else 8) if population.compares_births else INFINITY
+            world.padded |= population.compares_births
+        hull.maybe_nan |= isnan(value)  # which only a factor can be
+        if hull.low <= value <= hull.high or isnan(value):
             continue
         if world.tight or column == population.founding.born:
-            hull[0] = between(min(hull.low, value), max(hull.high, value), False)
+            hull[0] = between(min(hull.low, value), max(hull.high, value), hull.maybe_nan)
             continue
-        rule = &population.founding.rules[column]
+        limits = &population.limits[column]
         if value > hull.high:
-            hull.high = padded(value, value - hull.low, cell.region[column].high, rule.high)
+            hull.high = padded(value, value - hull.low, cell.region[column].high, limits.high)
         else:
-            hull.low = -padded(-value, hull.high - value, -cell.region[column].low, -rule.low)
+            hull.low = -padded(-value, hull.high - value, -cell.region[column].low, -limits.low)
         world.padded = True
     cell.updates = OUTDATED
     cell.stale = population.any_stale = world.outside = True
@@ -164,18 +199,22 @@ cdef void stretch_hull(World* world, Population* population, Cell* cell, const d
 cdef bint fit_hull(Population* population, Cell* cell) noexcept nogil:
     """Shrinks the hull to the members, and returns whether it changed."""
     cdef double low, high, value
-    cdef bint changed = False
+    cdef bint changed = False, has_nan
     cdef int64_t slot
     cdef int i, column
     for i in range(population.axes):
         column = population.axis[i]
-        low = high = cell.rows[column] if cell.count else 0
+        low, high, has_nan = INFINITY, -INFINITY, False
         for slot in range(cell.count):
             value = cell.rows[slot * population.columns + column]
-            low = min(low, value)
-            high = max(high, value)
+            low = value if value < low else low
+            high = value if value > high else high
+            has_nan |= value != value
+        if low > high:
+            low = high = 0
         changed |= low != cell.hull[column].low or high != cell.hull[column].high
-        cell.hull[column] = between(low, high, False)
+        changed |= has_nan != cell.hull[column].maybe_nan
+        cell.hull[column] = between(low, high, has_nan)
     cell.updates = OUTDATED
     if changed:
         cell.stale = population.any_stale = True
@@ -183,13 +222,9 @@ cdef bint fit_hull(Population* population, Cell* cell) noexcept nogil:
 
 
 cdef inline void add_term(Tally* tally, const double* row, double sign) noexcept nogil:
-    cdef int i
-    for i in range(tally.body.program.inputs):
-        tally.body.program.values[i] = row[tally.body.inputs[i].which]
-    cdef double term = sign * evaluate(&tally.body.program)
-    cdef double total = tally.total + term, kept = total - tally.total
+    cdef double term = sign * value_for(&tally.body, row), total = tally.total + term
     if fabs(total) < INFINITY:
-        tally.remainder += (tally.total - (total - kept)) + (term - kept)  # what rounding lost, exactly
+        tally.remainder += lost(tally.total, term, total)
     tally.total = total
     tally.squares += sign * term * term
     tally.peak = max(tally.peak, fabs(term))
@@ -205,12 +240,18 @@ cdef void recount(Tally* tally) noexcept nogil:
             add_term(tally, population.cell[i].rows + slot * population.columns, 1)
 
 
-cdef outlined_void update_totals(
-    World* world, Population* population, Cell* cell, const double* row, int sign
-) noexcept nogil:
+cdef outlined_void note_change(World* world, Population* population, Cell* cell, int64_t slot, int sign) noexcept nogil:
+    """After an arrival in this slot, or a removal from it. The removed row then lies just past the last member."""
+    cdef const double* row = cell.rows + (slot if sign > 0 else cell.count) * population.columns
     cdef Tally* tally
     cdef int i
-    for i in range(population.axes):
+    if population.deadlines and sign > 0:
+        set_alarm(world, population, cell - population.cell, slot)
+    elif population.deadlines:
+        drop_alarm(world, population, cell, slot)
+    if world.method == KEPT:
+        update_kept(world, population, row, slot, sign)
+    for i in range(population.axes if population.has_totals else 0):
         cell.totals[population.axis[i]] += sign * row[population.axis[i]]
     cell.updates += 1
     for i in range(population.tallies):

@@ -30,6 +30,8 @@ cdef inline bint draw_member(World* world, Sum* sum, Member* inner, Sample* samp
     cdef int focal = inner[FOCAL].cell
     cdef double height = uniform(&world.stream) * total_weight(sum, focal)
     sample[0] = sample_in(sum, focal, locate_target(sum, focal, height), height, &world.stream)
+    if sum.own_term:
+        count_own_term(sum, focal, inner[FOCAL].slot, sample)
     inner[OTHER] = member_at(sum.target, sample.cell, sample.slot)
     return sample.slot < sum.target.cell[sample.cell].count
 
@@ -48,7 +50,9 @@ cdef double estimate(World* world, Formula* formula, Member* members, bint sampl
         else:
             sum = &world.sums[input.which]
             roles_in_sum(input, members, inner)
-            if not (sampling and can_sample(world, input, inner)):
+            if sum.is_kept and not sum.kept.rounded:
+                value = sum.kept.totals[inner[FOCAL].slot] / sum.size
+            elif sum.is_kept or not (sampling and can_sample(world, input, inner)):
                 value = full_sum(world, sum, inner)
             elif draw_member(world, sum, inner, &sample):
                 value = sample.base + sample.gain * estimate(world, &sum.body, inner, True)
@@ -100,7 +104,9 @@ cdef Interval enclose(World* world, Formula* formula, Member* members, bint by_c
         else:
             sum = &world.sums[input.which]
             roles_in_sum(input, members, inner)
-            if not can_sample(world, input, inner):
+            if sum.is_kept:
+                value = kept_bounds(sum, &inner[FOCAL])
+            elif not can_sample(world, input, inner):
                 value = enclose_by_cells(world, sum, inner) if by_cells else enclose_by_counts(world, sum, inner)
             elif draw_member(world, sum, inner, &sample):
                 value = enclose(world, &sum.body, inner, by_cells)
@@ -117,7 +123,7 @@ cdef bint exceeds(World* world, Formula* formula, Member* members, double thresh
     cdef Stream before
     cdef Interval value
     cdef int by_cells
-    if not formula.linear:
+    if world.method == KEPT or not formula.linear:
         before = world.stream
         for by_cells in range(2):
             value = enclose(world, formula, members, by_cells)
@@ -134,6 +140,6 @@ cdef void fail(World* world, Status status, Formula* formula, Member* members, d
     world.monitor.fault.value = value
     world.monitor.fault.time = world.now
     if members != NULL:
-        copy_row(world.monitor.fault.actor, members[FOCAL].row, formula.populations[FOCAL].columns)
+        copy_row(world.monitor.fault.actor, members[FOCAL].row, formula.populations[FOCAL].inherited)
         if formula.populations[OTHER] != NULL:
-            copy_row(world.monitor.fault.partner, members[OTHER].row, formula.populations[OTHER].columns)
+            copy_row(world.monitor.fault.partner, members[OTHER].row, formula.populations[OTHER].inherited)

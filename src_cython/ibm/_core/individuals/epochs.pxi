@@ -33,10 +33,11 @@ cdef bint open_window(World* world) noexcept nogil:
     """Returns whether it could be shorter. The shortest holds a single float, so its bounds are plain values."""
     cdef Window* window = &world.window
     cdef double instant = max(nextafter(world.now, INFINITY), 1e-300)
-    window.end = max(world.now + window.span, instant) if world.timed else INFINITY
+    window.end = max(world.now + window.span, instant) if world.reads_time else INFINITY
     window.times = point(world.now)
-    if world.timed and window.end > instant:
+    if world.reads_time and window.end > instant:
         window.times.high = window.end
+    window.last = window.times.high if world.reads_time else INFINITY
     return window.times.high > world.now
 
 
@@ -96,7 +97,7 @@ cdef void find_bounds(World* world, bint stalled) noexcept nogil:
         window.span /= min(waste, 8.0)
     # Bounds that stay loose however short the window, as for t - t, must not bring time to a halt.
     window.least_span = min(1e-3, window.least_span * 1.2) if shortened else max(1e-12, window.least_span / 1.05)
-    window.instants = window.instants + 1 if world.timed and not divisible else 0
+    window.instants = window.instants + 1 if world.reads_time and not divisible else 0
     if window.instants > MAX_INSTANTS:
         world.status = UNBOUNDED
         world.monitor.fault.time = world.now
@@ -117,7 +118,7 @@ cdef bint can_batch(World* world, Process* process) noexcept nogil:
     cdef int i
     for i in range(process.rate.program.inputs):
         input = &process.rate.inputs[i]
-        if input.kind == SUM and world.sums[input.which].overall.maybe_nan:
+        if input.kind == SUM and (world.sums[input.which].overall.maybe_nan or world.sums[input.which].is_kept):
             return False
     return world.narrowing < NO_SLACK
 
@@ -223,9 +224,9 @@ cdef void begin_epoch(World* world) noexcept nogil:
         world.work - world.idle_since > DOUBT_COST * individuals * (1.0 + world.sum_count * individuals)
     )
     world.narrowing = min(NO_SLACK, world.narrowing + 2) if over_budget else max(0, world.narrowing - 1)
-    if partition_is_due(world):
+    if not reconsider_method(world) and partition_is_due(world):
         partition(world)
-    if world.monitor.watch.suspect_until and world.timed and world.status == RUNNING:
+    if world.monitor.watch.suspect_until and world.reads_time and world.status == RUNNING:
         tighten_hulls(world)
         look_for_pole(world)
     find_bounds(world, stalled)
@@ -235,7 +236,7 @@ cdef void begin_epoch(World* world) noexcept nogil:
     world.clock.rate = list_channels(world)
     if world.status == RUNNING:
         build_aliases(world, world.clock.rate)
-        if not (individuals or world.timed or world.clock.rate):
+        if not (individuals or world.reads_time or world.clock.rate):
             world.status = EXTINCT
     world.outside = False
     world.batch = min(MAX_BATCH, 16 + individuals // 4)  # far fewer than an epoch's candidates
@@ -243,3 +244,4 @@ cdef void begin_epoch(World* world) noexcept nogil:
     world.epoch_events = world.events
     world.work_limit = world.work + EPOCH_WORK * world.epoch_cost
     world.monitor.epochs += 1
+    world.method_epochs[<int>world.method] += 1

@@ -61,7 +61,7 @@ cdef bint happens(World* world, Formula* chance, Member* members) noexcept nogil
                 return value < within.low or (value < within.high and exceeds(world, chance, members, value))
         value = true_value(world, chance, members)
     if not 0 <= value <= 1:
-        world.now = last_arrival_time(&world.clock)
+        world.now = world.now if world.timed else last_arrival_time(&world.clock)
         fail(world, BAD_VALUE, chance, members, value)
     return uniform(&world.stream) < value
 
@@ -109,7 +109,7 @@ cdef void add_batch(World* world, Arrival* arrival, double* parent, double* mate
         if inherit(&arrival.heredity, &world.stream, parent, mate, world.now, child) or home < 0:
             insert(world, population, child)
         else:
-            append(world, population, &population.cell[home], child)
+            add_clone(world, population, &population.cell[home], parent, child)
 
 
 cdef outlined_void fire(World* world, Process* process, Member* members) noexcept nogil:

@@ -22,6 +22,10 @@ cdef bint partition_is_due(World* world) noexcept nogil:
     """Like any worn part, cells are best replaced when their running cost overtakes their lifetime average."""
     cdef Schedule* last = &world.schedule
     cdef double spent = world.work - last.stretch_work
+    cdef int i
+    for i in range(world.sum_count):
+        if is_spoilt(&world.sums[i]):
+            return True
     if spent < last.cost:
         return False
     cdef double recent = spent / (world.events - last.stretch_events + 1e-9)
@@ -57,11 +61,9 @@ cdef bint split_the_worst(World* world) noexcept nogil:
         cells = population.cells
         for j in range(cells):
             if can_split(population, j) and population.cell[j].score >= 0.99 * total / candidates:
-                split_cell(world, population, j)
-        if population.cells > cells:  # the tables have a new shape
-            population.any_stale = True
-            for j in range(population.cells):
-                population.cell[j].stale = True
+                split_cell(world, population, j, widest_axis(population, &population.cell[j]))
+        if population.cells > cells:
+            mark_stale(population)
     return candidates > 0
 
 
@@ -92,25 +94,19 @@ cdef void close_gaps(World* world, Population* population, Cell* cell) noexcept 
         hull = &cell.hull[population.axis[i]]
         region = &cell.region[population.axis[i]]
         if region.high - region.low < 1.3 * (hull.high - hull.low):
-            hull[0] = region[0]
+            hull.low, hull.high = region.low, region.high
             cell.stale = population.any_stale = world.padded = True
 
 
-cdef void partition(World* world) noexcept nogil:
-    cdef double begun = world.work
+cdef bint grow_fine_cells(World* world) noexcept nogil:
+    """Returns whether some are still suspect."""
     cdef bint suspects = False
-    cdef int i, j, _
-    world.window.times = point(world.now)
-    world.padded = False
-    for i in range(world.species):
-        merge_cells(world, &world.populations[i])
-    for i in range(world.tally_count):
-        recount(&world.tallies[i])
+    cdef int _
     for _ in range(MAX_ROUNDS if individuals_in_cells(world) else 0):
         if world.monitor.stop:
             world.status = STOPPED
         if world.status != RUNNING:
-            return
+            break
         set_boxes(world, 0)
         suspects = bound_rates(world)
         if suspects and world.status == RUNNING:
@@ -119,12 +115,35 @@ cdef void partition(World* world) noexcept nogil:
                 continue
         if not (world.status == RUNNING and worth_splitting(world, score(world, False)) and split_the_worst(world)):
             break
-    world.tight = suspects
-    for i in range(0 if suspects else world.species):
-        for j in range(world.populations[i].cells):
-            close_gaps(world, &world.populations[i], &world.populations[i].cell[j])
+    return suspects
+
+
+cdef void partition(World* world) noexcept nogil:
+    cdef Population* population
+    cdef double begun = world.work
+    cdef int i, j
+    world.window.times = point(world.now)
+    world.padded = world.tight = False
     for i in range(world.species):
-        build_grid(&world.populations[i])
+        merge_cells(world, &world.populations[i])
+    for i in range(world.tally_count):
+        recount(&world.tallies[i])
+    keep_sums(world, False)
+    if world.status == RUNNING and world.method == FINE:
+        world.tight = grow_fine_cells(world)
+    elif world.status == RUNNING:
+        grow_coarse_cells(world)
+        keep_sums(world, world.method == KEPT)
+    for i in range(world.species if world.status == RUNNING else 0):
+        population = &world.populations[i]
+        for j in range(0 if world.tight or world.method == KEPT else population.cells):
+            close_gaps(world, population, &population.cell[j])
+        if world.method == FINE:
+            build_grid(population, population.axis, population.axes)
+        else:
+            build_grid(population, population.own_axis, population.own_axes)
+        if population.deadlines:
+            relink_alarms(world, population)
     world.schedule = Schedule(
         cost=1000 + 1.5 * (world.work - begun),
         work=world.work,

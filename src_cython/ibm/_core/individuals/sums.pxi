@@ -36,6 +36,20 @@ cdef inline int locate_target(Sum* sum, int focal, double height) noexcept nogil
     return target
 
 
+cdef inline double own_floor(Sum* sum, int focal, int64_t slot) noexcept nogil:
+    """What the floor of an individual's sum would take its own term to be, if that were not known."""
+    cdef double low = sum.lows[entry(sum, focal, focal)]
+    return low if slot < sum.focal.cell[focal].low else min(low, 0.0)
+
+
+cdef inline void count_own_term(Sum* sum, int focal, int64_t slot, Sample* sample) noexcept nogil:
+    """The bounds hold the individual's own term already, so drawing it adds nothing."""
+    if sample.cell == focal and sample.slot == slot:
+        sample.slot = sum.target.cell[focal].high
+        sample.base = sum.totals[focal].low
+    sample.base += (own_floor(sum, focal, 0) - own_floor(sum, focal, slot)) / sum.size
+
+
 cdef inline Sample sample_in(Sum* sum, int focal, int target, double height, Stream* stream) noexcept nogil:
     """Draws a slot in proportion to what it adds to the width of the sum's bounds.
 

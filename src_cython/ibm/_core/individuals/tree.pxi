@@ -52,13 +52,20 @@ cdef int widest_axis(Population* population, Cell* cell) noexcept nogil:
     return chosen
 
 
-cdef void split_cell(World* world, Population* population, int index) noexcept nogil:
+cdef double middle_of(Population* population, Cell* cell, int column) noexcept nogil:
+    """A factor often spans orders of magnitude."""
+    cdef Interval hull = cell.hull[column]
+    cdef double cut = hull.low / 2 + hull.high / 2
+    if column >= population.inherited and hull.high > 2 * hull.low > 0:
+        cut = sqrt(max(hull.low, 1e-3 * hull.high)) * sqrt(hull.high)
+    return cut if cut > hull.low else hull.high
+
+
+cdef void split_cell(World* world, Population* population, int index, int column) noexcept nogil:
     cdef Cell* cell = &population.cell[index]
     cdef Cell* upper = &population.cell[population.cells]
-    cdef int columns = population.columns, column = widest_axis(population, cell)
-    cdef double cut = cell.hull[column].low / 2 + cell.hull[column].high / 2
-    if not cut > cell.hull[column].low:
-        cut = cell.hull[column].high
+    cdef int columns = population.columns
+    cdef double cut = middle_of(population, cell, column)
     if upper.capacity <= cell.count and not set_capacity(world, population, upper, cell.count + 1):
         return
 
@@ -93,6 +100,14 @@ cdef void split_cell(World* world, Population* population, int index) noexcept n
     trim(world, population, upper)
 
 
+cdef void mark_stale(Population* population) noexcept nogil:
+    """For when the tables have a new shape."""
+    cdef int i
+    population.any_stale = True
+    for i in range(population.cells):
+        population.cell[i].stale = True
+
+
 cdef void fill_bins(Population* population, int node, int x0, int x1, int y0, int y1) noexcept nogil:
     """Leads each bin of this block to the deepest node, from this one down, that takes the whole bin."""
     cdef Grid* grid = &population.grid
@@ -115,14 +130,15 @@ cdef void fill_bins(Population* population, int node, int x0, int x1, int y0, in
             grid.nodes[y * grid.bins[0] + x] = node
 
 
-cdef void build_grid(Population* population) noexcept nogil:
+cdef void build_grid(Population* population, const int* columns, int axes) noexcept nogil:
     cdef Grid* grid = &population.grid
     cdef int axis, bins = min(MAX_BINS, 1 + 24 * (population.cells - 1))
     cdef Interval span
-    grid.bins[1] = <int>sqrt(bins) if population.axes > 1 else 1
+    grid.bins[1] = <int>sqrt(bins) if axes > 1 else 1
     grid.bins[0] = bins // grid.bins[1]
-    for axis in range(min(population.axes, 2)):
-        grid.column[axis] = population.axis[axis]
+    grid.column[0] = grid.column[1] = 0
+    for axis in range(min(axes, 2)):
+        grid.column[axis] = columns[axis]
         span = population.span[grid.column[axis]]
         grid.origin[axis] = span.low
         grid.scale[axis] = grid.bins[axis] / (span.high - span.low) if span.high > span.low else 0

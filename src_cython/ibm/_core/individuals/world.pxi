@@ -1,6 +1,6 @@
 # The state of the engine for individuals. docs/engine.md explains the method.
 
-from libc.stdint cimport int64_t, uint32_t, uint64_t, uint8_t
+from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t, uint8_t
 
 from ibm._core.engine cimport Monitor, Status
 from ibm._core.program cimport Program
@@ -15,6 +15,7 @@ cdef enum:
     MAX_BATCH = 128  # candidates drawn ahead; no more than a program has lanes
     STAMPS = 8192
     MAX_BINS = 4096
+    BIN_AXES = 3  # of a kept sum
 
 cdef enum:  # the roles of the individuals that a formula reads
     FOCAL
@@ -29,6 +30,13 @@ cdef enum:
     DOUBT_COST = 30
     STEP_COST = 5  # one instruction on intervals
     CELL_COST = 50  # one event in one cell, in each epoch
+
+
+cdef enum Method:  # how the sums of a rate are bounded
+    FINE  # by cells along every axis
+    COARSE  # by cells along the axes that matter whoever else there is
+    KEPT  # not at all: each individual's sums are kept up to date
+    METHODS
 
 
 cdef struct Cell:
@@ -68,8 +76,17 @@ cdef struct Population:
     int64_t low
     int64_t high
     int columns
+    int inherited  # the first columns, which heredity fills. Factors follow, and the place of an alarm
+    int factors
+    Formula* factor
+    int deadlines
+    Deadline* deadline
+    Interval* limits  # [column]: what values it can take
     int axes
     int* axis
+    int own_axes
+    int* own_axis
+    bint compares_births  # so the times of birth in a hull need an end
     int cells
     Cell* cell
     int root
@@ -79,6 +96,7 @@ cdef struct Population:
     Interval* span  # [column]: the hull of all cells
     bint any_stale
     bint has_totals
+    bint watched  # it has totals, tallies, alarms or kept sums to update
     int tallies
     Tally** tally
     bint uniform_mating
@@ -139,9 +157,40 @@ cdef struct Tally:
     Interval box
 
 
+cdef struct Bins:  # an even grid over one species, in which a kept sum finds neighbours
+    int axes
+    int column[BIN_AXES]
+    int across[BIN_AXES]
+    double origin[BIN_AXES]
+    double scale[BIN_AXES]
+    int count
+    double share  # of the species, that is in the bins near someone; at a guess
+    int32_t* first  # [bin]: a slot
+    int32_t* next  # [slot]: another of the same bin
+    int64_t capacity
+
+
+cdef struct Kept:
+    double* totals  # [slot of the focal species]: not yet over the system size
+    double unit  # terms are rounded to multiples of it
+    bint rounded  # that has changed some term
+    double peak  # the largest total so far
+    Interval box  # holds every total during this epoch
+    Bins bins[2]  # [role]
+    int32_t* lists[2]  # [role][bin]: where the bins near it begin in `near`, once they are needed
+    int32_t* near
+    int64_t listed
+    int64_t list_capacity
+
+
 cdef struct Sum:
     Formula body
     bint of_partners
+    double own_term  # what each focal individual adds as a member, if bounds count on that
+    bint symmetric
+    bint keepable
+    bint is_kept
+    Kept kept
     int slope_count
     Formula* slopes  # the body's derivatives by the member's columns, if they are of use
     int* slope_columns
@@ -190,6 +239,19 @@ cdef struct Process:
     Arrival* arrival
 
 
+cdef struct Deadline:  # a part of a process's rate that is zero up to an age, and constant from then on
+    int process
+    Formula age
+    double rate
+
+
+cdef struct Alarm:  # when an individual meets the first of its deadlines
+    double time
+    int64_t slot
+    int cell
+    int process
+
+
 cdef struct Channel:  # the sure or the doubtful part of one process in one cell
     Cell* cell
     Process* process
@@ -215,8 +277,22 @@ cdef struct Schedule:  # when to cut the cells afresh
     int64_t individuals
 
 
+cdef struct Choice:  # of a method, by the work that each has cost
+    int first
+    int forced  # a method; METHODS to keep changing; or -1
+    double next_survey  # of the sums that could be kept, in work
+    double began  # the work done when this stretch did
+    int64_t events
+    double recent_work  # of the last few stretches
+    double recent_events
+    double cost[<int>METHODS]  # for an event, when it was last used; or 0
+    double setup[<int>METHODS]  # likewise, of changing to it
+    double regret[<int>METHODS]  # the work that it might have saved
+
+
 cdef struct Window:  # the stretch of time that bounds must cover
     Interval times
+    double last  # the latest time of an event
     double end
     double span
     double least_span  # the shortest span, as a share of the time, that is tried to clear a suspicion
@@ -229,7 +305,8 @@ cdef struct World:
     Status status
     double size
     int64_t max_individuals
-    bint timed
+    bint timed  # events need their times
+    bint reads_time  # and bounds need a window
     double now
 
     int species
@@ -247,12 +324,21 @@ cdef struct World:
     bint tight  # hulls may not
     Window window
     Schedule schedule
+    Method method
+    Choice choice
+    int64_t method_epochs[<int>METHODS]
     int64_t events
     int64_t epoch_events
     double work
     double epoch_cost
     double work_limit
     double idle_since  # the work done when an epoch last had an event
+
+    bint has_deadlines
+    Alarm* alarms  # a heap, with the earliest first
+    int64_t alarm_count
+    int64_t alarm_capacity
+    int64_t alarms_rung
 
     int channel_count
     int channel_capacity

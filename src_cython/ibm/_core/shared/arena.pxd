@@ -8,13 +8,13 @@ cdef struct Arena:
 
 
 cdef inline void* allocate(Arena* arena, size_t count, size_t size) except NULL:
-    """Zeroed memory, a cache line apart from its neighbours, which another thread may be writing."""
-    cdef void** block = <void**>calloc(count * size + 128, 1)
+    """Zeroed memory on cache lines of its own: vectors load faster, and another thread may write its neighbours."""
+    cdef void** block = <void**>calloc(count * size + 192, 1)
     if block == NULL:
         raise MemoryError()
     block[0] = arena.last
     arena.last = block
-    return <char*>block + 64
+    return <char*>block + 128 - <size_t>block % 64
 
 
 cdef inline void release(Arena* arena) noexcept nogil:

@@ -1,6 +1,7 @@
 /* Arithmetic on many values at once. Each clone does the same operations in the same order, so the
    processor's vector width changes the speed and never the result. */
 #pragma once
+#include <math.h>
 #include <stdint.h>
 #include <string.h>
 
@@ -47,6 +48,20 @@ IBM_LANEWISE(lanes_multiply, a[i] * b[i])
 IBM_LANEWISE(lanes_divide, a[i] / b[i])
 IBM_LANEWISE(lanes_negate, -a[i])
 IBM_LANEWISE(lanes_exp, ibm_exp(a[i]))
+IBM_LANEWISE(lanes_abs, fabs(a[i]))
+IBM_LANEWISE(lanes_sqrt, sqrt(a[i]))
+
+#define IBM_UNLESS_NAN(value) (isunordered(a[i], b[i]) ? NAN : (value))
+IBM_LANEWISE(lanes_min, IBM_UNLESS_NAN(b[i] < a[i] ? b[i] : a[i]))
+IBM_LANEWISE(lanes_max, IBM_UNLESS_NAN(b[i] > a[i] ? b[i] : a[i]))
+IBM_LANEWISE(lanes_less, IBM_UNLESS_NAN(a[i] < b[i] ? 1.0 : 0.0))
+IBM_LANEWISE(lanes_less_or_equal, IBM_UNLESS_NAN(a[i] <= b[i] ? 1.0 : 0.0))
+
+/* What rounding lost, exactly, in sum = a + b. */
+static inline double ibm_lost(double a, double b, double sum) {
+    double kept = sum - a;
+    return (a - (sum - kept)) + (b - kept);
+}
 
 /* Adds one cell, of `fewest` to `most` members with terms from `low` to `high`, to the bounds of n sums. */
 IBM_VECTORISED static void lanes_add_cell(int n, const double *restrict low, const double *restrict high,

@@ -8,6 +8,13 @@ cdef extern from "shared/lanes.h" nogil:
     void lanes_divide(int count, const double* a, const double* b, double* out)
     void lanes_negate(int count, const double* a, const double* b, double* out)
     void lanes_exp(int count, const double* a, const double* b, double* out)
+    void lanes_abs(int count, const double* a, const double* b, double* out)
+    void lanes_sqrt(int count, const double* a, const double* b, double* out)
+    void lanes_min(int count, const double* a, const double* b, double* out)
+    void lanes_max(int count, const double* a, const double* b, double* out)
+    void lanes_less(int count, const double* a, const double* b, double* out)
+    void lanes_less_or_equal(int count, const double* a, const double* b, double* out)
+    double lost "ibm_lost"(double a, double b, double sum)
     void lanes_add_cell(
         int count, const double* low, const double* high, double fewest, double most, double keep,
         const double* earlier, double* weights, double* floor, double* ceiling,

@@ -16,6 +16,7 @@ cdef extern from "numpy/random/distributions.h" nogil:
         int has_binomial
 
     double random_standard_normal(bitgen_t* source)
+    double random_standard_exponential(bitgen_t* source)
     double random_standard_gamma(bitgen_t* source, double shape)
     void random_standard_exponential_fill(bitgen_t* source, Py_ssize_t count, double* out)
     int64_t random_poisson(bitgen_t* source, double mean)
@@ -113,6 +114,11 @@ cdef inline bitgen_t for_numpy(Stream* stream) noexcept nogil:
 cdef inline double normal(Stream* stream) noexcept nogil:
     cdef bitgen_t source = for_numpy(stream)
     return random_standard_normal(&source)
+
+
+cdef inline double exponential(Stream* stream) noexcept nogil:
+    cdef bitgen_t source = for_numpy(stream)
+    return random_standard_exponential(&source)
 
 
 cdef inline bint _suits_numpy(double count) noexcept nogil:
