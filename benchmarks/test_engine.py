@@ -3,22 +3,29 @@
 import pytest
 
 import ibm
-from benchmarks.workloads import community, events_of, fish, keystone, niche_space, rescaled, workload
+from benchmarks.workloads import community, events_of, fish, keystone, meadow, niche_space, rescaled, workload
 from ibm.model.files import examples
 
 GOALS = {  # the model, until, replicates, and the goal in yardsticks
     "no traits": (workload("predator-prey"), 100, 16, 0.33),
     "no traits, 64 replicates": (workload("predator-prey"), 100, 64, 0.13),
     "rare mutation": (workload("branching"), 500, 1, 3),
-    "all differ, size 10^3": (workload("diverse", 1e3), 100, 10, 5),
-    "all differ, size 10^4": (workload("diverse", 1e4), 100, 2, 5),
-    "all differ, size 10^5": (workload("diverse", 1e5), 30, 1, 5),
-    "all differ, size 10^6": (workload("diverse", 1e6), 10, 1, 7),
+    "all differ, size 10^3": (workload("diverse", 1e3), 100, 10, 4),
+    "all differ, size 10^4": (workload("diverse", 1e4), 100, 2, 4),
+    "all differ, size 10^5": (workload("diverse", 1e5), 30, 1, 4),
+    "all differ, size 10^6": (workload("diverse", 1e6), 10, 1, 6),
     "saturating": (workload("saturating"), 100, 2, 25),
     "all differ, size 20": (workload("diverse", 20), 100, 1000, 30),
     "saturating, size 20": (workload("saturating", 20), 100, 2000, 30),
     "two traits, kernel width 0.7": (niche_space(2, 0.7, 10_000), 50, 1, 10),
     "two traits, kernel width 0.4": (niche_space(2, 0.4, 4000), 50, 1, 10),
+    "three traits, kernel width 0.8": (niche_space(3, 0.8, 5000), 50, 1, 25),
+    "five traits, kernel width 0.8": (niche_space(5, 0.8, 5000), 50, 1, 25),
+    "ten traits, kernel width 0.9": (niche_space(10, 0.9, 5000), 50, 1, 25),
+    "a maximum age": (workload("lifespan"), 500, 3, 7),
+    "close neighbours, 200 plants": (meadow(), 50, 50, 50),
+    "close neighbours, 20,000 plants": (meadow(100, 20_000), 30, 1, 50),
+    "50 species of 10": (community(50, 20), 1000, 3, 10),
 }
 
 UNTUNED = {  # the model and until
@@ -41,12 +48,10 @@ UNTUNED = {  # the model and until
         ),
         500,
     ),
-    "five traits": (niche_space(5, 0.8, 5000), 5),
     "50 species of 500": (community(50, 1000), 100),
     "50 species of 5·10^7": (community(50, 1e8), 1),
     "cycles, size 10^8": (ibm.load("predator-prey").with_values(system_size=1e8), 20),
     "a keystone of 5 beside 10^8": (keystone(1e8), 20),
-    "50 species of 10": (community(50, 20), 1000),
 }
 
 

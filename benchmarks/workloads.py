@@ -32,6 +32,16 @@ def niche_space(dimensions, width, size):
     return fish(death, size=size, density=width**-dimensions, traits=names, **trait)
 
 
+def meadow(area=1, founders=20):
+    """Plants on a square whose edges join. Seeds scatter, and each plant is crowded by those close by."""
+    place = {"start": 0.5, "start_sd": 10, "mutation_probability": 1, "mutation_sd": 0.12, "range": [0, 1]}
+    distance = " + ".join(f"min(abs({x} - other.{x}), 1 - abs({x} - other.{x}))^2" for x in "xy")
+    others = f"sum(plant, exp(-({distance}) / (2 * reach^2))) - 1"
+    death = f"0.2 + {0.001 / area} * ({others}) / (2 * pi * reach^2)"
+    plant = {"count": founders, "birth": 0.4, "death": death, "traits": dict.fromkeys("xy", place)}
+    return ibm.Model.from_dict({"parameters": {"reach": 0.02 / area**0.5}, "species": {"plant": plant}})
+
+
 def rescaled(unit):
     """The diverse workload, with its trait in other units."""
     death = f"sum(fish, exp(-((x - other.x) / {unit})^2 / 0.32)) * exp((x / {unit})^2 / 2)"

@@ -1,5 +1,7 @@
 """Names the formulas that keep the engine off its fast path, where a run has shown that some do."""
 
+import warnings
+from collections import Counter
 from collections.abc import Callable, Mapping
 
 from ibm.model import Model
@@ -10,16 +12,45 @@ from ibm.simulation.compiler.lowering import ProgramInput
 from ibm.simulation.compiler.plan import Plan, make_plan
 
 
+# The engine counts its work in units of 1 to 3 nanoseconds.
+PATIENCE = 1e9  # the work after which a run may be called slow
+_SLOW_EVENT = 3000  # an ordinary one takes 10 to 1,000
+_OTHERWISE = "each event takes many terms of its sums, or new bounds. A narrower or smoother formula helps."
+
+
+class SlowPathWatch:
+    """Warns once, and while the run goes on."""
+
+    def __init__(self) -> None:
+        self._finished: dict[int, Counter[str]] = {}  # by the model's identity
+        self._warned = False
+
+    def add(self, model: Model, effort: Mapping[str, int]) -> None:
+        """Takes the effort of some finished replicates."""
+        total = self._finished.setdefault(id(model), Counter())
+        total.update(effort)
+        self.look(model, total)
+
+    def look(self, model: Model, effort: Mapping[str, int]) -> None:
+        """Takes that of an engine at work."""
+        work = sum(each for name, each in effort.items() if name.startswith("work_on_"))
+        events = max(effort.get("single_events", 0), 1)
+        if not self._warned and work > max(PATIENCE, _SLOW_EVENT * events):
+            self._warned = True
+            causes = hints(model, {**effort, "events": events}) or [f"{_culprits(model, effort)}: {_OTHERWISE}"]
+            warnings.warn(f"this run is on a slow path, though still exact. {' '.join(causes)}", stacklevel=2)
+
+
 def hints(model: Model, effort: Mapping[str, float]) -> list[str]:
     """`effort` has the engine's counters, and the events that they came with."""
     if model.discrete:
         pairwise = _keys(model, _reads_pairs)
         cause = "a sum that reads both individuals costs a term for each pair of trait values."
         return [f"{pairwise}: {cause}"] if pairwise else []
-    events, found = max(effort["events"], 1), []
+    events, culprits, found = max(effort["events"], 1), _culprits(model, effort), []
     if effort["slow_epochs"] > 0.001 * events:
         found.append(
-            "Bounds often could not show that every rate is finite and not negative, so rates were "
+            f"{culprits}: bounds often could not show that it is finite and not negative, so rates were "
             "worked out one by one. Look for a difference near zero, or a divisor that can reach it, "
             "and guard it with max(…)."
         )
@@ -30,11 +61,24 @@ def hints(model: Model, effort: Mapping[str, float]) -> list[str]:
         )
     if effort["nulls"] > 3 * events:
         found.append(
-            f"{_keys(model, _reads_pairs) or 'The rates'}: loose bounds cost "
-            f"{effort['nulls'] / events:.0f} null candidates for each event. "
-            "Few individuals, many traits or a very narrow kernel can cause this."
+            f"{culprits}: loose bounds cost {effort['nulls'] / events:,.0f} null candidates for each event. "
+            "Look for parts that nearly cancel, or a rate that is far higher for a few than for the rest."
         )
     return found
+
+
+def _work(model: Model, effort: Mapping[str, float]) -> dict[str, float]:
+    work: dict[str, float] = {}
+    for index, each in enumerate(model.formulas):
+        work[each.place.key] = work.get(each.place.key, 0) + effort.get(f"work_on_{index}", 0)
+    return work
+
+
+def _culprits(model: Model, effort: Mapping[str, float]) -> str:
+    """The formula that caused the most work, and any that come near it."""
+    work = _work(model, effort)
+    most = max(work.values(), default=0)
+    return ", ".join([key for key, each in work.items() if each > most / 3][:5]) or "A rate"
 
 
 def _reads_pairs(expression: Expression) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 
 from ibm._core.counts import MOST_CHANCES_IN_LEAPS, CountsEngine
 from ibm._core.engine import Engine
@@ -90,12 +91,8 @@ def make_plan(model: Model, max_individuals: int, founders: list[Founders]) -> P
         processes.append(_process(event, formula, lowering))
         formula += len(event.formulas)
     rates = [Formula(each.rate, (each.actor, each.partner, NONE)) for each in processes]
-    chances = [
-        Formula(arrival.chance, rate.species)
-        for each, rate in zip(processes, rates, strict=True)
-        for arrival in each.arrivals
-    ]
-    programs = [each.code for each in rates + chances] + [each.body for each in lowering.sums]
+    chances = [[arrival.chance for arrival in each.arrivals] for each in processes]
+    programs = [each.code for each in rates] + [*chain(*chances)] + [each.body for each in lowering.sums]
     reads_time = any(each.kind == "time" for code in programs for each in code.inputs)
     populations = tuple(
         Population(

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 from ibm.simulation.compiler.ages import split_steps, without_common_time
 from ibm.simulation.compiler.bytecode import Bytecode
+from ibm.simulation.compiler.curves import Curve, curve
 from ibm.simulation.compiler.draft import Draft, Facts, Range, Seats
 from ibm.simulation.compiler.factors import MOST_FACTORS, Factor, with_factors
 from ibm.simulation.compiler.heredity import NONE
@@ -50,15 +51,23 @@ class TunedSpecies:
 @dataclass(frozen=True)
 class TunedSum:
     body: Code
+    curve: Curve | None
     slopes: dict[int, Code]  # by the member's column, if they are of use
     own_term: float  # where bounds need it, or else 0
     symmetric: bool
 
 
 @dataclass(frozen=True)
+class TunedEvent:
+    rate: Code  # without its deadlines
+    curve: Curve | None
+    chance_curves: tuple[Curve | None, ...]
+
+
+@dataclass(frozen=True)
 class Tuning:
     species: tuple[TunedSpecies, ...]
-    rates: tuple[Code, ...]  # without their deadlines
+    events: tuple[TunedEvent, ...]
     sums: tuple[TunedSum, ...]
     reads_time: bool
     starts_coarse: bool
@@ -68,11 +77,11 @@ class Tuning:
 def tune(
     lowering: Lowering,
     rates: Sequence[Formula],
-    chances: Sequence[Formula],
+    chances: Sequence[Sequence[Code]],
     endings: Collection[int],
     mixed: Collection[int],
 ) -> Tuning:
-    """Only the rates numbered in `endings` may have deadlines. `mixed` is as in `Facts`."""
+    """Each rate has its event's chances. Only the rates in `endings` may have deadlines. `mixed` is as in `Facts`."""
     tuner = _Tuner(Facts(lowering.layouts, mixed), lowering, rates, chances)
     if any(each.columns for each in lowering.layouts):
         tuner.rewrite(endings)
@@ -81,11 +90,12 @@ def tune(
 
 class _Tuner:
     def __init__(
-        self, facts: Facts, lowering: Lowering, rates: Sequence[Formula], chances: Sequence[Formula]
+        self, facts: Facts, lowering: Lowering, rates: Sequence[Formula], chances: Sequence[Sequence[Code]]
     ) -> None:
         self._facts, self._tallies = facts, list(lowering.tallies)
         self._sums = [Formula(each.body, each.species) for each in lowering.sums]
-        self._rates, self._chances = list(rates), list(chances)
+        self._rates, self._chance_curves = list(rates), [tuple(map(curve, each)) for each in chances]
+        self._chances = [Formula(each, rate.species) for rate, own in zip(rates, chances, strict=True) for each in own]
         self._deadlines: dict[int, list[Deadline]] = {}
         self._own_terms: dict[int, float] = {}
         self._births: set[int] = set()
@@ -109,13 +119,17 @@ class _Tuner:
 
     def finish(self) -> Tuning:
         formulas, count = [*self._sums, *self._rates, *self._chances], len(self._facts.layouts)
-        nonlinear = self._nonlinear_sums()
+        shapes = {found.shape for each in formulas if (found := curve(each.code))}
+        enclosed = set() if shapes.isdisjoint(("bent", "other")) else self._nonlinear_sums()
         alone = [each for each in self._rates if each.species[OTHER] == NONE]
         axes, own_axes = _columns(formulas, count), _columns(alone, count)
         return Tuning(
             species=tuple(map(self._species, range(count), axes, own_axes)),
-            rates=tuple(each.code for each in self._rates),
-            sums=tuple(self._sum(index, index in nonlinear) for index in range(len(self._sums))),
+            events=tuple(
+                TunedEvent(each.code, curve(each.code), curves)
+                for each, curves in zip(self._rates, self._chance_curves, strict=True)
+            ),
+            sums=tuple(self._sum(index, index in enclosed) for index in range(len(self._sums))),
             reads_time=any(each.kind == "time" for code, _ in formulas for each in code.inputs),
             starts_coarse=bool(self._births or self._factors),
             forced=FORCE_METHOD,
@@ -187,11 +201,12 @@ class _Tuner:
             compares_births=index in self._births,
         )
 
-    def _sum(self, index: int, nonlinear: bool) -> TunedSum:
+    def _sum(self, index: int, enclosed: bool) -> TunedSum:
         term = self._sums[index]
         return TunedSum(
             body=term.code,
-            slopes=_slopes(term.code) if nonlinear else {},
+            curve=curve(term.code),
+            slopes=_slopes(term.code) if enclosed else {},
             own_term=self._own_terms.get(index, 0),
             symmetric=self._is_within_species(index) and is_symmetric(*self._draft(term)),
         )

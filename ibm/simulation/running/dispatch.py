@@ -18,6 +18,7 @@ from ibm.simulation.running.batches import Batch, Failure
 from ibm.simulation.running.job import Job
 from ibm.simulation.running.pools import ExecutorPool, Task, ThreadPool
 from ibm.simulation.running.runner import BATCH_VALUES
+from ibm.simulation.slow_paths import SlowPathWatch
 
 Span = tuple[int, int]
 _GRACE_SECONDS = 0.4  # for stopped runners to hand in the replicates that they had finished
@@ -42,6 +43,7 @@ class Dispatch:
         self._share = math.ceil(sum(stop - start for start, stop in self._queue) / pool.shares)
         self._tasks: list[Task] = []
         self._failures: dict[int, tuple[int, Failure]] = {}  # by job, the first in line, and its place
+        self._watch = SlowPathWatch()
 
     def run(self, sink: Sink, review: Callable[[], None] | None = None) -> dict[int, Failure]:
         """Returns the failure of each job that has one. `review` is called once if the work proves slow."""
@@ -55,6 +57,9 @@ class Dispatch:
                         if task in self._tasks:  # else a failure has just made it moot
                             self._receive(task, sink)
                     sink.tick()
+                    for task in self._tasks:
+                        if task.runner and (job := self._jobs[task.start // self._each]):
+                            self._watch.look(job.model, task.runner.effort)
                     progress.show(done := self._progress())
                     if review and self._tasks and pace.is_slow(done):
                         once, review = review, None
@@ -98,6 +103,8 @@ class Dispatch:
         finally:
             if batch.tables:
                 sink.add(batch)
+        if (self._tasks or self._queue) and (job := self._jobs[task.start // self._each]):
+            self._watch.add(job.model, batch.totals.effort)
 
     def _progress(self) -> float:
         left = sum(stop - start for start, stop in self._queue)

@@ -37,7 +37,7 @@ class _Stopped(Exception):
 
 
 class Runner:
-    """Runs a job's replicates in order until its time is up. Only `stop` and `progress` suit other threads.
+    """Runs a job's replicates in order until its time is up. Other threads may `stop` it, or read a property.
 
     `spare` holds engines that this job's earlier runners have left.
     """
@@ -54,6 +54,11 @@ class Runner:
         self._stopped = True
         if engine := self._engine:
             engine.stop()
+
+    @property
+    def effort(self) -> dict[str, int]:
+        """Of the engine at work, since it was made."""
+        return engine.effort if (engine := self._engine) else {}
 
     @property
     def progress(self) -> float:

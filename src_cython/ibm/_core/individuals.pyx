@@ -25,6 +25,7 @@ include "individuals/sums.pxi"
 include "individuals/bounds.pxi"
 include "individuals/totals.pxi"
 include "individuals/doubts.pxi"
+include "individuals/coins.pxi"
 include "individuals/fallback.pxi"
 include "individuals/tree.pxi"
 include "individuals/waste.pxi"
@@ -53,7 +54,9 @@ cdef class IndividualsEngine(Engine):
         world.stream = new_stream(seed, replicate, CHOICES)
         start_clock(&world.clock, self, seed, replicate)
         world.status = RUNNING
-        world.now = world.work = world.idle_since = 0
+        blame(world, world.culprit, world.work - world.blamed)
+        world.earlier_events += world.events
+        world.now = world.work = world.blamed = world.idle_since = world.culprit = 0
         world.events = world.epoch_events = world.narrowing = world.window.instants = world.alarm_count = 0
         world.work_limit = INFINITY
         world.window.span = 1
@@ -118,10 +121,15 @@ cdef class IndividualsEngine(Engine):
 
     @property
     def effort(self):
-        return super().effort | {
-            "coarse_epochs": self.world.method_epochs[<int>COARSE],
-            "kept_epochs": self.world.method_epochs[<int>KEPT],
-            "alarms": self.world.alarms_rung,
+        """Another thread may read it during a run."""
+        cdef World* world = &self.world
+        work = [world.blame[i] for i in range(world.formulas)]
+        work[world.culprit] += <int64_t>max(0, min(world.work - world.blamed, 1e18))
+        return super().effort | {f"work_on_{index}": each for index, each in enumerate(work)} | {
+            "single_events": world.earlier_events + world.events,
+            "coarse_epochs": world.method_epochs[<int>COARSE],
+            "kept_epochs": world.method_epochs[<int>KEPT],
+            "alarms": world.alarms_rung,
         }
 
 
@@ -183,25 +191,27 @@ cdef inline inlined_void try_candidate(World* world, Candidate* candidate) noexc
     cdef Member members[ROLES]
     cdef double child[MAX_COLUMNS]
     cdef Interval* rate
+    cdef double threshold
     if slot >= channel.cell.count:
         count_null(world)
         return
-    if world.timed:
+    if world.reads_time:
         world.now = min(last_arrival_time(&world.clock), world.window.last)
     members[FOCAL] = member_at(population, channel.index, slot)
     if channel.doubtful:
         rate = &process.bounds[channel.index]
         if process.batched:
             world.monitor.doubts += 1
-            world.work += DOUBT_COST
-            if not rate.low + uniform(&world.stream) * (rate.high - rate.low) < batched_rate(
-                world, process, members, candidate.lane
-            ):
+            world.work += process.doubt_cost
+            threshold = rate.low + uniform(&world.stream) * (rate.high - rate.low)
+            if not threshold < batched_rate(world, candidate, members):
                 count_null(world)
                 return
         elif not attempt(world, process, members, rate.low if process.pairs == NULL else 0):
             count_null(world)
             return
+    if world.timed and not world.reads_time:  # only newcomers need the time
+        world.now = last_arrival_time(&world.clock)
     if process.action == DEATH:
         remove(world, population, channel.cell, slot)
     elif process.action != BIRTH:

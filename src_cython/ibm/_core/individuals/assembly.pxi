@@ -10,6 +10,7 @@ from ibm._core.shared.heredity cimport read_heredity
 from ibm._core.shared.intervals cimport Interval, between
 
 _KINDS = {"column": COLUMN, "density": DENSITY, "tally": TALLY, "time": TIME, "sum": SUM}
+_SHAPES = {"fraction": FRACTION, "exponential": EXPONENTIAL, "parabola": PARABOLA, "bent": BENT}
 _METHODS = {None: -1, "fine": FINE, "coarse": COARSE, "kept": KEPT, "restless": METHODS}
 
 
@@ -73,7 +74,7 @@ cdef int read_formula(World* world, Formula* formula, object bytecode, tuple spe
         formula.populations[i] = &world.populations[<int>species[i]] if species[i] >= 0 else NULL
     if formula.populations[FOCAL] == NULL:
         formula.populations[FOCAL] = &world.populations[world.species]
-    formula.steady = formula.linear = True
+    formula.steady = formula.linear = formula.by_coins = True
     nonlinear = bytecode.nonlinear_inputs()
     for i, each in enumerate(bytecode.inputs):
         input = &formula.inputs[i]
@@ -83,7 +84,26 @@ cdef int read_formula(World* world, Formula* formula, object bytecode, tuple spe
         if input.kind == SUM:
             formula.has_sums = True
             formula.linear &= input.linear and world.sums[input.which].body.linear
+            formula.by_coins &= world.sums[input.which].body.by_coins
     return 0
+
+
+cdef int read_curve(Formula* formula, object curve) except -1:
+    if curve is not None:
+        formula.shape = _SHAPES.get(curve.shape, OTHER_SHAPE)
+        formula.curved = curve.input
+        formula.by_ends = curve.repeated and formula.shape == FRACTION
+        if formula.shape == BENT and not (formula.by_coins and count_sums(formula) == 1):
+            formula.shape = OTHER_SHAPE
+        formula.by_coins &= formula.shape not in (BENT, OTHER_SHAPE)
+    return 0
+
+
+cdef int count_sums(Formula* formula) noexcept:
+    cdef int i, count = 0
+    for i in range(formula.program.inputs):
+        count += formula.inputs[i].kind == SUM
+    return count
 
 
 cdef int read_own_formulas(World* world, int species, object tuned, Arena* arena) except -1:
@@ -104,6 +124,7 @@ cdef int read_own_formulas(World* world, int species, object tuned, Arena* arena
 
 cdef int read_sum(World* world, Sum* sum, object plan, object tuned, Arena* arena) except -1:
     read_formula(world, &sum.body, tuned.body, plan.species, arena)
+    read_curve(&sum.body, tuned.curve)
     sum.own_term = tuned.own_term
     sum.symmetric = tuned.symmetric
     roles = {each.seat for each in tuned.body.inputs}
@@ -138,11 +159,13 @@ cdef int read_tally(World* world, Tally* tally, object plan, Arena* arena) excep
     return 0
 
 
-cdef int read_process(World* world, Process* process, object plan, object rate, Arena* arena) except -1:
+cdef int read_process(World* world, Process* process, object plan, object tuned, Arena* arena) except -1:
     cdef Arrival* arrival
+    cdef Formula* body
     cdef Input* input
     species = (plan.actor, plan.partner, -1)
-    read_formula(world, &process.rate, rate, species, arena)
+    read_formula(world, &process.rate, tuned.rate, species, arena)
+    read_curve(&process.rate, tuned.curve)
     process.rate.index = plan.formula
     process.actor = process.rate.populations[FOCAL]
     process.pairs = &world.sums[<int>plan.pairs] if plan.pairs >= 0 else NULL
@@ -158,15 +181,22 @@ cdef int read_process(World* world, Process* process, object plan, object rate, 
         arrival.parent = each.parent
         arrival.count = each.count
         read_formula(world, &arrival.chance, each.chance, species, arena)
+        read_curve(&arrival.chance, tuned.chance_curves[i])
         arrival.chance.index = each.formula
         read_heredity(&arrival.heredity, each.heredity, arena)
 
     process.batchable = process.pairs == NULL and process.rate.has_sums and process.rate.linear
+    process.doubt_cost = DOUBT_COST
     for i in range(process.rate.program.inputs):
         input = &process.rate.inputs[i]
+        if input.kind == SUM:  # DOUBT_COST covers a small kernel
+            body = &world.sums[input.which].body
+            process.doubt_cost += max(0, body.program.length + 3 * body.program.inputs - 10)
         if input.kind == SUM and process.batchable:
             process.batchable = world.sums[input.which].body.steady
             input.samples = <Sample*>allocate(arena, MAX_BATCH, sizeof(Sample))
+            if not process.rate.reads_state and count_sums(&process.rate) == 1:
+                process.only_sum = input
 
     process.action = ANYTHING
     if plan.partner < 0 and plan.removes[FOCAL] and not plan.arrivals:
@@ -213,7 +243,9 @@ cdef int assemble(World* world, object plan, Monitor* monitor, Arena* arena) exc
     world.process_count = len(plan.processes)
     for i in range(world.process_count):
         world.processes[i].index = i
-        read_process(world, &world.processes[i], plan.processes[i], tuning.rates[i], arena)
+        read_process(world, &world.processes[i], plan.processes[i], tuning.events[i], arena)
+    world.formulas = max([each.formula + len(each.arrivals) + 1 for each in plan.processes], default=1)
+    world.blame = <int64_t*>allocate(arena, world.formulas, sizeof(int64_t))
     return 0
 
 

@@ -12,10 +12,9 @@ from ibm._core.shared.intervals cimport Interval, between, point
 
 cdef enum:
     PROBES = 3  # individuals whose neighbourhoods stand for everyone's
-    SLICES = 12  # enough to measure a neighbourhood along one axis
+    SLICES = 16  # enough to measure a neighbourhood along one axis
     END = -1  # of a list; all its bytes are 255
 
-cdef double BINS_ACROSS = 4  # a neighbourhood
 cdef double MEMBERS_EACH = 3  # the fewest for a bin, on average
 
 
@@ -86,7 +85,7 @@ cdef double near_share(Search* search, int column, Interval extent) noexcept nog
     return ldexp(max(slices, 1), -depth)
 
 
-cdef double mean_near_share(World* world, Sum* sum, int role, int column, Interval extent) noexcept nogil:
+cdef double widest_near_share(World* world, Sum* sum, int role, int column, Interval extent) noexcept nogil:
     cdef Population* population = species_in(sum, role)
     cdef Population* others = species_in(sum, 1 - role)
     cdef Search search
@@ -99,7 +98,7 @@ cdef double mean_near_share(World* world, Sum* sum, int role, int column, Interv
         row = probe(others, i).row
         for j in range(others.columns):
             search.boxes[1 - role][j] = point(row[j])
-        share += near_share(&search, column, extent) / PROBES
+        share = max(share, near_share(&search, column, extent))
     return share
 
 
@@ -119,19 +118,21 @@ cdef void plan_bins(World* world, Sum* sum, int role) noexcept nogil:
             world.work += population.count
             if 1e-290 < extents[axes].high - extents[axes].low < INFINITY:
                 bins.column[axes] = input.which
-                shares[axes] = mean_near_share(world, sum, role, input.which, extents[axes])
+                shares[axes] = widest_near_share(world, sum, role, input.which, extents[axes])
                 if shares[axes] < 0.6:
-                    wanted *= BINS_ACROSS / shares[axes]
+                    wanted *= 2 / shares[axes]
                     axes += 1
-    cdef double allowed = min(1.0, population.count / (MEMBERS_EACH * wanted))
+    # A bin is as wide as the reach, or half as wide. One that is slightly narrower would bring in a further ring.
+    cdef double finer = pow(population.count / (MEMBERS_EACH * wanted), 1.0 / max(axes, 1))
+    finer = 2 if finer >= 2 else min(finer, 1.0)
     bins.axes, bins.count, bins.share = axes, 1, 1
     for i in range(axes):
-        bins.across[i] = max(1, <int>(BINS_ACROSS / shares[i] * pow(allowed, 1.0 / axes)))
+        bins.across[i] = max(1, <int>(finer * 2 / shares[i]))
         bins.across[i] = min(bins.across[i], 1 + population.count // bins.count)
         bins.origin[i] = extents[i].low
         bins.scale[i] = bins.across[i] / (extents[i].high - extents[i].low)
         bins.count *= bins.across[i]
-        bins.share *= min(1.0, shares[i] + 1.5 / bins.across[i])
+        bins.share *= min(1.0, shares[i] + 1.0 / bins.across[i])
 
 
 cdef void survey(World* world, Sum* sum, double least_unit) noexcept nogil:
@@ -143,7 +144,7 @@ cdef void survey(World* world, Sum* sum, double least_unit) noexcept nogil:
         inner[FOCAL] = probe(sum.focal, i)
         typical += fabs(sum_in_lanes(world, sum, inner)) * sum.size / PROBES
     typical = typical if typical < 1e280 else 0
-    frexp(max(typical * max(1 / (members * members), 1e-11), least_unit, 1e-290), &exponent)
+    frexp(max(typical * max(2 / (members * members), 1e-11), least_unit, 1e-290), &exponent)
     sum.kept.unit = ldexp(1, exponent)
     plan_bins(world, sum, OTHER)
     if sum.focal != sum.target:

@@ -111,7 +111,19 @@ cdef void load_bounds(World* world, Formula* formula, Member* members) noexcept 
 cdef inline Interval bound_formula(World* world, Formula* formula, Member* members) noexcept nogil:
     load_bounds(world, formula, members)
     world.work += STEP_COST * (formula.program.length + 1)
-    return bound(&formula.program)
+    cdef Interval whole = bound(&formula.program)
+    return bound_by_ends(world, formula) if formula.by_ends and is_finite(whole) and not whole.maybe_nan else whole
+
+
+cdef Interval bound_by_ends(World* world, Formula* formula) noexcept nogil:
+    """A fraction with no pole only rises or falls."""
+    cdef Interval* sum = &formula.program.ranges[formula.curved]
+    cdef double high = sum.high
+    sum.high = sum.low
+    cdef Interval first = bound(&formula.program)
+    sum.low = sum.high = high
+    world.work += 2 * STEP_COST * formula.program.length
+    return either(first, bound(&formula.program))
 
 
 cdef void find_span(Population* population) noexcept nogil:
@@ -213,6 +225,7 @@ cdef bint bound_process(World* world, Process* process) noexcept nogil:
             process.bounds[i] = bound_formula(world, &process.rate, members)
         if cell.high and not is_rate(process.bounds[i]):
             cell.suspect = suspects = True
+            world.culprit = process.rate.index
     return suspects
 
 

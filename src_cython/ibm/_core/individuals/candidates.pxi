@@ -24,14 +24,24 @@ cdef inline const double* row_in(Population* population, Cell* cell, int64_t slo
     return rows[slot < cell.count]
 
 
+cdef inline void prefetch_ends(const double** rows, int count, int columns) noexcept nogil:
+    cdef int lane, column
+    for column in range(columns - 1, 1, -8):
+        for lane in range(count):
+            prefetch(rows[lane] + column)
+
+
 cdef inline void gather(Formula* formula, int role, const double** rows, int count) noexcept nogil:
     cdef double* lanes
-    cdef int i, lane, column
+    cdef int i, j, lane, column
     for i in range(formula.program.inputs):
         if formula.inputs[i].kind == COLUMN and formula.inputs[i].role == role:
             lanes = formula.program.lanes + i * LANES
             column = formula.inputs[i].which
-            for lane in range(count):
+            for lane in range(count // 4):
+                for j in range(4):
+                    lanes[4 * lane + j] = rows[4 * lane + j][column]
+            for lane in range(count & ~3, count):
                 lanes[lane] = rows[lane][column]
 
 
@@ -74,6 +84,7 @@ cdef void batch_sum(
         others[lane] = row_in(sum.target, &sum.target.cell[sample.cell], sample.slot)
         prefetch(others[lane])
     world.stream = stream
+    prefetch_ends(others, count, sum.target.columns)
     gather(&sum.body, FOCAL, rows, count)
     gather(&sum.body, OTHER, others, count)
     cdef const double* terms = evaluate_lanes(&sum.body.program, whole_vectors(count))
@@ -105,12 +116,22 @@ cdef void batch_rates(World* world, Process* process) noexcept nogil:
         cells[i] = candidate.channel.index
         slots[i] = candidate.slot
         rows[i] = row_in(process.actor, candidate.channel.cell, candidate.slot)
+    prefetch_ends(rows, count, process.actor.columns)
     for i in range(rate.program.inputs):
         if rate.inputs[i].kind == SUM:
             batch_sum(world, &rate.inputs[i], cells, slots, rows, count, rate.program.lanes + i * LANES)
-    if not rate.reads_state:
-        gather(rate, FOCAL, rows, count)
-        evaluate_lanes(&rate.program, whole_vectors(count))
+    if rate.reads_state:
+        return
+    gather(rate, FOCAL, rows, count)
+    cdef const double* rates = evaluate_lanes(&rate.program, whole_vectors(count))
+    if process.only_sum == NULL:
+        return
+    cdef Sample* samples = process.only_sum.samples
+    cdef Cell* targets = world.sums[process.only_sum.which].target.cell
+    for i in range(count):
+        candidate = &world.candidates[queue[i]]
+        candidate.rate = rates[i]
+        candidate.witness = stamp_of(&targets[samples[i].cell], samples[i].slot)
 
 
 cdef outlined_void draw_candidates(World* world) noexcept nogil:
@@ -136,8 +157,17 @@ cdef outlined_void draw_candidates(World* world) noexcept nogil:
             batch_rates(world, &world.processes[i])
 
 
-cdef double batched_rate(World* world, Process* process, Member* members, int lane) noexcept nogil:
-    """The estimate of the rate for a candidate whose doubt was batched in this lane."""
+cdef inline double batched_rate(World* world, Candidate* candidate, Member* members) noexcept nogil:
+    """The estimate of the rate for a candidate whose doubt was batched."""
+    cdef Channel* channel = candidate.channel
+    if channel.process.only_sum != NULL and not (
+        is_touched(world, channel.cell, candidate.slot) | (world.stamps[candidate.witness] == world.stamp)
+    ):
+        return candidate.rate
+    return rate_in_lane(world, channel.process, members, candidate.lane)
+
+
+cdef double rate_in_lane(World* world, Process* process, Member* members, int lane) noexcept nogil:
     cdef Formula* rate = &process.rate
     cdef Input* input
     cdef Sample* sample

@@ -81,13 +81,17 @@ cdef inline bint set_capacity(World* world, Population* population, Cell* cell, 
     return True
 
 
+cdef inline int stamp_of(Cell* cell, int64_t slot) noexcept nogil:
+    return (cell.first_stamp + slot) & (STAMPS - 1)
+
+
 cdef inline void touch(World* world, Cell* cell, int64_t slot) noexcept nogil:
-    world.stamps[(cell.first_stamp + slot) & (STAMPS - 1)] = world.stamp
+    world.stamps[stamp_of(cell, slot)] = world.stamp
 
 
 cdef inline bint is_touched(World* world, Cell* cell, int64_t slot) noexcept nogil:
     """True for every slot written since the batch was drawn, and for a few others."""
-    return world.stamps[(cell.first_stamp + slot) & (STAMPS - 1)] == world.stamp
+    return world.stamps[stamp_of(cell, slot)] == world.stamp
 
 
 cdef inline int bin_of(Grid* grid, int axis, double value) noexcept nogil:

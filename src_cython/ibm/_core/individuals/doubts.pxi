@@ -1,9 +1,10 @@
 # Settles whether a formula exceeds a threshold, as cheaply as can be done exactly.
 #
 # Where a formula is linear in a sum, one member stands in for the whole: the estimate is unbiased and stays within
-# the sum's bounds, so the chance of firing is exact. Any other sum is enclosed ever more tightly, until the answer
-# is plain.
+# the sum's bounds, so the chance of firing is exact. A few members do the same for some curves: see coins.pxi.
+# Any other sum is enclosed ever more tightly, until the answer is plain.
 
+from libc.math cimport NAN
 from libc.stdint cimport int64_t
 
 from ibm._core.engine cimport Status
@@ -36,34 +37,42 @@ cdef inline bint draw_member(World* world, Sum* sum, Member* inner, Sample* samp
     return sample.slot < sum.target.cell[sample.cell].count
 
 
-cdef double estimate(World* world, Formula* formula, Member* members, bint sampling) noexcept nogil:
+cdef inline double drawn_sum(World* world, Sum* sum, Member* inner, Sampling sampling) noexcept nogil:
+    cdef Sample sample
+    if not draw_member(world, sum, inner, &sample):
+        return sample.base
+    return sample.base + sample.gain * estimate(world, &sum.body, inner, sampling, NAN)
+
+
+cdef double estimate(World* world, Formula* formula, Member* members, Sampling sampling, double threshold) noexcept nogil:
+    """With coins, it may be wrong but for its side of the threshold, unless that is NaN."""
     cdef Member inner[ROLES]
     cdef Input* input
     cdef Sum* sum
-    cdef Sample sample
+    cdef bint curves = sampling == WITH_COINS and formula.shape != STRAIGHT
     cdef double value
     cdef int i
     for i in range(formula.program.inputs):
         input = &formula.inputs[i]
         if input.kind != SUM:
             value = plain_input(world, input, members)
+        elif curves and i == formula.curved:
+            continue
         else:
             sum = &world.sums[input.which]
             roles_in_sum(input, members, inner)
             if sum.is_kept and not sum.kept.rounded:
                 value = sum.kept.totals[inner[FOCAL].slot] / sum.size
-            elif sum.is_kept or not (sampling and can_sample(world, input, inner)):
+            elif sum.is_kept or sampling == NO_SUMS or not can_sample(world, input, inner):
                 value = full_sum(world, sum, inner)
-            elif draw_member(world, sum, inner, &sample):
-                value = sample.base + sample.gain * estimate(world, &sum.body, inner, True)
             else:
-                value = sample.base
+                value = drawn_sum(world, sum, inner, sampling)
         formula.program.values[i] = value
-    return evaluate(&formula.program)
+    return curve_by_coins(world, formula, members, threshold) if curves else evaluate(&formula.program)
 
 
 cdef double true_value(World* world, Formula* formula, Member* members) noexcept nogil:
-    return estimate(world, formula, members, False)
+    return estimate(world, formula, members, NO_SUMS, NAN)
 
 
 cdef double full_sum(World* world, Sum* sum, Member* inner) noexcept nogil:
@@ -118,19 +127,35 @@ cdef Interval enclose(World* world, Formula* formula, Member* members, bint by_c
     return bound(&formula.program)
 
 
-cdef bint exceeds(World* world, Formula* formula, Member* members, double threshold) noexcept nogil:
+cdef inline void blame(World* world, int formula, double work) noexcept nogil:
+    cdef int64_t whole = <int64_t>max(0, min(work, 1e18))  # so that the order of replicates changes no total
+    world.blame[formula] += whole
+    world.blamed += whole
+
+
+cdef inline bint exceeds(World* world, Formula* formula, Member* members, double threshold) noexcept nogil:
     """For a threshold drawn evenly from the formula's bounds, it is true as often as `threshold < true_value`."""
+    cdef double begun = world.work
+    cdef bint answer = settle_doubt(world, formula, members, threshold)
+    blame(world, formula.index, world.work - begun)
+    return answer
+
+
+cdef bint settle_doubt(World* world, Formula* formula, Member* members, double threshold) noexcept nogil:
     cdef Stream before
     cdef Interval value
     cdef int by_cells
-    if world.method == KEPT or not formula.linear:
-        before = world.stream
-        for by_cells in range(2):
-            value = enclose(world, formula, members, by_cells)
-            if not value.maybe_nan and not value.low <= threshold < value.high:
-                return threshold < value.low
-            world.stream = before  # every step must look at the same members
-    return threshold < estimate(world, formula, members, True)
+    if world.method != KEPT and formula.by_coins:
+        return threshold < estimate(world, formula, members, WITH_COINS, threshold)
+    if world.method != KEPT and formula.shape == BENT and is_straight(world, formula, members):
+        return threshold < along_straight_piece(world, formula, members)
+    before = world.stream
+    for by_cells in range(2):
+        value = enclose(world, formula, members, by_cells)
+        if not value.maybe_nan and not value.low <= threshold < value.high:
+            return threshold < value.low
+        world.stream = before  # every step must look at the same members
+    return threshold < estimate(world, formula, members, LINEAR_SUMS, NAN)
 
 
 cdef void fail(World* world, Status status, Formula* formula, Member* members, double value) noexcept nogil:

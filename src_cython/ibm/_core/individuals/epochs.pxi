@@ -125,7 +125,7 @@ cdef bint can_batch(World* world, Process* process) noexcept nogil:
 
 cdef double list_channels(World* world) noexcept nogil:
     cdef Process* process
-    cdef double total = 0, running, ceiling, sure
+    cdef double total = 0, running, ceiling, sure, doubts, most_doubts = 0
     cdef int i, j, capacity = 1
     for i in range(world.process_count):
         capacity += 2 * world.processes[i].actor.cells
@@ -142,7 +142,7 @@ cdef double list_channels(World* world) noexcept nogil:
     for i in range(world.process_count):
         process = &world.processes[i]
         process.batched = process.batchable and can_batch(world, process)
-        running = 0
+        running = doubts = 0
         for j in range(process.actor.cells):
             if process.actor.cell[j].high:
                 ceiling = ceiling_of(process, j)
@@ -152,8 +152,11 @@ cdef double list_channels(World* world) noexcept nogil:
                 add_channel(world, process, j, False, sure)
                 add_channel(world, process, j, True, ceiling - sure)
                 running += ceiling
+                doubts += ceiling - sure
             process.weights[j] = running
         total += running
+        if doubts > most_doubts:
+            most_doubts, world.culprit = doubts, process.rate.index
         if not total < INFINITY:
             fail(world, UNBOUNDED, &process.rate, NULL, total)
             return 0
@@ -233,6 +236,7 @@ cdef void begin_epoch(World* world) noexcept nogil:
     if world.status != RUNNING:
         return
 
+    blame(world, world.culprit, world.work - world.blamed)
     world.clock.rate = list_channels(world)
     if world.status == RUNNING:
         build_aliases(world, world.clock.rate)

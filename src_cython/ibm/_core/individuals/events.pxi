@@ -39,7 +39,7 @@ cdef bint attempt(World* world, Process* process, Member* members, double above)
     if threshold < rate.low:
         return True
     world.monitor.doubts += 1
-    world.work += DOUBT_COST
+    world.work += process.doubt_cost
     if process.actor.cell[cell].exact:  # its bounds are tighter than an estimate's range
         return threshold < true_value(world, &process.rate, members)
     return exceeds(world, &process.rate, members, threshold)
@@ -47,7 +47,7 @@ cdef bint attempt(World* world, Process* process, Member* members, double above)
 
 cdef bint happens(World* world, Formula* chance, Member* members) noexcept nogil:
     cdef Interval within
-    cdef double value
+    cdef double value, begun
     if not chance.program.inputs:
         value = chance.program.values[chance.program.output]
         if value == 1:
@@ -59,7 +59,9 @@ cdef bint happens(World* world, Formula* chance, Member* members) noexcept nogil
             if is_rate(within) and within.high <= 1:
                 value = uniform(&world.stream)
                 return value < within.low or (value < within.high and exceeds(world, chance, members, value))
+        begun = world.work
         value = true_value(world, chance, members)
+        blame(world, chance.index, world.work - begun)
     if not 0 <= value <= 1:
         world.now = world.now if world.timed else last_arrival_time(&world.clock)
         fail(world, BAD_VALUE, chance, members, value)

@@ -5,7 +5,7 @@ from libc.math cimport INFINITY
 
 cdef double STRETCH = 2e4  # the least work that says anything about a method
 cdef double CHEAP = 250  # for an event: no other method could do much better
-cdef double UNTRIED = 1000  # what an event is hoped to cost, by a method that has not run
+cdef double UNTRIED = 1200  # what an event is hoped to cost, by a method that has not run
 cdef double CURIOSITY = 0.01  # the share of all work that goes towards trying each other method again
 
 
@@ -65,6 +65,7 @@ cdef void choose_first_method(World* world) noexcept nogil:
     cdef int i
     for i in range(<int>METHODS):
         choice.cost[i] = choice.setup[i] = 0
+        choice.individuals[i] = 1
     choice.next_survey = -1
     change_method(world, choice.forced if 0 <= choice.forced < METHODS else choice.first)
 
@@ -73,11 +74,13 @@ cdef int better_method(World* world, double spent, double events) noexcept nogil
     """After a stretch of so much work and so many events. It may be the present one."""
     cdef Choice* choice = &world.choice
     cdef double hoped, setup, least = INFINITY, present = choice.cost[<int>world.method]
+    cdef double growth, individuals = individuals_in_cells(world)
     cdef int method, best = world.method
     for method in range(<int>METHODS):
         if method == <int>world.method:
             continue
-        hoped, setup = choice.cost[method], choice.setup[method]
+        growth = max(1.0, individuals / choice.individuals[method])  # bounds that are loose get ever looser
+        hoped, setup = choice.cost[method] * growth, choice.setup[method] * growth
         if method == KEPT:
             hoped = cost_of_keeping(world, &setup)
             if hoped > present:
@@ -104,6 +107,7 @@ cdef bint reconsider_method(World* world) noexcept nogil:
         choice.recent_work = 0.8 * choice.recent_work + spent
         choice.recent_events = 0.8 * choice.recent_events + events
         choice.cost[method] = choice.recent_work / (choice.recent_events + 1)
+        choice.individuals[method] = individuals_in_cells(world) + 1
         if choice.cost[method] > CHEAP and individuals_in_cells(world):
             method = better_method(world, spent, events)
     if method == <int>world.method:

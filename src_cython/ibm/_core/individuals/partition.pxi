@@ -80,8 +80,11 @@ cdef bint worth_splitting(World* world, double waste) noexcept nogil:
     cdef double epochs = 1.5 * min(axes, 2) * world.epoch_cost / (individuals * min(1.0, 3 / sqrt(cells)) + cells)
     cdef double gain = DOUBT_COST * (waste / axes - min(boxes, waste / (2 * axes) + 0.3)) if waste > 0.02 else 0
     for i in range(world.process_count):
-        if not world.processes[i].rate.linear:  # about 0.4 waste^2 of the events need a full sum, at 4 ns a term
+        if not world.processes[i].rate.by_coins:  # about 0.4 waste^2 of the events need a full sum, at 4 ns a term
             return gain + 2 * 0.4 * 4 * individuals * min(waste, 0.1) ** 2 / axes > epochs
+    for i in range(world.process_count):
+        if not world.processes[i].rate.linear:  # a doubt takes a few coins
+            return 4 * gain > epochs
     return gain > epochs
 
 

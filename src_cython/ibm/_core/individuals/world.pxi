@@ -11,7 +11,7 @@ from ibm._core.shared.streams cimport Stream
 
 
 cdef enum:
-    MAX_CELLS = 512  # of one species
+    MAX_CELLS = 504  # of one species. A power of two would put a table's columns into few sets of the cache
     MAX_BATCH = 128  # candidates drawn ahead; no more than a program has lanes
     STAMPS = 8192
     MAX_BINS = 4096
@@ -136,6 +136,21 @@ cdef struct Input:
     Sample* samples  # [lane], for a sum in a rate whose doubts are batched
 
 
+cdef enum Shape:  # how a formula bends with its sums
+    STRAIGHT
+    FRACTION
+    EXPONENTIAL
+    PARABOLA
+    BENT
+    OTHER_SHAPE
+
+
+cdef enum Sampling:  # which sums an estimate draws members from
+    NO_SUMS
+    LINEAR_SUMS
+    WITH_COINS
+
+
 cdef struct Formula:
     Program program
     Input* inputs
@@ -145,6 +160,10 @@ cdef struct Formula:
     bint reads_state  # a density, a tally or the time
     bint has_sums
     bint linear  # in all its sums, and they in theirs
+    bint by_coins  # likewise, but for curves that coins can settle
+    Shape shape
+    int curved  # the input with which it bends
+    bint by_ends  # that input stands in a fraction twice, so its two ends give tighter bounds than its interval
 
 
 cdef struct Tally:
@@ -230,10 +249,12 @@ cdef struct Process:
     Sum* pairs  # NULL without a partner
     Formula rate
     double scale
+    double doubt_cost
     Interval* bounds  # [actor cell]: on the rate of one actor
     double* weights  # [actor cell]: cumulative total ceilings, to draw a mate
     bint batchable  # its rate is linear in sums whose terms read nothing but columns
     bint batched  # in this epoch
+    Input* only_sum  # if that is all that its rate reads, but for columns
     bint removes[2]
     int arrivals
     Arrival* arrival
@@ -265,6 +286,8 @@ cdef struct Candidate:
     Channel* channel
     int64_t slot
     int lane
+    int witness  # with `rate`, for a rate with an only sum: the stamp of the member drawn
+    double rate
 
 
 cdef struct Schedule:  # when to cut the cells afresh
@@ -286,6 +309,7 @@ cdef struct Choice:  # of a method, by the work that each has cost
     double recent_work  # of the last few stretches
     double recent_events
     double cost[<int>METHODS]  # for an event, when it was last used; or 0
+    double individuals[<int>METHODS]  # at that time
     double setup[<int>METHODS]  # likewise, of changing to it
     double regret[<int>METHODS]  # the work that it might have saved
 
@@ -333,6 +357,12 @@ cdef struct World:
     double epoch_cost
     double work_limit
     double idle_since  # the work done when an epoch last had an event
+
+    int formulas
+    int64_t* blame  # [formula]: the work that it has caused, over all replicates
+    double blamed  # of this replicate's work
+    int culprit  # the formula that takes the blame for work in general
+    int64_t earlier_events  # of earlier replicates
 
     bint has_deadlines
     Alarm* alarms  # a heap, with the earliest first
