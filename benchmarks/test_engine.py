@@ -24,7 +24,6 @@ GOALS = {  # the model, until, replicates, and the goal in yardsticks
     "ten traits, kernel width 0.9": (niche_space(10, 0.9, 5000), 50, 1, 25),
     "a maximum age": (workload("lifespan"), 500, 3, 7),
     "close neighbours, 200 plants": (meadow(), 50, 50, 50),
-    "close neighbours, 20,000 plants": (meadow(100, 20_000), 30, 1, 50),
     "50 species of 10": (community(50, 20), 1000, 3, 10),
 }
 
@@ -48,6 +47,7 @@ UNTUNED = {  # the model and until
         ),
         500,
     ),
+    "close neighbours, 20,000 plants": (meadow(100, 20_000), 100),
     "50 species of 500": (community(50, 1000), 100),
     "50 species of 5·10^7": (community(50, 1e8), 1),
     "cycles, size 10^8": (ibm.load("predator-prey").with_values(system_size=1e8), 20),

@@ -38,7 +38,7 @@ class Deadline:
 
 @dataclass(frozen=True)
 class TunedSpecies:
-    """The engine's rows go on with the factors, and then with the place of an alarm if there are deadlines."""
+    """The engine's rows go on with the factors, and then with one column if there are deadlines."""
 
     factors: tuple[Factor, ...]
     deadlines: tuple[Deadline, ...]

@@ -59,6 +59,7 @@ cdef class IndividualsEngine(Engine):
         world.now = world.work = world.blamed = world.idle_since = world.culprit = 0
         world.events = world.epoch_events = world.narrowing = world.window.instants = world.alarm_count = 0
         world.work_limit = INFINITY
+        world.horizon = Horizon(time=1e-3, span=1e-3, events=0)
         world.window.span = 1
         world.window.least_span = 1e-12
         world.populations[world.species].any_stale = world.populations[world.species].cell.stale = True
@@ -155,7 +156,7 @@ cdef void add_founders(World* world, Population* population) noexcept nogil:
             copy_row(cell.rows + slot * columns, population.founder_rows + slot * inherited, inherited)
         add_factors(population, cell.rows + slot * columns)
         if population.deadlines and world.status == RUNNING:
-            set_alarm(world, population, 0, slot)
+            note_deadline(world, population, 0, slot)
 
 
 cdef void measure_trait(Population* population, int trait, double* moments) noexcept nogil:
@@ -258,17 +259,19 @@ cdef bint run_epoch_with_alarms(World* world, double until) noexcept nogil:
     """Like `run_epoch`. Returns whether an alarm ended the epoch, at world.now."""
     cdef double alarm
     while not (world.outside or world.monitor.stop):
-        alarm = world.alarms[0].time if world.alarm_count else INFINITY
+        alarm = min(world.alarms[0].time, world.horizon.time) if world.alarm_count else world.horizon.time
         if next_is_due(&world.clock, min(alarm, until)):
             if not world.waiting:
                 draw_candidates(world)
             world.waiting -= 1
             world.clock.used += 1
             try_candidate(world, &world.candidates[world.waiting])
-        elif alarm < until:
+        elif not alarm < until:
+            break
+        elif alarm == world.horizon.time:
+            move_horizon(world)
+        else:
             ring_alarm(world)
             if world.outside:
                 return True
-        else:
-            break
     return False

@@ -1,7 +1,8 @@
-# A deadline's rate depends on nobody else, so the time at which it would fire is drawn once, when the individual
-# arrives. These alarms stand in a heap, and the last column of each row has the place of its alarm.
+# A deadline's rate depends on nobody else, so the time at which it would fire is drawn once. These alarms stand in a
+# heap. Most individuals die of something else, so they get one only when their first deadline is before a horizon.
+# The last column of a row has the time of that deadline, or else -1 less the place of its alarm.
 
-from libc.math cimport INFINITY, NAN, isnan
+from libc.math cimport INFINITY, NAN, isnan, nextafter
 from libc.stdint cimport int64_t
 
 from ibm._core.engine cimport BAD_VALUE
@@ -16,7 +17,7 @@ cdef inline double* alarm_column(Population* population, Cell* cell, int64_t slo
 cdef inline void put_alarm(World* world, int64_t place, Alarm alarm) noexcept nogil:
     cdef Population* population = world.processes[alarm.process].actor
     world.alarms[place] = alarm
-    alarm_column(population, &population.cell[alarm.cell], alarm.slot)[0] = place
+    alarm_column(population, &population.cell[alarm.cell], alarm.slot)[0] = -1 - place
 
 
 cdef inline void settle_alarm(World* world, int64_t place, Alarm alarm) noexcept nogil:
@@ -36,18 +37,19 @@ cdef inline void settle_alarm(World* world, int64_t place, Alarm alarm) noexcept
     put_alarm(world, place, alarm)
 
 
+cdef inline double start_of(Population* population, Deadline* deadline, const double* row) noexcept nogil:
+    return row[population.founding.born] + value_for(&deadline.age, row)
+
+
 cdef void set_alarm(World* world, Population* population, int cell, int64_t slot) noexcept nogil:
-    cdef Member member = member_at(population, cell, slot)
+    cdef const double* row = member_at(population, cell, slot).row
     cdef Alarm alarm = Alarm(INFINITY, slot, cell, population.deadline[0].process)
     cdef Deadline* deadline
     cdef double time
     cdef int i
     for i in range(population.deadlines):
         deadline = &population.deadline[i]
-        time = member.row[population.founding.born] + value_for(&deadline.age, member.row)
-        if isnan(time):
-            fail(world, BAD_VALUE, &world.processes[deadline.process].rate, &member, NAN)
-        time = max(time, world.now) + exponential(&world.stream) / deadline.rate
+        time = max(start_of(population, deadline, row), world.now) + exponential(&world.stream) / deadline.rate
         if time < alarm.time:
             alarm.time, alarm.process = time, deadline.process
     if world.alarm_count == world.alarm_capacity:
@@ -59,21 +61,60 @@ cdef void set_alarm(World* world, Population* population, int cell, int64_t slot
     settle_alarm(world, world.alarm_count - 1, alarm)
 
 
-cdef void drop_alarm(World* world, Population* population, Cell* cell, int64_t slot) noexcept nogil:
+cdef inline void note_deadline(World* world, Population* population, int cell, int64_t slot) noexcept nogil:
+    cdef Member member = member_at(population, cell, slot)
+    cdef double time, first = INFINITY
+    cdef int i
+    for i in range(population.deadlines):
+        time = start_of(population, &population.deadline[i], member.row)
+        if isnan(time):
+            fail(world, BAD_VALUE, &world.processes[population.deadline[i].process].rate, &member, NAN)
+        first = time if time < first else first
+    member.row[population.columns - 1] = max(first, 0.0)
+    if first < world.horizon.time:
+        set_alarm(world, population, cell, slot)
+
+
+cdef void move_horizon(World* world) noexcept nogil:
+    """When time reaches it. It takes a look at everyone, so it should last some events for each."""
+    cdef Horizon* horizon = &world.horizon
+    cdef Population* population
+    cdef int64_t slot, wanted = 30
+    cdef int i, j
+    for i in range(world.species):
+        wanted += world.populations[i].count // 2 if world.populations[i].deadlines else 0
+    world.now = max(horizon.time, world.clock.time)
+    cdef double span = horizon.span * min(max(wanted / (world.events - horizon.events + 1.0), 0.25), 16.0)
+    cdef double time = max(horizon.time + span, nextafter(horizon.time, INFINITY))
+    horizon[0] = Horizon(time, time - horizon.time, world.events)
+    for i in range(world.species):
+        population = &world.populations[i]
+        for j in range(population.cells if population.deadlines else 0):
+            for slot in range(population.cell[j].count):
+                if 0 <= alarm_column(population, &population.cell[j], slot)[0] < horizon.time:
+                    set_alarm(world, population, j, slot)
+
+
+cdef inline void drop_alarm(World* world, Population* population, Cell* cell, int64_t slot) noexcept nogil:
     """After the member in this slot has changed places with the last, and been removed."""
-    cdef int64_t place = <int64_t>alarm_column(population, cell, cell.count)[0]
-    world.alarms[<int64_t>alarm_column(population, cell, slot)[0]].slot = slot
-    world.alarm_count -= 1
-    if place < world.alarm_count:
-        settle_alarm(world, place, world.alarms[world.alarm_count])
+    cdef double moved = alarm_column(population, cell, slot)[0], gone = alarm_column(population, cell, cell.count)[0]
+    if moved < 0:
+        world.alarms[<int64_t>(-1 - moved)].slot = slot
+    if gone < 0:
+        world.alarm_count -= 1
+        if -1 - gone < world.alarm_count:
+            settle_alarm(world, <int64_t>(-1 - gone), world.alarms[world.alarm_count])
 
 
 cdef void relink_alarms(World* world, Population* population) noexcept nogil:
     """After its rows have moved between cells."""
     cdef Alarm* alarm
+    cdef double place
     cdef int64_t slot
     cdef int i
     for i in range(population.cells):
         for slot in range(population.cell[i].count):
-            alarm = &world.alarms[<int64_t>alarm_column(population, &population.cell[i], slot)[0]]
-            alarm.cell, alarm.slot = i, slot
+            place = -1 - alarm_column(population, &population.cell[i], slot)[0]
+            if place >= 0:
+                alarm = &world.alarms[<int64_t>place]
+                alarm.cell, alarm.slot = i, slot

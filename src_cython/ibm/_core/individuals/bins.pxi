@@ -15,7 +15,7 @@ cdef enum:
     SLICES = 16  # enough to measure a neighbourhood along one axis
     END = -1  # of a list; all its bytes are 255
 
-cdef double MEMBERS_EACH = 3  # the fewest for a bin, on average
+cdef double MEMBERS_EACH = 3  # the fewest for a bin on average, with one axis, for the sake of memory
 
 
 cdef struct Search:  # for the bins near one bin
@@ -123,8 +123,9 @@ cdef void plan_bins(World* world, Sum* sum, int role) noexcept nogil:
                     wanted *= 2 / shares[axes]
                     axes += 1
     # A bin is as wide as the reach, or half as wide. One that is slightly narrower would bring in a further ring.
-    cdef double finer = pow(population.count / (MEMBERS_EACH * wanted), 1.0 / max(axes, 1))
-    finer = 2 if finer >= 2 else min(finer, 1.0)
+    cdef double members = population.count / wanted, finer = 2
+    if members < 2 * MEMBERS_EACH * (1 << axes):
+        finer = min(1.0, pow(members * axes / MEMBERS_EACH, 1.0 / max(axes, 1)))
     bins.axes, bins.count, bins.share = axes, 1, 1
     for i in range(axes):
         bins.across[i] = max(1, <int>(finer * 2 / shares[i]))

@@ -33,6 +33,10 @@ cdef inline double ceiling_of(Process* process, int cell) noexcept nogil:
     return process.actor.cell[cell].high * process.scale * process.bounds[cell].high
 
 
+cdef inline int batch_for(int64_t individuals) noexcept nogil:
+    return min(MAX_BATCH, 16 + individuals // 8)  # far fewer than an epoch's candidates
+
+
 cdef inline int64_t margin_of(int64_t count, double slack) noexcept nogil:
     return <int64_t>(slack * (0.7 + sqrt(count))) if count else 0
 
@@ -243,7 +247,9 @@ cdef bint bound_rates(World* world) noexcept nogil:
         for j in range(population.cells):
             population.cell[j].suspect = population.cell[j].exact = False
 
-    world.epoch_cost = 200 if world.method == FINE else 1000  # with few cells, the candidates drawn in vain count
+    world.epoch_cost = 200
+    if world.method != FINE:  # with few cells, the candidates drawn in vain count
+        world.epoch_cost += 40 * batch_for(individuals_in_cells(world))
     for i in range(world.sum_count):
         sum = &world.sums[i]
         entries = sum.focal.cells * sum.target.cells

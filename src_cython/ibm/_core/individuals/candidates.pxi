@@ -59,26 +59,28 @@ cdef void batch_sum(
     cdef double heights[MAX_BATCH]
     cdef double outcomes[2]
     cdef int focals[MAX_BATCH]
-    cdef int targets[MAX_BATCH]
+    cdef int64_t entries[MAX_BATCH]
     cdef Sample* sample
-    cdef int lane, half, length = sum.target.cells
+    cdef const double* weights
+    cdef int64_t step
+    cdef int lane, target, length = sum.target.cells
+    cdef double per_row = 1.0 / sum.focal.cells
     for lane in range(count):
-        focals[lane] = cells[lane] if input.role == FOCAL else 0
+        entries[lane] = focals[lane] = cells[lane] if input.role == FOCAL else 0
         heights[lane] = uniform(&stream) * total_weight(sum, focals[lane])
-        targets[lane] = 0
     while length > 1:  # `locate_target`, one step for all lanes at a time
-        half = length >> 1
+        step = entry(sum, 0, length >> 1)
+        weights = sum.weights + step - sum.focal.cells
         for lane in range(count):
-            targets[lane] += half & -<int>(
-                sum.weights[entry(sum, focals[lane], targets[lane] + half - 1)] <= heights[lane]
-            )
-        length -= half
-    for lane in range(count):
-        prefetch(sum.lows + entry(sum, focals[lane], targets[lane]))
-        prefetch(sum.highs + entry(sum, focals[lane], targets[lane]))
+            entries[lane] += step & -<int64_t>(weights[entries[lane]] <= heights[lane])
+        length -= length >> 1
+    for lane in range(count if entry(sum, 0, sum.target.cells) > 2048 else 0):
+        prefetch(sum.lows + entries[lane])
+        prefetch(sum.highs + entries[lane])
     for lane in range(count):
         sample = &input.samples[lane]
-        sample[0] = sample_in(sum, focals[lane], targets[lane], heights[lane], &stream)
+        target = <int>((entries[lane] + 0.5) * per_row)
+        sample[0] = sample_in(sum, focals[lane], target, heights[lane], &stream)
         if sum.own_term:
             count_own_term(sum, focals[lane], slots[lane], sample)
         others[lane] = row_in(sum.target, &sum.target.cell[sample.cell], sample.slot)

@@ -182,7 +182,7 @@ cdef void stretch_hull(World* world, Population* population, Cell* cell, const d
             hull[0] = point(value)
         if column == population.founding.born and value == world.now and value >= hull.high:
             width = value - population.span[column].low  # room for later newborns too
-            hull.high = value + width / (64 if world.tight else 8) if population.compares_births else INFINITY
+            hull.high = value + width / (64 if world.tight else 8 if world.method == FINE else 3) if population.compares_births else INFINITY
             world.padded |= population.compares_births
         hull.maybe_nan |= isnan(value)  # which only a factor can be
         if hull.low <= value <= hull.high or isnan(value):
@@ -250,7 +250,7 @@ cdef outlined_void note_change(World* world, Population* population, Cell* cell,
     cdef Tally* tally
     cdef int i
     if population.deadlines and sign > 0:
-        set_alarm(world, population, cell - population.cell, slot)
+        note_deadline(world, population, cell - population.cell, slot)
     elif population.deadlines:
         drop_alarm(world, population, cell, slot)
     if world.method == KEPT:

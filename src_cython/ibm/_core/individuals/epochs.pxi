@@ -243,7 +243,7 @@ cdef void begin_epoch(World* world) noexcept nogil:
         if not (individuals or world.reads_time or world.clock.rate):
             world.status = EXTINCT
     world.outside = False
-    world.batch = min(MAX_BATCH, 16 + individuals // 4)  # far fewer than an epoch's candidates
+    world.batch = batch_for(individuals)
     world.waiting = 0
     world.epoch_events = world.events
     world.work_limit = world.work + EPOCH_WORK * world.epoch_cost

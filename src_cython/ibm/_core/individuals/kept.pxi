@@ -23,7 +23,7 @@ cdef struct Terms:  # between one individual and its neighbours, rounded
 
 
 cdef inline double cost_of_terms(Sum* sum, double count) noexcept nogil:
-    return 60 + 6 * sum.body.program.length + count * (5 + 0.3 * sum.body.program.length)
+    return 120 + 6 * sum.body.program.length + count * (5 + 0.3 * sum.body.program.length)
 
 
 cdef inline Interval kept_bounds(Sum* sum, Member* focal) noexcept nogil:
@@ -48,7 +48,7 @@ cdef void add_terms(
     cdef const double* values
     cdef double* lanes
     cdef int64_t columns = population.columns
-    cdef int i, lane, whole = whole_vectors(count)
+    cdef int i, lane, whole = (count + 7) & ~7
     for i in range(body.program.inputs):
         if body.inputs[i].role == role:
             broadcast(&body.program, i, row[body.inputs[i].which], whole)
@@ -79,25 +79,26 @@ cdef double visit_neighbours(World* world, Sum* sum, int role, const double* row
     """Returns the total of their terms with a row in this role."""
     cdef Bins* bins = bins_in(sum, 1 - role)
     cdef const int32_t* near = near_bins(world, sum, role, row)
-    cdef int32_t slots[LANES]
+    cdef int32_t slots[2 * LANES + 1]
     cdef Terms terms = Terms(0, 0)
-    cdef int32_t slot
-    cdef int count = 0
+    cdef int i, followed, count = 0
     if near == NULL:
         run_out_of_memory(world)
         return 0
-    while near[0] != END:
-        slot = bins.first[near[0]]
-        while slot != END:
-            slots[count] = slot
-            slot = bins.next[slot]
-            count += 1
-            if count == LANES:
-                add_terms(world, sum, role, row, slots, count, sign, &terms)
-                count = 0
-        near += 1
-        world.work += 8
-    add_terms(world, sum, role, row, slots, count, sign, &terms)
+    while count or near[0] != END:  # all the bins' lists are followed side by side, which needs no branch for each
+        while count < LANES and near[0] != END:
+            slots[count] = bins.first[near[0]]
+            count += slots[count] != END
+            near += 1
+        followed = 0
+        while followed < min(count, LANES):
+            slots[count] = bins.next[slots[followed]]
+            count += slots[count] != END
+            followed += 1
+        add_terms(world, sum, role, row, slots, followed, sign, &terms)
+        count -= followed
+        for i in range(count):
+            slots[i] = slots[followed + i]
     return terms.total
 
 

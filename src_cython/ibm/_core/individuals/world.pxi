@@ -76,7 +76,7 @@ cdef struct Population:
     int64_t low
     int64_t high
     int columns
-    int inherited  # the first columns, which heredity fills. Factors follow, and the place of an alarm
+    int inherited  # the first columns, which heredity fills. Factors follow, and one for deadlines
     int factors
     Formula* factor
     int deadlines
@@ -273,6 +273,12 @@ cdef struct Alarm:  # when an individual meets the first of its deadlines
     int process
 
 
+cdef struct Horizon:  # only those whose deadlines begin before it have alarms
+    double time
+    double span  # from the one before
+    int64_t events  # by then
+
+
 cdef struct Channel:  # the sure or the doubtful part of one process in one cell
     Cell* cell
     Process* process
@@ -369,6 +375,7 @@ cdef struct World:
     int64_t alarm_count
     int64_t alarm_capacity
     int64_t alarms_rung
+    Horizon horizon
 
     int channel_count
     int channel_capacity
