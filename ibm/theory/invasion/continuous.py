@@ -1,145 +1,193 @@
-"""Invasion in continuous time: a leading eigenvalue, or its like along the residents' orbit.
+"""Invasion among plain densities in continuous time: a leading eigenvalue, or its like along an orbit."""
 
-The residents and the invader's shares among its stages are integrated over windows that double in length,
-until the mean growth over one is that over the last. A smooth weight makes cycles average out quickly.
-"""
-
-from dataclasses import dataclass
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from ibm.model import Model
 from ibm.model.structure import Feature
 from ibm.numerics.arrays import Floats
+from ibm.numerics.integrate import Integrator, Stalled, Step
 from ibm.numerics.matrices import leading
-from ibm.progress import report, solving
-from ibm.theory.adaptive.caveats import spread_notes
-from ibm.theory.invasion.rarity import Rarity, rarity
-from ibm.theory.invasion.result import Invasion
-from ibm.theory.invasion.windows import ResidentOrbit, Window
-from ibm.theory.rates.breakpoints import Transect
+from ibm.progress import report
+from ibm.theory.invasion.growth import Growth, Members, Stretch
+from ibm.theory.invasion.setting import Setting
+from ibm.theory.invasion.trends import never_settles
+from ibm.theory.invasion.windows import Record, long_run_average
+from ibm.theory.mean_field.densities import Densities
+from ibm.theory.rates.breakpoints import time_stops
+from ibm.theory.systems import failure
 from ibm.theory.table import refusal
 
-_ENOUGH = 30_000  # evaluations, after which no further window is begun
+_ENOUGH, _MOST = 50_000, 400_000  # evaluations, after which no further run is begun; and in all
+_TICKS = 2048  # of one run
+_ROUNDING = 1e-14  # of a growth rate, as a share of the rates that it is the balance of
+_UNSURE = 0.05  # of the growth's swings, past which there is no answer
 
 
-@dataclass(frozen=True)
-class LongRun:
-    orbit: ResidentOrbit
-    window: Window
-    growth: float
-    error: float
-    at_rest: bool
-
-
-@solving("invasion")
-def long_run(model: Model, invader: str, traits: dict[str, float] | None, burn_in: float | None) -> LongRun:
-    orbit = ResidentOrbit(split := rarity(model, invader, traits))
-    residents, shares = orbit.start, np.full(split.rare.sum(), 1 / split.rare.sum())
-    _require_valid(split, 0, residents, shares)
-    rate = max(
-        orbit.pace(0, residents, shares), np.nanmax(abs(split.response(0, residents, shares).diagonal()))
-    )
-    rate = rate if 0 < rate < np.inf else 1.0
-    period, last_change = _calendar(model)
-    length = period * max(4, np.ceil(10 / rate / period)) if period else 10 / rate
-    time = length + last_change if burn_in is None else max(burn_in, last_change)
-    window = orbit.follow(0, time or 1e-9 * length, residents, shares)
-    estimates: list[float] = []
-    while True:
-        report(f"following the residents to t = {time + length:.4g}")
-        last, window = window, orbit.follow(time, time + length, window.residents[-1], window.shares[-1])
-        time, length = time + length, 2 * length
-        for index in range(0, len(window.times), 1 + len(window.times) // 50):
-            _require_valid(split, window.times[index], window.residents[index], window.shares[index])
-        floor = 1e-9 * orbit.scale
-        at_rest = not model.has(Feature.TIME) and np.all(
-            np.ptp(window.residents, axis=0) < 1e-6 * window.means + floor
+@np.errstate(all="ignore")
+def growth(setting: Setting, burn_in: float | None) -> Growth:
+    flow, names, dates = Flow(setting), setting.split.residents, setting.calendar
+    if setting.at_rest and not setting.model.has(Feature.TIME) and (found := flow.eigenvalue()):
+        return Growth(*found, dict(zip(names, flow.residents.tolist(), strict=True)), orbit=flow)
+    unit = dates.periods[-1] if dates.periods else 4 / (flow.paces.max() or 1)
+    if start := max(setting.start, burn_in or 0):
+        flow.run_to(start)
+    mean = long_run_average(flow, unit)
+    if dates.endless and not mean.error <= _UNSURE / 10 * mean.size:
+        raise never_settles(dates.endless[0])
+    if not mean.error <= _UNSURE * mean.size:
+        what = "".join(f"{name} is still changing, and " for name in np.array(names)[mean.drifting][:1])
+        raise refusal(
+            setting.model,
+            f"{what}the invader's growth rate does not settle by t = {flow.time:.4g}, where it is about "
+            f"{mean.growth:.4g}. Start the residents nearer to where they end, or use predict.",
         )
-        matrix = split.response(time, window.residents[-1], window.shares[-1])[np.ix_(split.rare, split.rare)]
-        estimates.append(float(leading(matrix).value) if at_rest else window.growth)
-        if len(estimates) < 2:
-            continue
-        error, size = (
-            abs(estimates[-1] - estimates[-2]),
-            orbit.pace(time, window.residents[-1], window.shares[-1]),
+    flow.growth, over = mean.growth, "the seasons" if dates.periods else "the residents' orbit"
+    note = f"It is the mean over {over}, up to t = {setting.origin + flow.time:.4g}."
+    residents = dict(zip(names, mean.means.tolist(), strict=True))
+    return Growth(mean.growth, mean.error, residents, [note], flow.path(), flow)
+
+
+class Flow:
+    """The state has the rare species' shares, and then the residents' densities."""
+
+    tolerance, least_size, is_stirring = 1e-6, 1e-6, False
+    growth = 0.0  # the long-run rate, once it is known
+
+    def __init__(self, setting: Setting) -> None:
+        self._model, self._rare, self._system = (
+            setting.model,
+            len(setting.split.rare),
+            Densities(setting.model),
         )
-        size = max(size, abs(estimates[-1])) or rate
-        if error < (1e-9 if at_rest else 1e-6) * size and _is_steady(orbit, last, window, bool(at_rest)):
-            return LongRun(orbit, window, estimates[-1], 0.0, bool(at_rest))
-        if orbit.evaluations > _ENOUGH or len(estimates) > 40:
-            if error > 0.05 * size:
-                raise refusal(
-                    model,
-                    f"the invader's growth rate does not settle: it averages {estimates[-2]:.4g} and then "
-                    f"{estimates[-1]:.4g} up to t = {time:.4g}. Remove any trend in t, or use predict.",
-                )
-            return LongRun(orbit, window, estimates[-1], error, bool(at_rest))
+        self.time, self._evaluations, self._stops = 0.0, 0, np.zeros(1)
+        self._times, self._states = np.zeros(1), self._system.start[None].copy()  # the last run's steps
+        self.record = Record(np.zeros(1), np.empty(0), self._states[:0, self._rare :], self.residents[None])
+        self._system.check(self._states[0], 0)
 
+    @property
+    def residents(self) -> Floats:
+        return np.asarray(self._states[-1, self._rare :])
 
-def invasion(model: Model, invader: str, traits: dict[str, float] | None, burn_in: float | None) -> Invasion:
-    found = long_run(model, invader, traits, burn_in)
-    split, window, notes = found.orbit.rarity, found.window, spread_notes(model)
-    stages = dict.fromkeys(np.array(split.founders.community.species)[split.rare])
-    if len(stages) > 1:
-        notes.append(f"The invader is {', '.join(stages)} together, which are all rare.")
-    if not model.has(Feature.NO_MUTATION):
-        notes.append("The residents' traits are held at their start, and nobody mutates.")
-    path = None
-    if not found.at_rest:
-        over = "the seasons" if _calendar(model)[0] else "the residents' orbit"
-        notes.append(f"It is the mean over {over}, from t = {window.times[0]:.4g} to {window.times[-1]:.4g}.")
-        rows = zip(window.times[:1500], window.residents, window.shares, strict=False)
-        path = pd.DataFrame(
-            [(row[0], split.slopes(*row)[1].sum()) for row in rows], columns=["time", "growth"]
+    @property
+    def is_spent(self) -> bool:
+        return self._evaluations > _ENOUGH
+
+    @property
+    def span(self) -> float:
+        return float(np.ptp(self._times))
+
+    @cached_property
+    def paces(self) -> Floats:
+        picks = np.unique(np.linspace(0, len(self._times) - 1, 100).astype(int))
+        times, states = self._times[picks], self._states[picks]
+        fluxes = [
+            self._system.noise(state, time).diagonal() for time, state in zip(times, states, strict=True)
+        ]
+        flux, density = (
+            np.average(each, 0, np.gradient(times) if self.span else None) for each in (fluxes, states)
         )
-    means = window.residents[-1] if found.at_rest else window.means
-    return Invasion(
-        model,
-        invader,
-        found.growth,
-        traits=traits,
-        residents=split.by_species(np.where(means > 1e-14 * found.orbit.scale, means, 0)),
-        standard_errors={"growth_rate": found.error},
-        notes=tuple(notes),
-        path=path,
-    )
+        density[: self._rare], flux[: self._rare] = 1, flux[: self._rare].sum()
+        return np.asarray(flux / density.clip(1e-300))
 
+    def eigenvalue(self) -> tuple[float, float] | None:
+        """The growth rate and its rounding. Where the stages meet, as the sexes do, this is Newton's method."""
+        own, state, before = slice(self._rare), self._states[0].copy(), None
+        state[own] = 1 / self._rare
+        for _ in range(40):
+            matrix, gross = (each[own, own] for each in self._system.linearised(state))
+            value, right, left = leading(matrix)
+            if not (right >= -1e-9).all():
+                return None
+            state[own] = right.clip(0)
+            if before is not None and (abs(matrix - before) <= 1e-11 * gross).all():
+                self._system.check(state, None)
+                self._states[0] = state
+                # Beside a fast stage, the quotient is far nearer than the solver's own value.
+                if abs((quotient := left @ matrix @ right) - value) <= 100 * _ROUNDING * gross.max():
+                    value = quotient
+                error = _ROUNDING * float(np.fmin(abs(left) @ gross @ right, gross.sum()))
+                return float(value) * (abs(float(value)) > error) + 0.0, error
+            before = matrix
+        return None
 
-def _is_steady(orbit: ResidentOrbit, last: Window, window: Window, at_rest: bool) -> bool:
-    """Not while the means move, a swing dies down, or a rare resident rises that may yet matter."""
-    floor = 1e-9 * orbit.scale
-    swing, last_swing = (np.ptp(each.residents, axis=0).max(initial=0) for each in (window, last))
-    rising = window.residents.max(axis=0) > 1.5 * last.residents.max(axis=0) + np.where(
-        orbit.logged, 0, floor / 1e4
-    )
-    moving = abs(window.means - last.means) > 1e-4 * window.means + floor
-    return not (rising | moving).any() and (
-        at_rest or orbit.model.has(Feature.TIME) or swing > 0.5 * last_swing
-    )
-
-
-def _require_valid(split: Rarity, time: float, residents: Floats, shares: Floats) -> None:
-    if fault := split.mixed(residents, 1e-30 * shares).fault(time):
-        message = (
-            f"{fault} at t = {time:.4g}, for a resident or the invader. Correct the formula or the traits."
+    def run_to(self, time: float) -> None:
+        report(f"following the residents to t = {time:.4g}")
+        size, ticks, done = self._states.shape[1], np.linspace(self.time, time, _TICKS + 1), 1
+        times, states, values = (
+            [self.time],
+            [self._states[-1]],
+            np.zeros((len(ticks), 2 * size - self._rare + 1)),
         )
-        raise refusal(split.founders.community.model, message)
+        for step in self._steps(self.time, time, states[0]):
+            times.append(step.time)
+            states.append(step.state[:size])
+            if (due := int(ticks.searchsorted(step.time, "right"))) > done:
+                values[done:due], done = step.at(ticks[done:due]), due
+        means = np.diff(values[:, size:], axis=0) / np.diff(ticks)[:, None]
+        more = ticks[1:], means[:, 0], means[:, 1:].clip(1e-300), values[1:, self._rare : size]
+        self.record = Record(*map(np.concatenate, zip(self.record, more, strict=True)))
+        self.time, self._times, self._states = time, np.array(times), np.array(states)
+        self._states[:, : self._rare] /= self._states[:, : self._rare].sum(axis=1, keepdims=True)
+        vars(self).pop("paces", None)
 
+    def stretch(self, start: float, length: float) -> Stretch:
+        first = int(self._times.searchsorted(time := self._times[0] + start, "right")) - 1
+        state, excess = self._states[first], 0.0
+        if time - self._times[first] > 1e-9 * length:
+            state = [*self._steps(self._times[first], time, state)][-1].state[: len(state)]
+        if self.span:
+            excess = [*self._steps(time, time + length, state)][-1].state[len(state)] / length - self.growth
+        members = {
+            name: Members(np.array([each])) for name, each in zip(self._model.species, state, strict=True)
+        }
+        return Stretch(float(time), length, members, excess)
 
-def _calendar(model: Model) -> tuple[float, float]:
-    """The longest period of a season, and the last time at which a step or a lone pulse is placed."""
-    transect, period, last_change = Transect(model), 0.0, 0.0
-    for term in transect.parts():
-        if term.arguments and term.operator not in ("*", "/", "^", "where"):
-            first, last = term.arguments[0], term.arguments[-1]
-            line = first if len(term.arguments) == 1 else term if term.operator == "+" else first - last
-            values = transect.values(line, np.array([0.0, 1.0, 1000.0]))
-            slope = (values[2] - values[0]) / 1000
-            if slope != 0 and np.isclose(values[1] - values[0], slope, rtol=1e-6, atol=0):
-                if term.operator in ("sin", "cos"):
-                    period = max(period, 2 * np.pi / abs(slope))
-                else:
-                    last_change = max(last_change, -values[0] / slope)
-    return float(period), float(last_change)
+    def path(self) -> pd.DataFrame:
+        steps = zip(self._states[:1500], self._times, strict=False)
+        rates = [self._system.change(*each)[: self._rare].sum() for each in steps]
+        return pd.DataFrame({"time": self._times[:1500], "growth": rates})
+
+    def _steps(self, start: float, end: float, first: Floats) -> Iterator[Step]:
+        """After the state come the integrals of the invader's growth, and of the residents' densities."""
+        rare, size, length, system = self._rare, len(first), end - start, self._system
+
+        def slopes(state: Floats, time: float) -> Floats:
+            self._evaluations += 1
+            change = system.change(state[:size], time)
+            rate = change[0] if rare == 1 else change[:rare].sum() / state[:rare].sum()
+            change[:rare] -= rate * state[:rare] if rare > 1 else rate
+            return np.concatenate([change, (rate,), state[rare:size]])
+
+        # The gain has the rounding of the invader's fastest rates.
+        gain = max(1e-6 * length * system.noise(first, start).diagonal()[:rare].sum(), 0.1)
+        peaks = self._states[:, rare:].max(axis=0)
+        integrator = Integrator(
+            slopes,
+            lambda densities: np.append(gain, 0.01 * length * np.maximum(densities[rare:], peaks)),
+            system.logged & (np.arange(size) >= rare) & (first > 0),
+            tolerance=1e-9,
+            longest=length / 10,
+            fastest=np.nanmax(abs(system.jacobian(first, start).diagonal()), initial=0),
+        )
+        try:
+            steps = integrator.steps(
+                np.append(first, np.zeros(1 + size - rare)), self._stops_within(start, end)
+            )
+            for index, step in enumerate(steps):
+                if index < 200 or index % 7 == 0:
+                    system.check(step.state[:size], step.clock)
+                if self._evaluations > _MOST:
+                    message = f"the residents take too many steps to follow past t = {step.time:.4g}"
+                    raise refusal(self._model, f"there is no long-run growth rate to give: {message}.")
+                yield step
+        except Stalled as stall:
+            raise failure(self._model, stall) from None
+
+    def _stops_within(self, start: float, end: float) -> list[float]:
+        if end > self._stops[-1]:
+            self._stops = time_stops(self._model, 4 * end)
+        inside = (self._stops > start + 1e-12 * end) & (self._stops < end - 1e-12 * end)
+        return [start, *self._stops[inside], end]
