@@ -46,7 +46,7 @@ sanitize: build
 	cd build/sanitized && ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 OPENBLAS_NUM_THREADS=1 \
 		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 		"$(BIN)/python" -m pytest --numprocesses logical --capture=sys \
-		$(addprefix tests/simulation/test_,bad_rates.py bounds.py discrete.py enclosures.py exactness.py seeds.py) \
+		$(addprefix tests/simulation/test_,bad_rates.py bounds.py discrete.py enclosures.py exactness.py methods.py seeds.py) \
 		$(addprefix tests/simulation/test_,leaps.py leap_samplers.py)
 
 test-install: build

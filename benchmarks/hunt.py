@@ -1,4 +1,4 @@
-"""Hunts for slow models: seeded random ones of the kinds that ecologists write, ranked by the cost of an event.
+"""Hunts for slow models: seeded random ones of ordinary kinds, ranked by the cost of an event.
 
 python -m benchmarks.hunt [MODELS [FIRST_SEED [SECONDS]]]
 """
@@ -89,9 +89,16 @@ def build(size, traits, width, mutation, kernel, response, birth, hazard, pairs)
         "traits": dict.fromkeys(names, trait),
         "quantities": {"near": f"sum(a, {term('other')})"},
         "birth": filled(BIRTHS[birth]),
-        "death": filled(f"0.2 * a + {HAZARDS[hazard]}" + ("" if pairs else f" + 0.6 * ({RESPONSES[response]})")),
+        "death": filled(
+            f"0.2 * a + {HAZARDS[hazard]}" + ("" if pairs else f" + 0.6 * ({RESPONSES[response]})")
+        ),
     }
-    fights = {"actor": "a", "partner": "a", "remove": ["actor"], "rate": f"{0.6 * strength} * {term('partner')}"}
+    fights = {
+        "actor": "a",
+        "partner": "a",
+        "remove": ["actor"],
+        "rate": f"{0.6 * strength} * {term('partner')}",
+    }
     return ibm.Model.from_dict({"system_size": size, "species": {"a": species}, "events": [fights] * pairs})
 
 

@@ -11,7 +11,6 @@ from ibm.simulation.compiler.founders import model_founders
 from ibm.simulation.compiler.lowering import ProgramInput
 from ibm.simulation.compiler.plan import Plan, make_plan
 
-
 # The engine counts its work in units of 1 to 3 nanoseconds.
 PATIENCE = 1e9  # the work after which a run may be called slow
 _SLOW_EVENT = 3000  # an ordinary one takes 10 to 1,000
@@ -37,7 +36,9 @@ class SlowPathWatch:
         events = max(effort.get("single_events", 0), 1)
         if not self._warned and work > max(PATIENCE, _SLOW_EVENT * events):
             self._warned = True
-            causes = hints(model, {**effort, "events": events}) or [f"{_culprits(model, effort)}: {_OTHERWISE}"]
+            causes = hints(model, {**effort, "events": events}) or [
+                f"{_culprits(model, effort)}: {_OTHERWISE}"
+            ]
             warnings.warn(f"this run is on a slow path, though still exact. {' '.join(causes)}", stacklevel=2)
 
 

@@ -1,6 +1,6 @@
 """Exact laws for coarse cells, kept sums, own terms, factors and alarms, at sizes where they really run.
 
-Each trial takes a bias, by which the engine's death rate is too high, and returns a Fit and the engine's effort.
+Each trial takes a bias, by which the engine's death rate is too high, and returns a Fit and the effort.
 """
 
 from functools import reduce
@@ -68,7 +68,9 @@ def two_morphs(size, replicates, bias=0):
     kernel, factor = np.exp(-4 * 0.5**2), np.exp(4 * 0.5**2)
     twin = case(a=plain(1, f"a + {kernel} * b", 0.5), b=plain(1, f"(b + {kernel} * a) * {factor}", 0.5))
     law = _law(twin, size, 0.3, size + 10)
-    distance, radius = (" + ".join(form.format(x) for x in "wxyz") for form in ("({0} - other.{0})^2", "{}^2"))
+    distance, radius = (
+        " + ".join(form.format(x) for x in "wxyz") for form in ("({0} - other.{0})^2", "{}^2")
+    )
     death = f"{1 + bias} * sum(a, exp(-({distance}))) * exp({radius})"
     start = pd.DataFrame({"species": "a"} | dict.fromkeys("wxyz", np.tile([0, 0.5], size // 2)))
     document = case(a=plain(1, death, traits=dict.fromkeys("wxyz", STILL)))
@@ -103,7 +105,9 @@ def curved(rate, law, size, replicates, bias=0):
     rate = rate.replace("S", "mean(b, near(2 * x, 2 * other.x))").replace("T", "mean(b, other.x > x)")
     start = pd.DataFrame({"species": ["a"] * size + ["b"] * 200, "x": [*prey, *hunters]})
     document = case(a=varied(0, f"{1 + bias} * ({rate})", STILL), b=varied(0, 0, STILL))
-    hazard = law(np.exp(-4 * (prey[:, None] - hunters) ** 2).mean(axis=1), (hunters > prey[:, None]).mean(axis=1))
+    hazard = law(
+        np.exp(-4 * (prey[:, None] - hunters) ** 2).mean(axis=1), (hunters > prey[:, None]).mean(axis=1)
+    )
     return _survivors(simulate(document, size, replicates, start=start), np.exp(-hazard))
 
 

@@ -26,7 +26,12 @@ def force(monkeypatch):
 LAWS = {
     "neighbours": (partial(exact.patches, 12), 60, "kept", "kept_epochs"),
     "neighbours on one side": (partial(exact.patches, 6, lean=0.5), 250, "kept", "kept_epochs"),
-    "neighbours, not linear": (partial(exact.patches, 3, response="sqrt(2 * {})"), 1000, "kept", "kept_epochs"),
+    "neighbours, not linear": (
+        partial(exact.patches, 3, response="sqrt(2 * {})"),
+        1000,
+        "kept",
+        "kept_epochs",
+    ),
     "own term, fine": (partial(exact.patches, 1), 9000, "fine", "doubts"),
     "own term, coarse": (partial(exact.patches, 2), 2300, "coarse", "coarse_epochs"),
     "changes of method": (partial(exact.patches, 2), 2300, "restless", "kept_epochs"),
@@ -136,10 +141,16 @@ def _gap(u):
 # A term, and the same in NumPy, of the differences in x, y and z, and the other's z.
 NEIGHBOURS = {
     "exp(-(U^2 + V^2) / 0.001)": lambda u, v, w, z: np.exp(-(u**2 + v**2) / 0.001),
-    "exp(-(min(abs(U), 1 - abs(U))^2 + V^2) / 0.001)": lambda u, v, w, z: np.exp(-(_gap(u) ** 2 + v**2) / 0.001),
+    "exp(-(min(abs(U), 1 - abs(U))^2 + V^2) / 0.001)": lambda u, v, w, z: np.exp(
+        -(_gap(u) ** 2 + v**2) / 0.001
+    ),
     "U^2 + V^2 < 0.003": lambda u, v, w, z: 1.0 * (u**2 + v**2 < 0.003),
-    "max(0, 0.2 - abs(U) - abs(V) - abs(W))": lambda u, v, w, z: np.maximum(0, 0.2 - abs(u) - abs(v) - abs(w)),
-    "other.z * exp(-((U - 0.1)^2 + V^2) / 0.001)": lambda u, v, w, z: z * np.exp(-((u - 0.1) ** 2 + v**2) / 0.001),
+    "max(0, 0.2 - abs(U) - abs(V) - abs(W))": lambda u, v, w, z: np.maximum(
+        0, 0.2 - abs(u) - abs(v) - abs(w)
+    ),
+    "other.z * exp(-((U - 0.1)^2 + V^2) / 0.001)": lambda u, v, w, z: (
+        z * np.exp(-((u - 0.1) ** 2 + v**2) / 0.001)
+    ),
     "V * exp(-300 * abs(U))": lambda u, v, w, z: v * np.exp(-300 * abs(u)),
     "where(abs(U) > 0, abs(U)^-4, 0)": lambda u, v, w, z: np.where(u != 0, abs(u + (u == 0)) ** -4.0, 0),
 }
@@ -151,7 +162,10 @@ def test_a_threshold_on_a_kept_sum_picks_exactly_the_right_individuals(force, te
     """They spread and turn over until time 1. Then each leaves marks if its sum exceeds the threshold."""
     force("kept")
     place = {"start": 0.5, "start_sd": 0.1, "mutation_probability": 1, "mutation_sd": 0.15, "range": [0, 1]}
-    traits, threshold = dict.fromkeys("xyz", place), {"V": 0.01, "w": 1e11, "U": 4, "m": 0.3}.get(term[0], 1.5)
+    traits, threshold = (
+        dict.fromkeys("xyz", place),
+        {"V": 0.01, "w": 1e11, "U": 4, "m": 0.3}.get(term[0], 1.5),
+    )
     written = term.replace("U", "(x - other.x)").replace("V", "(y - other.y)").replace("W", "(z - other.z)")
     crowd = plain("3 * (t < 1)", "3 * (t < 1)", density=500, traits=traits)
     marking = event(f"(t > 1) * (sum({target}, {written}) > {threshold})", "a", add=[batch("c", "actor")])
@@ -189,7 +203,9 @@ def test_nothing_else_changes_the_path(force, name, method):
 
 def test_factors_and_alarms_are_not_among_the_individuals_columns():
     species = plain(1, "0.1 * exp(x + y + z) + 9 * (age > 0.5)", traits=dict.fromkeys("xyz", X))
-    runs = exact.simulate(case(a=species), 300, 1, snapshots=[1], observe={"total": "mean(a, other.z + other.age)"})
+    runs = exact.simulate(
+        case(a=species), 300, 1, snapshots=[1], observe={"total": "mean(a, other.z + other.age)"}
+    )
     end = runs.individuals
     assert end.z.mean() == pytest.approx(runs.table.z_mean.iloc[-1])
     assert (end.z + end.age).mean() == pytest.approx(runs.observed.total.iloc[-1])

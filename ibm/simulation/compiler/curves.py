@@ -1,4 +1,4 @@
-"""Recognises the common ways in which a formula bends with a sum, since a few drawn members can settle those."""
+"""Recognises the common ways in which a formula bends with a sum. A few drawn members can settle those."""
 
 from typing import Literal, NamedTuple
 

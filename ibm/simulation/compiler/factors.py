@@ -1,7 +1,7 @@
 """Finds the parts of formulas that read several traits of one individual, and nothing else.
 
-Such a factor is worked out at birth and stored as one more column. A few cells along it bound a rate as tightly as
-thousands along the traits would.
+Such a factor is worked out at birth and stored as one more column. A few cells along it bound a rate as
+tightly as thousands along the traits would.
 """
 
 from dataclasses import dataclass

@@ -81,7 +81,7 @@ def tune(
     endings: Collection[int],
     mixed: Collection[int],
 ) -> Tuning:
-    """Each rate has its event's chances. Only the rates in `endings` may have deadlines. `mixed` is as in `Facts`."""
+    """`chances` go by event. Only the rates in `endings` may have deadlines. `mixed` is as in `Facts`."""
     tuner = _Tuner(Facts(lowering.layouts, mixed), lowering, rates, chances)
     if any(each.columns for each in lowering.layouts):
         tuner.rewrite(endings)
@@ -95,7 +95,9 @@ class _Tuner:
         self._facts, self._tallies = facts, list(lowering.tallies)
         self._sums = [Formula(each.body, each.species) for each in lowering.sums]
         self._rates, self._chance_curves = list(rates), [tuple(map(curve, each)) for each in chances]
-        self._chances = [Formula(each, rate.species) for rate, own in zip(rates, chances, strict=True) for each in own]
+        self._chances = [
+            Formula(each, rate.species) for rate, own in zip(rates, chances, strict=True) for each in own
+        ]
         self._deadlines: dict[int, list[Deadline]] = {}
         self._own_terms: dict[int, float] = {}
         self._births: set[int] = set()
@@ -165,7 +167,7 @@ class _Tuner:
             self._rates[index] = Formula(draft.finish(rest), draft.species)
 
     def _find_own_terms(self) -> None:
-        """A rate looks bad if it takes its own term off a sum, or divides by it, and the floor lacks that term."""
+        """A rate that takes its own term off a sum, or divides by a sum, needs that term in the floor."""
         needed = self._nonlinear_sums()
         for rate in self._rates:
             draft, value = self._draft(rate)
@@ -187,7 +189,10 @@ class _Tuner:
         if not self._factors:
             return formula
         layouts, (draft, value) = self._facts.layouts, self._draft(formula)
-        room = {each: min(MOST_FACTORS, max(0, _MOST_COLUMNS - 1 - layouts[each].columns)) for each in self._factors}
+        room = {
+            each: min(MOST_FACTORS, max(0, _MOST_COLUMNS - 1 - layouts[each].columns))
+            for each in self._factors
+        }
         return Formula(draft.finish(with_factors(draft, value, self._factors, room)), formula.species)
 
     def _species(self, index: int, axes: set[int], own_axes: set[int]) -> TunedSpecies:
@@ -195,7 +200,10 @@ class _Tuner:
         return TunedSpecies(
             factors=tuple(factors),
             deadlines=tuple(self._deadlines.get(index, ())),
-            ranges=(*(self._facts.range(index, each) for each in range(columns)), *(each.range for each in factors)),
+            ranges=(
+                *(self._facts.range(index, each) for each in range(columns)),
+                *(each.range for each in factors),
+            ),
             axes=tuple(sorted(axes)),
             own_axes=tuple(sorted(each for each in axes if each in own_axes or each >= columns)),
             compares_births=index in self._births,

@@ -145,7 +145,7 @@ cdef void survey(World* world, Sum* sum, double least_unit) noexcept nogil:
         inner[FOCAL] = probe(sum.focal, i)
         typical += fabs(sum_in_lanes(world, sum, inner)) * sum.size / PROBES
     typical = typical if typical < 1e280 else 0
-    frexp(max(typical * max(2 / (members * members), 1e-11), least_unit, 1e-290), &exponent)
+    frexp(max(typical * max(4 / (members * members), 1e-11), least_unit, 1e-290), &exponent)
     sum.kept.unit = ldexp(1, exponent)
     plan_bins(world, sum, OTHER)
     if sum.focal != sum.target:

@@ -181,8 +181,9 @@ cdef void stretch_hull(World* world, Population* population, Cell* cell, const d
         if cell.count == 0:
             hull[0] = point(value)
         if column == population.founding.born and value == world.now and value >= hull.high:
-            width = value - population.span[column].low  # room for later newborns too
-            hull.high = value + width / (64 if world.tight else 8 if world.method == FINE else 3) if population.compares_births else INFINITY
+            width = value - population.span[column].low
+            width /= 64 if world.tight else 8 if world.method == FINE else 3  # room for later newborns too
+            hull.high = value + width if population.compares_births else INFINITY
             world.padded |= population.compares_births
         hull.maybe_nan |= isnan(value)  # which only a factor can be
         if hull.low <= value <= hull.high or isnan(value):

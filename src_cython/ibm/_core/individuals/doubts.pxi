@@ -44,7 +44,9 @@ cdef inline double drawn_sum(World* world, Sum* sum, Member* inner, Sampling sam
     return sample.base + sample.gain * estimate(world, &sum.body, inner, sampling, NAN)
 
 
-cdef double estimate(World* world, Formula* formula, Member* members, Sampling sampling, double threshold) noexcept nogil:
+cdef double estimate(
+    World* world, Formula* formula, Member* members, Sampling sampling, double threshold
+) noexcept nogil:
     """With coins, it may be wrong but for its side of the threshold, unless that is NaN."""
     cdef Member inner[ROLES]
     cdef Input* input

@@ -11,7 +11,7 @@ from ibm._core.shared.streams cimport Stream
 
 
 cdef enum:
-    MAX_CELLS = 504  # of one species. A power of two would put a table's columns into few sets of the cache
+    MAX_CELLS = 512  # of one species
     MAX_BATCH = 128  # candidates drawn ahead; no more than a program has lanes
     STAMPS = 8192
     MAX_BINS = 4096
