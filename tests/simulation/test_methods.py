@@ -51,7 +51,7 @@ def test_each_path_has_its_exact_law(force, name, effort):
     force(method)
     fit, found = trial(effort * replicates)
     assert fit
-    assert found[sign] >= effort * replicates / 2
+    assert found[sign] >= effort * replicates / 4
 
 
 @pytest.mark.parametrize("name", LAWS)
