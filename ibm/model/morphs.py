@@ -36,7 +36,7 @@ def as_morphs(
 ) -> Morphs:
     """Each held trait stays at its founders' mean. A mutant counts wherever its species is read."""
     model, held = _with_mates_together(model, set(held))
-    descent = _Descent(model, held)
+    descent = _Typing(model, held)
     founded = [descent.founder(name) for name, each in model.species.items() if each.count]
     types = descent.closure(founded)
     own = [each for each in types if each.species == invader] or [descent.founder(invader)]
@@ -62,7 +62,7 @@ def as_morphs(
     return Morphs(_lean(whole), by_name, invaders, _lean(restricted(whole, bearing_on(whole, invaders))))
 
 
-class _Descent:
+class _Typing:
     """Which type a newcomer belongs to."""
 
     def __init__(self, model: Model, held: Collection[TraitKey]) -> None:

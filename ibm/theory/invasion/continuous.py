@@ -11,10 +11,10 @@ from ibm.numerics.arrays import Floats
 from ibm.numerics.integrate import Integrator, Stalled, Step
 from ibm.numerics.matrices import leading
 from ibm.progress import report
-from ibm.theory.invasion.growth import Growth, Members, Stretch
+from ibm.theory.invasion.growth import Growth, Members, OrbitStretch
 from ibm.theory.invasion.setting import Setting
 from ibm.theory.invasion.trends import never_settles
-from ibm.theory.invasion.windows import Record, long_run_average
+from ibm.theory.invasion.windows import Ticks, long_run_average
 from ibm.theory.mean_field.densities import Densities
 from ibm.theory.rates.breakpoints import time_stops
 from ibm.theory.systems import failure
@@ -64,7 +64,7 @@ class Flow:
         )
         self.time, self._evaluations, self._stops = 0.0, 0, np.zeros(1)
         self._times, self._states = np.zeros(1), self._system.start[None].copy()  # the last run's steps
-        self.record = Record(np.zeros(1), np.empty(0), self._states[:0, self._rare :], self.residents[None])
+        self.record = Ticks(np.zeros(1), np.empty(0), self._states[:0, self._rare :], self.residents[None])
         self._system.check(self._states[0], 0)
 
     @property
@@ -132,12 +132,12 @@ class Flow:
                 values[done:due], done = step.at(ticks[done:due]), due
         means = np.diff(values[:, size:], axis=0) / np.diff(ticks)[:, None]
         more = ticks[1:], means[:, 0], means[:, 1:].clip(1e-300), values[1:, self._rare : size]
-        self.record = Record(*map(np.concatenate, zip(self.record, more, strict=True)))
+        self.record = Ticks(*map(np.concatenate, zip(self.record, more, strict=True)))
         self.time, self._times, self._states = time, np.array(times), np.array(states)
         self._states[:, : self._rare] /= self._states[:, : self._rare].sum(axis=1, keepdims=True)
         vars(self).pop("paces", None)
 
-    def stretch(self, start: float, length: float) -> Stretch:
+    def stretch(self, start: float, length: float) -> OrbitStretch:
         first = int(self._times.searchsorted(time := self._times[0] + start, "right")) - 1
         state, excess = self._states[first], 0.0
         if time - self._times[first] > 1e-9 * length:
@@ -147,7 +147,7 @@ class Flow:
         members = {
             name: Members(np.array([each])) for name, each in zip(self._model.species, state, strict=True)
         }
-        return Stretch(float(time), length, members, excess)
+        return OrbitStretch(float(time), length, members, excess)
 
     def path(self) -> pd.DataFrame:
         steps = zip(self._states[:1500], self._times, strict=False)

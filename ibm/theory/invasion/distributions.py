@@ -20,12 +20,12 @@ from ibm.theory.invasion.sampling import Sample
 from ibm.theory.invasion.setting import Setting
 from ibm.theory.invasion.storage_effect import decomposition, obstacle
 from ibm.theory.invasion.trends import never_settles
-from ibm.theory.invasion.windows import WINDOWS, Average, dying, long_run_average
+from ibm.theory.invasion.windows import WINDOWS, LongRunMean, dying, long_run_average
 from ibm.theory.mean_field.grids.grid import Grid, layouts
 from ibm.theory.rates.kernels import GridTooLarge
 from ibm.theory.table import refusal
 
-Solve = Callable[[GridCourse], Average]
+Solve = Callable[[GridCourse], LongRunMean]
 
 _LEVELS = 9
 _TARGET, _ACCEPTABLE = 2e-4, 0.02  # the gap between two grids, as a share of the growth's size
@@ -64,7 +64,7 @@ class _Grids:
                 model, f"a grid cannot be followed for as long as t = {start + 16 * self.unit:.4g}."
             )
 
-    def refined(self, solve: Solve) -> tuple[GridCourse, Average]:
+    def refined(self, solve: Solve) -> tuple[GridCourse, LongRunMean]:
         """The finest course, and the best average with all its error."""
         best = mean = solve(course := self._course(0))
         gap = math.inf
@@ -105,13 +105,13 @@ def _pacing(setting: Setting) -> tuple[float, float]:
     return tick, 20 * shortest
 
 
-def _extrapolated(coarse: Average, fine: Average) -> Average:
+def _extrapolated(coarse: LongRunMean, fine: LongRunMean) -> LongRunMean:
     """By Richardson's rule: the error of ageing in steps falls fourfold when they are halved."""
     means = np.where(coarse.means * fine.means > 0, fine.means + (fine.means - coarse.means) / 3, fine.means)
     return replace(fine, growth=fine.growth + (fine.growth - coarse.growth) / 3, means=means)
 
 
-def _average(setting: Setting, unit: float, course: GridCourse) -> Average:
+def _average(setting: Setting, unit: float, course: GridCourse) -> LongRunMean:
     mean = long_run_average(course, unit)
     if not mean.error <= _ACCEPTABLE * mean.size:
         raise _unsettled(setting, course)
@@ -122,10 +122,10 @@ def _average(setting: Setting, unit: float, course: GridCourse) -> Average:
 def _in_random_weather(setting: Setting, grids: _Grids, seed: int, target: float) -> Growth:
     """Grids are compared over a brief run in the same weather. The finest goes on, in ever longer blocks."""
 
-    def probe(course: GridCourse) -> Average:
+    def probe(course: GridCourse) -> LongRunMean:
         course.run_to(course.time + _BURN_IN)
         rates, means = course.recent[1][_BURN_IN // 2 :], course.record.means[-1]
-        return Average(rates.mean(), 0, max(abs(rates).max(), course.least_size), means, means < 0)
+        return LongRunMean(rates.mean(), 0, max(abs(rates).max(), course.least_size), means, means < 0)
 
     (course, probed), block = grids.refined(probe), max(_BLOCK, 2 ** math.ceil(math.log2(grids.unit)))
     while True:

@@ -8,12 +8,12 @@ import numpy as np
 from ibm.model import Model
 from ibm.model.structure import Feature
 from ibm.numerics.arrays import Floats
-from ibm.theory.invasion.growth import Members, Stretch
+from ibm.theory.invasion.growth import Members, OrbitStretch
 from ibm.theory.invasion.quasi_weather import GROUPS, QuasiWeather
 from ibm.theory.invasion.rare import log_growth
 from ibm.theory.invasion.sampling import Sample
 from ibm.theory.invasion.setting import Setting
-from ibm.theory.invasion.windows import Record, weights
+from ibm.theory.invasion.windows import Ticks, weights
 from ibm.theory.mean_field.grids.equations import GridEquations, generations
 from ibm.theory.mean_field.grids.grid import Grid, Weights
 from ibm.theory.mean_field.grids.stepper import follow
@@ -54,12 +54,10 @@ class GridCourse:
         self.time, self._work = 0.0, 0.0
 
     @property
-    def record(self) -> Record:
+    def record(self) -> Ticks:
         densities = np.array([*(each.residents for each in self._ticks), self._residents()])
         means = densities[:-1] if self._model.discrete else (densities[:-1] + densities[1:]) / 2
-        return Record(
-            self._tick * np.arange(len(densities)), _column(self._ticks, "growth"), means, densities
-        )
+        return Ticks(self._tick * np.arange(len(densities)), _column(self._ticks, "growth"), means, densities)
 
     @property
     def span(self) -> float:
@@ -134,7 +132,7 @@ class GridCourse:
         blocks = [self._ticks[each : each + steps] for each in range(first, len(self._ticks), steps)]
         return self._sample(blocks, np.full(steps, 1 / steps))
 
-    def stretch(self, start: float, length: float) -> Stretch:
+    def stretch(self, start: float, length: float) -> OrbitStretch:
         first = min(self._kept, key=lambda each: abs(each - min(self._kept) - start / self._tick))
         ticks = []
         if self._model.discrete or self.span:
@@ -150,7 +148,7 @@ class GridCourse:
             for name, each in kept.items()
         }
         excess = float(_column(ticks, "growth").mean()) - self.growth if self.span else 0
-        return Stretch(first * self._tick, length, members, excess, [each.weather for each in ticks])
+        return OrbitStretch(first * self._tick, length, members, excess, [each.weather for each in ticks])
 
     def _advance(self) -> None:
         model, rare, size, residents = self._model, self._split.rare, self._split.size, self._residents()

@@ -18,7 +18,7 @@ class Members:
 
 
 @dataclass(frozen=True)
-class Stretch:
+class OrbitStretch:
     """A brief part of the long run."""
 
     time: float
@@ -28,7 +28,7 @@ class Stretch:
     weather: Sequence[Mapping[str, float]] = ()  # by step
 
 
-class Orbit(Protocol):
+class SettledOrbit(Protocol):
     """The end of the long run, over a `span` of time. That is 0 if nothing changes."""
 
     @property
@@ -38,7 +38,7 @@ class Orbit(Protocol):
     def pace(self) -> float:
         """The events in a unit of time that add or remove an invader, for each of them."""
 
-    def stretch(self, start: float, length: float) -> Stretch:
+    def stretch(self, start: float, length: float) -> OrbitStretch:
         """From about that far into the span, and of about that length."""
 
 
@@ -49,6 +49,6 @@ class Growth:
     residents: Mapping[str, float]  # mean densities, and 0 for those that die out
     notes: Sequence[str] = ()
     path: pd.DataFrame | None = None
-    orbit: Orbit | None = None
+    orbit: SettledOrbit | None = None
     measures: Mapping[str, Any] = field(default_factory=dict)  # of discrete time, as `Invasion` names them
     errors: Mapping[str, float] = field(default_factory=dict)  # of those

@@ -15,7 +15,7 @@ from ibm.numerics.arrays import Floats
 from ibm.numerics.integrate import Integrator, Stalled
 from ibm.numerics.matrices import leading
 from ibm.progress import report
-from ibm.theory.invasion.growth import Growth, Members, Stretch
+from ibm.theory.invasion.growth import Growth, Members, OrbitStretch
 from ibm.theory.invasion.lifetimes import lifetimes
 from ibm.theory.invasion.rarity import rare_meet
 from ibm.theory.invasion.setting import Setting
@@ -84,8 +84,8 @@ class _StableAges:
     pace: float
     span: float = 0
 
-    def stretch(self, start: float, length: float) -> Stretch:
-        return Stretch(0, length, self.members, 0)
+    def stretch(self, start: float, length: float) -> OrbitStretch:
+        return OrbitStretch(0, length, self.members, 0)
 
 
 class _OneAge(OnePoint):

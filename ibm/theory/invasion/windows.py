@@ -18,8 +18,8 @@ _ROUNDS = 110
 _FADING, _LOST, _UNDERFLOW = 1e-3, 1e-12, 1e-150  # of a resident's own highest density
 
 
-class Record(NamedTuple):
-    """Of the ticks, which are brief stretches of time."""
+class Ticks(NamedTuple):
+    """The record of a course, in brief stretches of time."""
 
     times: Floats  # at which they begin and end
     growths: Floats  # the mean in each
@@ -37,7 +37,7 @@ class Course(Protocol):
     def run_to(self, time: float) -> None: ...
 
     @property
-    def record(self) -> Record: ...
+    def record(self) -> Ticks: ...
 
     @property
     def paces(self) -> Floats:
@@ -56,7 +56,7 @@ class Course(Protocol):
 
 
 @dataclass(frozen=True)
-class Average:
+class LongRunMean:
     growth: float
     error: float  # infinite if the growth or a resident is still on its way
     size: float  # of the growth and its swings
@@ -75,7 +75,7 @@ def weights(times: Floats, start: float, end: float) -> Floats:
 
 
 @np.errstate(all="ignore")
-def long_run_average(course: Course, unit: float) -> Average:
+def long_run_average(course: Course, unit: float) -> LongRunMean:
     """An eighth is a whole number of units, such as seasons."""
     origin, count, tolerance, ways = course.time, 1, course.tolerance, []
     course.run_to(origin + 4 * unit)
@@ -86,7 +86,7 @@ def long_run_average(course: Course, unit: float) -> Average:
             each[record.times.searchsorted(spans[0, 0], "right") - 1 :] for each in record
         )
         if not np.isfinite(rates).all():
-            return Average(rates[~np.isfinite(rates)][0], 0, 1, means[-1], means[-1] < 0)
+            return LongRunMean(rates[~np.isfinite(rates)][0], 0, 1, means[-1], means[-1] < 0)
         shares, paces = np.array([weights(times, *each) for each in spans]), course.paces
         size = max(abs(rates[shares[3] > 0]).max(), course.least_size * paces[0]) or 1e-300
         final = course.is_spent or turn == _ROUNDS - 1
@@ -112,7 +112,7 @@ def long_run_average(course: Course, unit: float) -> Average:
         errors = np.where(noisy, 3 * np.ptp(values, axis=0), errors)
     drifting = ~(errors[1:] < np.inf) | (imbalance > 0.01)
     error = np.inf if drifting.any() else max(errors[0], tolerance / 10) * size
-    return Average(limits[0] * size, error, size, np.where(lost, 0, np.exp(limits[1:])), drifting)
+    return LongRunMean(limits[0] * size, error, size, np.where(lost, 0, np.exp(limits[1:])), drifting)
 
 
 def dying(peaks: Floats, highest: Floats, share: float = _FADING) -> Mask:

@@ -24,7 +24,7 @@ from ibm.simulation.compiler.plan import can_leap
 from ibm.simulation.recording.records import Record
 from ibm.simulation.recording.snapshots import column_names
 from ibm.simulation.running.runner import engine_factory
-from ibm.theory.invasion.growth import Members, Orbit, Stretch
+from ibm.theory.invasion.growth import Members, OrbitStretch, SettledOrbit
 from ibm.theory.invasion.long_run import LongRun
 from ibm.theory.table import refusal
 from ibm.workflows.invasion.crowding import Crowding, drawn
@@ -70,7 +70,7 @@ def measure(options: RunOptions, found: LongRun) -> InvasionCheck:
 
 
 @np.errstate(all="ignore")
-def _stretches(options: RunOptions, found: LongRun, orbit: Orbit, pace: float) -> list[Stretch]:
+def _stretches(options: RunOptions, found: LongRun, orbit: SettledOrbit, pace: float) -> list[OrbitStretch]:
     """Where members differ, a run lasts for a few generations, so that heredity has its say."""
     rate, alike = abs(found.growth.rate), not found.setting.model.structure.dimensions
     if options.model.discrete:
@@ -89,7 +89,7 @@ def _stretches(options: RunOptions, found: LongRun, orbit: Orbit, pace: float) -
     return [orbit.stretch(each * orbit.span, length) for each in phases]
 
 
-def _staged(found: LongRun, stretch: Stretch) -> Model:
+def _staged(found: LongRun, stretch: OrbitStretch) -> Model:
     model = found.setting.as_written(found.setting.morphs.model, stretch.time)
     if not model.environments:
         return model
@@ -99,7 +99,7 @@ def _staged(found: LongRun, stretch: Stretch) -> Model:
 
 
 def _numbers(
-    options: RunOptions, found: LongRun, models: list[Model], stretches: list[Stretch], margin: float
+    options: RunOptions, found: LongRun, models: list[Model], stretches: list[OrbitStretch], margin: float
 ) -> tuple[int, float]:
     """The invaders, and the system size. Chance and crowding should each take a fifth of the margin.
 
@@ -142,7 +142,7 @@ def _numbers(
 
 class _Run:
     def __init__(
-        self, model: Model, stretch: Stretch, rare: tuple[str, ...], invaders: int, seed: int
+        self, model: Model, stretch: OrbitStretch, rare: tuple[str, ...], invaders: int, seed: int
     ) -> None:
         self._model, self._stretch, self._rare, self._invaders, self._seed = (
             model,
@@ -204,7 +204,7 @@ def _rows(model: Model, name: str, members: Members, count: int, offset: float) 
     return rows
 
 
-def _establishment(options: RunOptions, found: LongRun, stretch: Stretch) -> Establishment | None:
+def _establishment(options: RunOptions, found: LongRun, stretch: OrbitStretch) -> Establishment | None:
     """Individuals cost more than cohorts, so the trials start from the theory's state, and may be fewer."""
     model = found.setting.as_written(found.setting.morphs.model, stretch.time)
     rare, crowd = found.setting.split.rare, sum(found.growth.residents.values())

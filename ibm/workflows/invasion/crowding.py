@@ -8,7 +8,7 @@ import numpy as np
 
 from ibm.model import Model
 from ibm.numerics.arrays import Floats
-from ibm.theory.invasion.growth import Members, Stretch
+from ibm.theory.invasion.growth import Members, OrbitStretch
 from ibm.theory.rates.graph import Term
 from ibm.theory.rates.measure import Measure
 from ibm.theory.rates.tape import Tape
@@ -27,7 +27,7 @@ def drawn(members: Members, count: int, offset: float) -> Mapping[str, Floats]:
 class Crowding:
     """The rates for each head in the model as written, from the start of a stretch."""
 
-    def __init__(self, model: Model, stretch: Stretch, rare: Collection[str]) -> None:
+    def __init__(self, model: Model, stretch: OrbitStretch, rare: Collection[str]) -> None:
         self._model, self._stretch, measure = model, stretch, Measure(model)
         changes = dict.fromkeys(model.species, measure.graph.zero)
         fluxes = dict(changes)
