@@ -158,7 +158,7 @@ class _Estimate:
         )
         self._blocks.append((self.sampler.lanes, block := spread(sample)))
         if whole:
-            self.sample, alive = sample, sample.densities.any(axis=1)
+            self.sample, alive = sample, sample.densities.max(axis=1) > 0
             self.obstacle = self.obstacle or obstacle(sample, alive)
             block |= location(sample)
             block |= {} if self.obstacle else decomposition(sample, alive, self.sampler.random)

@@ -47,7 +47,7 @@ class GridCourse:
         if self._model.discrete:
             self._states = generations(grid, np.arange(4.0 * STEPS), iter(lambda: self._now, None))
         else:
-            self._states = follow(grid, tick * np.arange(TICKS + 1))
+            self._states = follow(grid, tick * np.arange(TICKS + 1, dtype=np.float64))
         self.grid, self._weights = next(self._states)
         self._ticks: list[_Tick] = []
         self._kept: dict[int, tuple[Grid, Weights]] = {}  # by tick, over the last run
@@ -57,7 +57,12 @@ class GridCourse:
     def record(self) -> Ticks:
         densities = np.array([*(each.residents for each in self._ticks), self._residents()])
         means = densities[:-1] if self._model.discrete else (densities[:-1] + densities[1:]) / 2
-        return Ticks(self._tick * np.arange(len(densities)), _column(self._ticks, "growth"), means, densities)
+        return Ticks(
+            self._tick * np.arange(len(densities), dtype=np.float64),
+            _column(self._ticks, "growth"),
+            means,
+            densities,
+        )
 
     @property
     def span(self) -> float:
@@ -69,7 +74,7 @@ class GridCourse:
     def recent(self) -> tuple[Floats, Floats]:
         """The times and the growth of the last run's ticks."""
         ticks = np.arange(min(self._kept), len(self._ticks))
-        return self._tick * ticks, _column(self._ticks[ticks[0] :], "growth")
+        return self._tick * ticks.astype(np.float64), _column(self._ticks[ticks[0] :], "growth")
 
     @property
     def points(self) -> int:
@@ -163,7 +168,7 @@ class GridCourse:
                 self._weights[name] *= 1 / ratio
             else:
                 self._weights[name] += self.grid.founders()[name]
-        growth = float(log_growth(ratio, lottery=model.lottery)) / self._tick
+        growth = float(log_growth(np.asarray(ratio), lottery=model.lottery)) / self._tick
         self._ticks.append(_Tick(growth, residents, self._now, lottery))
         self._work += model.discrete * (400_000 + 200 * sum(map(np.size, self._weights.values())))
 

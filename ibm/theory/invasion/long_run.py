@@ -15,6 +15,7 @@ from ibm.theory.invasion.growth import Growth
 from ibm.theory.invasion.result import Invasion
 from ibm.theory.invasion.setting import Setting, setting
 from ibm.theory.invasion.variation import held_traits, variation_notes, with_sharers
+from ibm.theory.systems import Unbounded
 from ibm.theory.table import refusal
 
 STANDARD_ERROR = 3e-4
@@ -131,6 +132,9 @@ def _first_sentence(model: Model, error: Exception) -> str:
 def _for_the_user(model: Model, error: Exception) -> Exception:
     if not isinstance(error, SimulationError):
         return error
+    if isinstance(error, Unbounded):
+        cause = f"the residents grow without bound, so there is no rate: {_first_sentence(model, error)}"
+        error = SimulationError(model.place.describe(f"{cause} Add something that limits it."))
     first, *rest = str(error).split("\n")
     first += " (The rare invader's density stands for its share.)" * ("at the densities" in first)
     return (SimulationError if model.discrete else NotApplicable)("\n".join([first, *rest]))

@@ -5,6 +5,7 @@ The growth rate is the r at which a cohort's births, each discounted by exp(-r Ã
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -139,7 +140,7 @@ class _LifeHistory:
                     ages.append(np.linspace(ages[-1][-1], step.time, _SPLIT + 1)[1:])
                     lived.append(step.at(ages[-1])[:, -(size**2) :])
                     if alive > 1e-6 and len(ages) % 5 == 2:
-                        self._validity.require(lambda term, age=step.clock: self._read(term, age), None, 0)
+                        self._validity.require(partial(self._read, age=step.clock), None, 0)
                     if alive > 1e30:
                         return None
                     if alive < _GONE * min(1, state[size**2 : 2 * size**2].max()) or alive < _GONE**2:
@@ -168,7 +169,7 @@ class _LifeHistory:
         return _StableAges(members, float(pace))
 
     def _rates(self, age: float) -> Floats:
-        values = np.array(self._tape.reading(lambda term: self._read(term, age)))
+        values = np.array(self._tape.reading(partial(self._read, age=age)))
         return values.reshape(2, len(self._rare), -1)
 
     def _read(self, term: Term, age: float) -> Any:

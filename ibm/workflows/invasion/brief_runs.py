@@ -74,7 +74,7 @@ def _stretches(options: RunOptions, found: LongRun, orbit: SettledOrbit, pace: f
     """Where members differ, a run lasts for a few generations, so that heredity has its say."""
     rate, alike = abs(found.growth.rate), not found.setting.model.structure.dimensions
     if options.model.discrete:
-        length = 2 if rate > 0.7 else 4
+        length = 2.0 if rate > 0.7 else 4.0
     else:
         length = min((2 if alike else 6) / pace, (1 if alike else 2) / (rate or pace / 6))
     length = min(length, options.given.get("until", math.inf))  # that of [run] is for whole runs
