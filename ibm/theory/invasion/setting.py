@@ -28,9 +28,9 @@ class Setting:
     start: float
     origin: float  # the time, in the model as written, at which the solver's clock starts
     followed: float  # up to when the residents met the trends as written
-    at_rest: bool  # the residents start at a stable equilibrium,
-    is_settled: bool  # or at least on a stable cycle of the seasons
-    lost: tuple[str, ...]  # residents that are known to die out, and were left out
+    at_rest: bool = False  # the residents start at a stable equilibrium,
+    is_settled: bool = False  # or at least on a stable cycle of the seasons
+    lost: tuple[str, ...] = ()  # residents that are known to die out, and were left out
 
     @property
     def notes(self) -> list[str]:
@@ -65,18 +65,8 @@ def setting(morphs: Morphs) -> Setting:
     if not _are_plain(split):
         longest = _HISTORY_STEPS if dates.discrete else _HISTORY_LIFETIMES * _shortest_lifetime(split.model)
         start = dates.settled if dates.endless else min(dates.history, longest)
-        return Setting(
-            morphs,
-            split,
-            dates.eventual(split.model, start, split.rare),
-            dates,
-            start,
-            0,
-            start,
-            False,
-            False,
-            (),
-        )
+        model = dates.eventual(split.model, start, split.rare)
+        return Setting(morphs, split, model, dates, start, origin=0, followed=start)
     residents, origin, rests = split.model.part(split.residents), 0.0, not split.residents
     densities = {name: each.count / residents.system_size for name, each in residents.species.items()}
     own = calendar(replace(split, model=residents))
