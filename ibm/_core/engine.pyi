@@ -5,6 +5,7 @@ from typing import TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
+from ibm.simulation.compiler.observables import ObservationPlan
 from ibm.simulation.recording.records import Record
 
 BUILD: dict[str, str]
@@ -18,6 +19,7 @@ class Status(IntEnum):
     UNBOUNDED = 5
     OUT_OF_MEMORY = 6
     PILED_UP = 7
+    CROWDED = 8
 
 class _Fault(TypedDict):
     formula: int
@@ -25,6 +27,9 @@ class _Fault(TypedDict):
     time: float
     actor: list[float]
     partner: list[float]
+
+class Observables:
+    def __init__(self, plan: ObservationPlan) -> None: ...
 
 class Engine:
     @property
@@ -36,6 +41,7 @@ class Engine:
     @property
     def effort(self) -> dict[str, int]: ...
     def individuals(self, species: int) -> NDArray[np.float64] | None: ...
+    def morphs(self, species: int) -> tuple[NDArray[np.float64], NDArray[np.int64] | None]: ...
     def stop(self) -> None: ...
     def run(
         self,
@@ -44,4 +50,5 @@ class Engine:
         times: NDArray[np.float64],
         record: Record,
         observer: Callable[[int, int], None] | None = None,
+        observables: Observables | None = None,
     ) -> int: ...

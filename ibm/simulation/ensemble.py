@@ -19,8 +19,7 @@ from ibm.model import Model, arguments, limits
 from ibm.model.options import RunOptions
 from ibm.model.structure import Feature
 from ibm.simulation.compiler.founders import Founders, model_founders
-from ibm.simulation.compiler.heredity import layouts
-from ibm.simulation.compiler.plan import can_leap
+from ibm.simulation.compiler.plan import MOST_COUNTED, can_leap, usual_limit
 from ibm.simulation.recording.histograms import Wanted, histogram_edges
 from ibm.simulation.recording.observables import resolve_observables
 from ibm.simulation.recording.snapshots import snapshot_times
@@ -149,11 +148,7 @@ def _default_limit(model: Model, founders: Mapping[Any, list[Founders]]) -> int:
     given_traits = any(each.rows is not None for group in founders.values() for each in group)
     if model.discrete and not given_traits and not model.has(Feature.VARIATION):
         return limits.INDIVIDUALS  # cohorts are only counted, and cost the same at any size
-    columns = max(layout.columns for layout in layouts(model).values())
-    if columns:
-        usual = min(20_000_000, limits.ROW_VALUES // columns)
-    else:
-        usual = 10**11 if can_leap(model) else 10**8
+    usual = MOST_COUNTED if can_leap(model, usual_limit(model)) else usual_limit(model)
     first = max(sum(each.count for each in group) for group in founders.values())
     return min(max(usual, 4 * first, model.lottery * int(model.system_size)), limits.INDIVIDUALS)
 

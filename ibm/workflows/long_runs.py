@@ -12,7 +12,7 @@ from ibm.theory.table import applies
 
 _DAY = 86_400
 # The times are low, so that no fair run is refused.
-_SECONDS_AN_EVENT = {False: 2e-9, True: 30e-9}  # without traits and with
+_SECONDS_AN_EVENT = {False: 2e-9, True: 30e-9}  # among counts, and among individuals with traits
 _SECONDS_A_LEAP = 100e-9  # of √n events among n individuals
 _LONGEST_LEAP = 4e6  # events
 _SAMPLED = 5  # points of a sweep
@@ -45,7 +45,6 @@ def refuse_days(jobs: Sequence[Job], workers: int) -> None:
 
 
 def seconds_an_event(model: Model, individuals: float) -> float:
-    usual = _SECONDS_AN_EVENT[model.has_traits]
-    if not (individuals and can_leap(model)):
-        return usual
-    return min(usual, _SECONDS_A_LEAP / min(sqrt(individuals), _LONGEST_LEAP))
+    if not (individuals and can_leap(model, individuals)):
+        return _SECONDS_AN_EVENT[model.has_traits]
+    return min(_SECONDS_AN_EVENT[False], _SECONDS_A_LEAP / min(sqrt(individuals), _LONGEST_LEAP))

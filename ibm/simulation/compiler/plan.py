@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
-from ibm._core.counts import MOST_CHANCES_IN_LEAPS, CountsEngine
+from ibm._core.counts import MOST_CHANCES_IN_LEAPS, CountsEngine, SwitchingEngine
 from ibm._core.engine import Engine
 from ibm._core.individuals import IndividualsEngine
-from ibm.model import Model
+from ibm.model import Model, limits
 from ibm.model.expressions import Number, Role
 from ibm.model.parts import Event
 from ibm.model.structure.features import Feature
@@ -17,9 +17,11 @@ from ibm.simulation.compiler.bytecode import Bytecode
 from ibm.simulation.compiler.founders import Founders
 from ibm.simulation.compiler.heredity import NONE, Heredity, heredity, layouts
 from ibm.simulation.compiler.lowering import FOCAL, OTHER, Lowering, ProgramInput, RunningTally, Seat, Sum
+from ibm.simulation.compiler.morphs import MorphPlan, has_few_morphs, has_morphs
 from ibm.simulation.compiler.slopes import slope
 
 FORCE_LEAPS = False  # tests set it, to leap at sizes so small that an error would show
+MOST_COUNTED = 10**11  # the default max_individuals of a model that can leap
 _SEATS = {"actor": FOCAL, "partner": OTHER, None: NONE}
 
 
@@ -70,13 +72,31 @@ class Plan:
 
 def engine_factory(model: Model, max_individuals: int, founders: list[Founders]) -> Callable[[], Engine]:
     plan = make_plan(model, max_individuals, founders)
+    if has_morphs(model):
+        programs = [each.rate for each in plan.processes]
+        programs += [each.chance for process in plan.processes for each in process.arrivals]
+        morphs = MorphPlan(programs, plan.sums, plan.tallies)
+        rows = plan
+        if max_individuals == MOST_COUNTED:  # which no memory would hold, once the morphs are too many
+            rows = replace(
+                plan, max_individuals=max(usual_limit(model), 4 * sum(each.count for each in founders))
+            )
+        return lambda: SwitchingEngine(plan, morphs, IndividualsEngine(rows), rows.max_individuals)
     only_counts = not plan.timed and not any(each.columns for each in plan.populations)
     return partial(CountsEngine if only_counts else IndividualsEngine, plan)
 
 
-def can_leap(model: Model) -> bool:
-    """Whether a large population's cost grows as the square root of its size."""
-    if model.discrete or any(map(model.has, (Feature.TRAITS, Feature.AGE, Feature.TIME))):
+def usual_limit(model: Model) -> int:
+    """Of individuals, where there are no leaps: an explosion ends within seconds, and fits in memory."""
+    columns = max(layout.columns for layout in layouts(model).values())
+    return min(20_000_000, limits.ROW_VALUES // columns) if columns else 10**8
+
+
+def can_leap(model: Model, individuals: float) -> bool:
+    """Whether the cost of so large a population can grow as the square root of its size."""
+    if model.discrete or any(map(model.has, (Feature.AGE, Feature.TIME))):
+        return False
+    if model.has_traits and not has_few_morphs(model, individuals):
         return False
     return all(
         sum(each.probability.expression != Number(1) for each in event.additions) <= MOST_CHANCES_IN_LEAPS

@@ -81,11 +81,19 @@ class Histogram:
     def empty(points: int, edges: Floats | None) -> Histogram:
         return Histogram(np.zeros((points, BINS if edges is None else len(edges) - 1), np.int64))
 
-    def add(self, moment: int, values: Floats, edges: Floats | None) -> None:
-        """A bin holds its lower edge, and the last given one its upper edge too."""
+    def add(self, moment: int, values: Floats, edges: Floats | None, copies: Integers | None = None) -> None:
+        """A bin holds its lower edge, and the last given one its upper edge too.
+
+        Each value stands for so many `copies`, or else for one.
+        """
+        if copies is None:
+            values = np.sort(values)
+        else:
+            order = values.argsort()
+            order = order[copies[order] > 0]
+            values, copies = values[order], copies[order]
         if not len(values):
             return
-        values = np.sort(values)
         if edges is None:
             self.cover(float(values[0]), float(values[-1]))
             scale, first = self._grid()
@@ -93,6 +101,8 @@ class Histogram:
         else:
             below = values.searchsorted(edges)
             below[-1] = values.searchsorted(edges[-1], "right")
+        if copies is not None:
+            below = np.concatenate([[0], copies.cumsum()])[below]
         self.counts[moment] += below[1:] - below[:-1]
 
     def absorb(self, other: Histogram) -> None:

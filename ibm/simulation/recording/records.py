@@ -30,9 +30,12 @@ class Record:
     vanished: Floats  # [replicate, species]: when it died out, or NaN if it lives at the end
     statuses: Integers  # [replicate]
     lengths: Integers  # [replicate]: how many of the times it reached
+    observed: Floats  # [replicate, time, observable]
 
     @staticmethod
-    def empty(model: Model, replicates: int, points: int, *, count_events: bool = False) -> Record:
+    def empty(
+        model: Model, replicates: int, points: int, *, count_events: bool = False, observables: int = 0
+    ) -> Record:
         traits = sum(len(species.traits) for species in model.species.values())
         return Record(
             counts=np.zeros((replicates, points, len(model.species)), np.int64),
@@ -41,6 +44,7 @@ class Record:
             vanished=np.zeros((replicates, len(model.species))),
             statuses=np.zeros(replicates, np.int64),
             lengths=np.zeros(replicates, np.int64),
+            observed=np.zeros((replicates, points, observables)),
         )
 
     def __getitem__(self, runs: slice) -> Record:
@@ -52,9 +56,8 @@ class Record:
         fired = self.fired[:, moments] if self.fired.shape[1] > 1 else self.fired
         fired[:, -1] = self.fired.max(axis=1)
         lengths = moments.searchsorted(self.lengths)
-        return Record(
-            self.counts[:, moments], self.moments[:, moments], fired, self.vanished, self.statuses, lengths
-        )
+        counts, traits, observed = (each[:, moments] for each in (self.counts, self.moments, self.observed))
+        return Record(counts, traits, fired, self.vanished, self.statuses, lengths, observed)
 
     def tables(self, model: Model, numbers: Integers, times: Floats) -> dict[str, pa.Table]:
         species = list(model.species)

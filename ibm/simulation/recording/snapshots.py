@@ -1,6 +1,6 @@
 """Copies of every individual at chosen times."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -56,7 +56,8 @@ class Snapshots:
         self.values = 0
         self._own_values = 0  # of the latest replicate
 
-    def add(self, run: int, time: float, species: int, count: int, rows: Floats | None) -> None:
+    def add(self, run: int, time: float, species: int, count: int, rows: Callable[[], Floats | None]) -> None:
+        """`rows` is not called past the limit: a few morphs may stand for more rows than memory holds."""
         values = count * (3 + len(self._names))
         self._own_values = values + (self._own_values if self._taken and self._taken[-1][0] == run else 0)
         self.values += values
@@ -65,7 +66,7 @@ class Snapshots:
                 f"the snapshots of one replicate pass the limit of {MOST_VALUES:,} values at time {time:g}. "
                 "Take fewer, or record histograms instead."
             )
-        self._taken.append((run, time, species, count, rows))
+        self._taken.append((run, time, species, count, rows()))
 
     def table(self, numbers: Any) -> pa.Table:
         """Of the first runs, which have these replicate numbers."""

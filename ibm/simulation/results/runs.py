@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from ibm.model import Model
 from ibm.numerics.arrays import Floats
+from ibm.simulation.compiler.plan import MOST_COUNTED, usual_limit
 from ibm.simulation.recording.records import Integers, Record
 from ibm.simulation.results.provenance import provenance
 from ibm.simulation.results.summaries import (
@@ -143,8 +144,11 @@ class Runs(Tabled):
 
     def _too_large_line(self) -> str:
         limit = self.provenance["arguments"].get("max_individuals")
+        passed = f" ({limit:,})" if limit else ""
+        if limit == MOST_COUNTED and self.model.has_traits:
+            passed = f" ({limit:,}, or {usual_limit(self.model):,} in too many morphs to count)"
         return (
-            f"{count(self.too_large, 'replicate')} passed max_individuals{f' ({limit:,})' if limit else ''} "
+            f"{count(self.too_large, 'replicate')} passed max_individuals{passed} "
             "and stopped there, so a mean at the end would be too low, and none is given. "
             "Raise it, or lower until."
         )

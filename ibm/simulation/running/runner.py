@@ -6,19 +6,16 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
-import numpy as np
-
-from ibm._core.engine import Engine, Status
+from ibm._core.engine import Engine, Observables, Status
 from ibm.errors import ModelError, SimulationError
 from ibm.model import Model
 from ibm.simulation.compiler import discrete, plan
 from ibm.simulation.compiler.faults import explain_fault
 from ibm.simulation.compiler.founders import Founders
 from ibm.simulation.compiler.heredity import layouts
+from ibm.simulation.compiler.observables import observation_plan
 from ibm.simulation.recording.histograms import Histogram
-from ibm.simulation.recording.observables import LivingPopulation
 from ibm.simulation.recording.records import Record
 from ibm.simulation.recording.snapshots import Snapshots
 from ibm.simulation.running.batches import Batch, Totals, labelled
@@ -64,7 +61,10 @@ class Runner:
 
     def run(self) -> Batch:
         job, failure = self._job, None
-        record = Record.empty(job.model, len(job.numbers), len(job.stops), count_events=job.count_events)
+        shape = len(job.numbers), len(job.stops)
+        record = Record.empty(
+            job.model, *shape, count_events=job.count_events, observables=len(job.observables)
+        )
         observer = _Observer(job, record, self._pause)
         try:
             self._fill(record, observer)
@@ -85,12 +85,14 @@ class Runner:
 
     def _fill(self, record: Record, observer: _Observer) -> None:
         job, began, step = self._job, time.perf_counter(), 1
+        formulas = job.observables.values()
+        observables = Observables(observation_plan(job.model, formulas)) if formulas else None
         while step > 0:
             first, engine = self._done, self._next_engine()
             numbers, before = job.numbers[first : first + step], engine.effort
             look = partial(observer.look, engine, first) if observer.needed else None
             self._busy = True
-            done = engine.run(job.seed, numbers, job.stops, record[first : first + step], look)
+            done = engine.run(job.seed, numbers, job.stops, record[first : first + step], look, observables)
             self._busy = False
             self._done += done
             self._effort.update({name: value - before[name] for name, value in engine.effort.items()})
@@ -130,7 +132,7 @@ class Runner:
         if len(job.snapshots):
             tables["individuals"] = observer.snapshots.table(numbers)
         if job.observables:
-            columns = {name: values[: self._done] for name, values in observer.observed.items()}
+            columns = {name: record.observed[..., index] for index, name in enumerate(job.observables)}
             tables["observed"] = record.by_time(numbers, job.times, columns)
         for histogram in observer.histograms.values():
             histogram.replicates, histogram.reached = self._done, int(record.lengths.min())
@@ -140,44 +142,33 @@ class Runner:
 
 
 class _Observer:
-    """Records what needs the individuals themselves, while the engine pauses."""
+    """Takes snapshots and histograms, while the engine pauses."""
 
     def __init__(self, job: Job, record: Record, pause: Callable[[], None]) -> None:
         self._job, self._record, self._pause = job, record, pause
-        self.needed = bool(len(job.snapshots) or job.histograms or job.observables)
+        self.needed = bool(len(job.snapshots) or job.histograms)
         self._layouts = layouts(job.model) if self.needed else {}
         self._species = {name: index for index, name in enumerate(self._layouts)}
         self.snapshots = Snapshots(self._layouts)
         self.histograms = {
             key: Histogram.empty(len(job.times), edges) for key, edges in job.histograms.items()
         }
-        self.observed = {name: np.zeros((len(job.numbers), len(job.times))) for name in job.observables}
         self._snapshot_times = set(job.snapshots.tolist())
-        sampled = job.histograms or job.observables
-        self._moments = {time: moment for moment, time in enumerate(job.times.tolist())} if sampled else {}
+        sampled = job.times.tolist() if job.histograms else []
+        self._moments = {time: moment for moment, time in enumerate(sampled)}
 
     def look(self, engine: Engine, first: int, run: int, stop: int) -> None:
         self._pause()  # an engine whose population is extinct does not look for itself
         job, now = self._job, float(self._job.stops[stop])
-        if now not in self._snapshot_times and now not in self._moments:
-            return
-        run += first
-        counts, found = self._record.counts[run, stop].tolist(), {}
-
-        def rows(species: str) -> Any:
-            if species not in found:
-                found[species] = engine.individuals(self._species[species])
-            return found[species]
-
         if now in self._snapshot_times:
-            for name, index in self._species.items():
-                self.snapshots.add(run, now, index, counts[index], rows(name))
+            for index, count in enumerate(self._record.counts[first + run, stop].tolist()):
+                self.snapshots.add(first + run, now, index, count, partial(engine.individuals, index))
         if (moment := self._moments.get(now)) is None:
             return
+        found = {}
         for key, edges in job.histograms.items():
             name, trait = key.split(".")
-            self.histograms[key].add(moment, rows(name)[:, self._layouts[name].column(trait)], edges)
-        if job.observables:
-            living = LivingPopulation(self._layouts, counts, rows, now, job.model.system_size, self._pause)
-            for name, formula in job.observables.items():
-                self.observed[name][run, moment] = living.value(formula.expression, {})
+            if name not in found:
+                found[name] = engine.morphs(self._species[name])
+            rows, copies = found[name]
+            self.histograms[key].add(moment, rows[:, self._layouts[name].column(trait)], edges, copies)

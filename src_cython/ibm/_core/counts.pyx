@@ -1,4 +1,4 @@
-"""The engine for models in which every species is only a count.
+"""The engines for populations that are only counts: of species without traits, or of a few morphs.
 
 Small populations use Gillespie's direct method. Larger ones run in epochs: while each count stays in a box, every
 event's rate has a floor and a ceiling. The part below the floor is sure, and fires from a lookup table,
@@ -7,7 +7,8 @@ or in the largest populations many events at a time, in leaps.
 
 from libc.math cimport INFINITY, cbrt
 from libc.stdint cimport int64_t, uint16_t, uint64_t
-from libc.string cimport memcpy
+from libc.stdlib cimport free
+from libc.string cimport memcpy, memset
 
 from ibm._core.engine cimport BAD_VALUE, EXTINCT, RUNNING, STOPPED, TOO_LARGE, UNBOUNDED, Engine, Status
 from ibm._core.program cimport bound, evaluate
@@ -18,7 +19,9 @@ from ibm._core.shared.clock cimport (
 from ibm._core.shared.intervals cimport Interval, between, is_rate
 from ibm._core.shared.streams cimport CHOICES, Stream, choose, locate, new_stream, next_bits, uniform
 
+include "counts/pool.pxi"
 include "counts/reactions.pxi"
+include "counts/totals.pxi"
 include "counts/packed.pxi"
 include "counts/samplers.pxi"
 include "counts/channels.pxi"
@@ -29,25 +32,38 @@ include "counts/leaps.pxi"
 # An epoch costs as much as a dozen doubts, so the best g is near 1.9 times the cube root of n.
 cdef double SLACK = 1.9
 cdef int MEMO_BITS = 12
+cdef int MEMO_REACTIONS = 64
 cdef int DIRECT_STEPS = 32  # events by the direct method before bounds that failed are tried again
 
 
-cdef class CountsEngine(Engine):
+cdef struct Memo:
+    uint64_t state
+    uint64_t network
+
+
+cdef class NetworkEngine(Engine):
+    """Runs a network: some kinds, and the reactions among them. A subclass says what they are."""
+
     cdef Clock clock
     cdef Stream stream
     cdef double size
     cdef int64_t max_individuals
-    cdef int64_t* founders
+    cdef int kinds
+    cdef int reaction_count
+    cdef uint64_t network  # how many there have been
+    cdef uint64_t look  # counts the times that sums were due to be added up afresh
+    cdef Reaction* culprit  # of a fault
+    cdef Pool tables
     cdef Count* counts
     cdef Reaction* reactions
     cdef double* cumulative  # over reactions: the doubtful parts
     cdef double* rates  # cumulative too, for the direct method
-    cdef uint64_t* memo_states  # small populations keep meeting the same states, so their rates are remembered
+    cdef Memo* memos  # small populations keep meeting the same states, so their rates are remembered
     cdef double* memo_rates
     cdef int64_t fewest_for_epochs
     cdef double* floors
     cdef double* ceilings
-    cdef uint16_t* table  # a reaction, or event_count for a doubt
+    cdef uint16_t* table  # a reaction, or reaction_count for a doubt
     cdef int table_size
     cdef uint16_t draws[BLOCK]  # an index into the table for each arrival of the clock's block
     cdef uint64_t drawn_block
@@ -64,42 +80,17 @@ cdef class CountsEngine(Engine):
         Engine.__init__(self, len(plan.populations), len(plan.processes))
         self.size = plan.size
         self.max_individuals = plan.max_individuals
-        self.founders = <int64_t*>allocate(&self.arena, self.species_count, sizeof(int64_t))
-        self.counts = <Count*>allocate(&self.arena, self.species_count + 1, sizeof(Count))
-        self.counts[self.species_count].low = 1
-        self.reactions = <Reaction*>allocate(&self.arena, self.event_count, sizeof(Reaction))
-        self.cumulative = <double*>allocate(&self.arena, self.event_count, sizeof(double))
-        if self.species_count <= 7 and self.event_count <= 64:
-            self.memo_states = <uint64_t*>allocate(&self.arena, 1 << MEMO_BITS, sizeof(uint64_t))
-            self.memo_rates = <double*>allocate(&self.arena, self.event_count << MEMO_BITS, sizeof(double))
-        self.fewest_for_epochs = {1: 120, 2: 120, 3: 50}.get(len(plan.populations), 24)
-        if plan.forces_leaps:
-            self.fewest_for_epochs = 0
-        self.floors = <double*>allocate(&self.arena, self.event_count, sizeof(double))
-        self.ceilings = <double*>allocate(&self.arena, self.event_count, sizeof(double))
-        self.table_size = 2 ** min(16, (127 * len(plan.processes)).bit_length())
-        self.table = <uint16_t*>allocate(&self.arena, self.table_size, sizeof(uint16_t))
-        for i, population in enumerate(plan.populations):
-            self.founders[i] = population.founders.count
-        for i, process in enumerate(plan.processes):
-            read_reaction(&self.reactions[i], process, self.species_count, self.size, &self.arena)
-        pack_reactions(&self.packed, self.reactions, self.event_count, self.species_count)
-        read_channels(&self.channels, self.reactions, self.event_count, self.species_count, &self.arena)
-        prepare_leap_boxes(self, plan.forces_leaps)
-        allocate_leap(&self.leap, self.channels.count, self.species_count, &self.arena)
+        self.leap_boxes.forced = plan.forces_leaps
 
-    cdef Status start(self, uint64_t seed, uint64_t replicate) noexcept nogil:
-        cdef int i
-        self.stream = new_stream(seed, replicate, CHOICES)
-        start_clock(&self.clock, self, seed, replicate)
-        for i in range(self.species_count):
-            self.counts[i] = Count(0, 0, self.founders[i])
-        self.in_epoch = False
-        self.direct_left = self.drawn_block = 0
-        return RUNNING
+    def __dealloc__(self):
+        free(self.tables.memory)
 
-    cdef int64_t count(self, int species) noexcept nogil:
-        return count_of(&self.counts[species])
+    cdef Status next_epoch(self) noexcept nogil:
+        return STOPPED
+
+    cdef int fire_novel(self, Reaction* reaction) noexcept nogil:
+        """Like `apply_rest`."""
+        return 0
 
     cdef Status advance(self, double until) noexcept nogil:
         cdef Status status = RUNNING
@@ -107,7 +98,7 @@ cdef class CountsEngine(Engine):
             if self.monitor.stop:
                 return STOPPED
             if not self.in_epoch:
-                status = begin_epoch(self)
+                status = self.next_epoch()
             elif self.direct:
                 if not next_is_due(&self.clock, until):
                     break
@@ -119,43 +110,144 @@ cdef class CountsEngine(Engine):
         return status
 
 
-cdef inline double value_of(CountsEngine engine, Formula* formula) noexcept nogil:
+cdef class CountsEngine(NetworkEngine):
+    """Each kind is a species, and each reaction an event."""
+
+    cdef int64_t* founders
+
+    def __init__(self, plan):
+        NetworkEngine.__init__(self, plan)
+        self.kinds, self.reaction_count = self.species_count, self.event_count
+        self.founders = <int64_t*>allocate(&self.arena, self.kinds, sizeof(int64_t))
+        self.counts = <Count*>allocate(&self.arena, self.kinds + 1, sizeof(Count))
+        self.reactions = <Reaction*>allocate(&self.arena, self.reaction_count, sizeof(Reaction))
+        for i, population in enumerate(plan.populations):
+            self.founders[i] = population.founders.count
+        for i, process in enumerate(plan.processes):
+            read_reaction(&self.reactions[i], process, self.kinds, self.size, &self.arena)
+            self.reactions[i].event = i
+        if suits_memos(self):
+            allocate_memos(self, self.reaction_count)
+        if not prepare_tables(self):
+            raise MemoryError()
+
+    cdef Status start(self, uint64_t seed, uint64_t replicate) noexcept nogil:
+        cdef int i
+        start_streams(self, seed, replicate)
+        for i in range(self.kinds):
+            self.counts[i] = Count(0, 0, self.founders[i])
+        return RUNNING
+
+    cdef int64_t count(self, int species) noexcept nogil:
+        return count_of(&self.counts[species])
+
+    cdef Status next_epoch(self) noexcept nogil:
+        cdef int i
+        for i in range(self.kinds):
+            if count_of(&self.counts[i]):
+                self.monitor.vanished[i] = -1
+            elif self.monitor.vanished[i] < 0:
+                self.monitor.vanished[i] = self.clock.time
+        return begin_epoch(self)
+
+
+cdef void start_streams(NetworkEngine engine, uint64_t seed, uint64_t replicate) noexcept nogil:
+    engine.stream = new_stream(seed, replicate, CHOICES)
+    start_clock(&engine.clock, engine, seed, replicate)
+    engine.in_epoch = False
+    engine.direct_left = engine.drawn_block = 0
+
+
+cdef inline bint suits_memos(NetworkEngine engine) noexcept nogil:
+    return engine.kinds <= 7 and engine.reaction_count <= MEMO_REACTIONS
+
+
+cdef int allocate_memos(NetworkEngine engine, int reactions) except -1:
+    engine.memos = <Memo*>allocate(&engine.arena, 1 << MEMO_BITS, sizeof(Memo))
+    engine.memo_rates = <double*>allocate(&engine.arena, reactions << MEMO_BITS, sizeof(double))
+    return 0
+
+
+cdef size_t lay_out_tables(NetworkEngine engine, Pool* pool) noexcept nogil:
+    """Returns the size of the first part, which must be zeroed."""
+    engine.cumulative = <double*>take(pool, engine.reaction_count, sizeof(double))
+    engine.floors = <double*>take(pool, engine.reaction_count, sizeof(double))
+    engine.ceilings = <double*>take(pool, engine.reaction_count, sizeof(double))
+    engine.packed.each = <PackedMove*>take(pool, engine.reaction_count + 1, sizeof(PackedMove))
+    lay_out_channels(&engine.channels, engine.reactions, engine.reaction_count, pool)
+    lay_out_leap_boxes(&engine.leap_boxes, &engine.channels, engine.kinds, pool)
+    cdef size_t zeroed = pool.used
+    lay_out_leap(&engine.leap, engine.channels.count, engine.kinds, pool)
+    engine.table = <uint16_t*>take(pool, engine.table_size, sizeof(uint16_t))
+    return zeroed
+
+
+cdef bint prepare_tables(NetworkEngine engine) noexcept nogil:
+    """For the kinds and reactions that the engine now has. False if memory runs out."""
+    cdef Pool needed = Pool(NULL, 0, 0)
+    cdef LeapBoxes* boxes = &engine.leap_boxes
+    engine.table_size = 1
+    while engine.table_size <= 127 * engine.reaction_count and engine.table_size < 1 << 16:
+        engine.table_size *= 2
+    cdef size_t zeroed = lay_out_tables(engine, &needed)
+    if not reserve(&engine.tables, needed.used):
+        return False
+    lay_out_tables(engine, &engine.tables)
+    memset(engine.cumulative, 0, zeroed)
+    engine.network += 1
+    engine.drawn_block = 0  # those draws were for another size of table
+    engine.counts[engine.kinds] = Count(0, 0, 1)
+    pack_reactions(&engine.packed, engine.reactions, engine.reaction_count, engine.kinds, engine.event_count)
+    list_channels(&engine.channels, engine.reactions, engine.reaction_count)
+    boxes.event_cost = 1 if engine.packed.usable else UNPACKED_COST
+    boxes.fewest = <int64_t>fewest_to_leap(boxes, 1)
+    engine.fewest_for_epochs = 120 if engine.kinds <= 2 else 50 if engine.kinds == 3 else 24
+    if boxes.forced and engine.kinds:
+        engine.fewest_for_epochs = 0
+    return True
+
+
+cdef inline double value_of(NetworkEngine engine, Formula* formula) noexcept nogil:
     cdef int i
+    if formula.inputs != NULL:
+        return value_for_morphs(engine, formula)
     for i in range(formula.program.inputs):
-        formula.program.values[i] = count_of(&engine.counts[formula.species[i]]) / engine.size
+        formula.program.values[i] = count_of(&engine.counts[formula.kinds[i]]) / engine.size
     return evaluate(&formula.program)
 
 
-cdef inline Interval range_of(CountsEngine engine, Formula* formula) noexcept nogil:
+cdef inline Interval range_of(NetworkEngine engine, Formula* formula) noexcept nogil:
     """Over the boxes."""
     cdef Count* count
     cdef int i
+    if formula.inputs != NULL:
+        return range_for_morphs(engine, formula)
     for i in range(formula.program.inputs):
-        count = &engine.counts[formula.species[i]]
+        count = &engine.counts[formula.kinds[i]]
         formula.program.ranges[i] = between(count.low / engine.size, (count.low + count.width) / engine.size, False)
     return bound(&formula.program)
 
 
 cdef inline double combinations(Reaction* reaction, int64_t actors, int64_t partners) noexcept nogil:
     """What turns the rate of one individual or pair into that of all."""
-    return <double>actors * max(<int64_t>0, partners - reaction.same_species) * reaction.scale
+    return <double>actors * max(<int64_t>0, partners - reaction.same_kind) * reaction.scale
 
 
-cdef inline double present_combinations(CountsEngine engine, Reaction* reaction) noexcept nogil:
+cdef inline double present_combinations(NetworkEngine engine, Reaction* reaction) noexcept nogil:
     return combinations(reaction, count_of(&engine.counts[reaction.actor]), count_of(&engine.counts[reaction.partner]))
 
 
-cdef Status fail(CountsEngine engine, Status status, Formula* formula, double value, double time) noexcept nogil:
+cdef Status fail(NetworkEngine engine, Status status, Formula* formula, double value, double time) noexcept nogil:
     engine.monitor.fault.formula = formula.index
     engine.monitor.fault.value = value
     engine.monitor.fault.time = time
     return status
 
 
-cdef inline Status begin_epoch(CountsEngine engine) noexcept nogil:
+cdef inline Status begin_epoch(NetworkEngine engine) noexcept nogil:
     cdef int64_t individuals = 0
     cdef int i
-    for i in range(engine.species_count):
+    for i in range(engine.kinds):
         individuals += count_of(&engine.counts[i])
     if individuals > engine.max_individuals:
         return TOO_LARGE
@@ -167,7 +259,7 @@ cdef inline Status begin_epoch(CountsEngine engine) noexcept nogil:
         if engine.leaping:
             engine.leap.pieces = engine.leap.end = 0
             return RUNNING
-        set_boxes(engine, (engine.max_individuals - individuals) // engine.species_count)
+        set_boxes(engine, (engine.max_individuals - individuals) // engine.kinds)
         if build_table(engine):
             return RUNNING
         engine.monitor.slow_epochs += 1
@@ -177,35 +269,37 @@ cdef inline Status begin_epoch(CountsEngine engine) noexcept nogil:
     cdef Status status = find_rates(engine, individuals)
     if status != RUNNING:
         return status
-    engine.clock.rate = engine.rates[engine.event_count - 1] if engine.event_count else 0
+    engine.clock.rate = engine.rates[engine.reaction_count - 1] if engine.reaction_count else 0
     return EXTINCT if individuals == 0 and engine.clock.rate == 0 else RUNNING
 
 
-cdef inline Status find_rates(CountsEngine engine, int64_t individuals) noexcept nogil:
+cdef inline Status find_rates(NetworkEngine engine, int64_t individuals) noexcept nogil:
     cdef uint64_t state = 1, entry
     cdef int i
-    if engine.memo_states == NULL or individuals > 255:
+    if individuals > 255 or not suits_memos(engine):
         engine.rates = engine.cumulative
         return add_up_rates(engine)
-    for i in range(engine.species_count):
+    for i in range(engine.kinds):
         state = state << 8 | count_of(&engine.counts[i])
     entry = (state * 0x9E3779B97F4A7C15ULL) >> (64 - MEMO_BITS)
-    engine.rates = engine.memo_rates + entry * engine.event_count
-    if engine.memo_states[entry] == state:
+    engine.rates = engine.memo_rates + entry * engine.reaction_count
+    if engine.memos[entry].state == state and engine.memos[entry].network == engine.network:
         return RUNNING
     cdef Status status = add_up_rates(engine)
-    engine.memo_states[entry] = state if status == RUNNING else 0
+    engine.memos[entry] = Memo(state if status == RUNNING else 0, engine.network)
     return status
 
 
-cdef Status add_up_rates(CountsEngine engine) noexcept nogil:
+cdef Status add_up_rates(NetworkEngine engine) noexcept nogil:
     cdef Reaction* reaction
     cdef double total = 0, weight, rate
     cdef int i
-    for i in range(engine.event_count):
+    forget_totals(engine)
+    for i in range(engine.reaction_count):
         reaction = &engine.reactions[i]
         weight = present_combinations(engine, reaction)
         if weight > 0:
+            engine.culprit = reaction
             rate = value_of(engine, &reaction.rate)
             if not 0 <= rate < INFINITY:
                 return fail(engine, BAD_VALUE, &reaction.rate, rate, engine.clock.time)
@@ -216,8 +310,8 @@ cdef Status add_up_rates(CountsEngine engine) noexcept nogil:
     return RUNNING
 
 
-cdef inline Status step_directly(CountsEngine engine) noexcept nogil:
-    cdef int which = choose(&engine.stream, engine.rates, engine.event_count)
+cdef inline Status step_directly(NetworkEngine engine) noexcept nogil:
+    cdef int which = choose(&engine.stream, engine.rates, engine.reaction_count)
     cdef Reaction* reaction = &engine.reactions[which]
     engine.clock.used += 1
     if reaction.has_more and apply_rest(engine, reaction) < 0:
@@ -225,39 +319,28 @@ cdef inline Status step_directly(CountsEngine engine) noexcept nogil:
         return BAD_VALUE
     apply(engine.counts, &reaction.first[0])
     apply(engine.counts, &reaction.first[1])
-    engine.monitor.fired[which] += 1
+    engine.monitor.fired[reaction.event] += 1
     end_epoch(engine)
     return RUNNING
 
 
-cdef inline void end_epoch(CountsEngine engine) noexcept nogil:
+cdef inline void end_epoch(NetworkEngine engine) noexcept nogil:
     end_epoch_at_last_arrival(&engine.clock)
-    close_epoch(engine)
-
-
-cdef inline void close_epoch(CountsEngine engine) noexcept nogil:
-    """The clock must already show its end."""
-    cdef int i
     engine.in_epoch = False
-    for i in range(engine.species_count):
-        if count_of(&engine.counts[i]):
-            engine.monitor.vanished[i] = -1
-        elif engine.monitor.vanished[i] < 0 or (engine.monitor.vanished[i] == 0 and engine.founders[i]):
-            engine.monitor.vanished[i] = engine.clock.time
 
 
-cdef void set_boxes(CountsEngine engine, int64_t headroom) noexcept nogil:
-    """A species that dies out, comes back or passes the limit leaves its box, so each is seen as it happens."""
+cdef void set_boxes(NetworkEngine engine, int64_t headroom) noexcept nogil:
+    """A kind that dies out, comes back or passes the limit leaves its box, so each is seen as it happens."""
     cdef int64_t count, margin, down
     cdef int i
-    for i in range(engine.species_count):
+    for i in range(engine.kinds):
         count = count_of(&engine.counts[i])
         margin = <int64_t>min(SLACK * cbrt(count), <double>PACKED_REACH)
         down = min(margin, max(<int64_t>0, count - 1))
         engine.counts[i] = Count(down, down + min(margin, headroom), count - down)
 
 
-cdef bint build_table(CountsEngine engine) noexcept nogil:
+cdef bint build_table(NetworkEngine engine) noexcept nogil:
     """False if the bounds cannot vouch for every rate in the box, or are too loose to be of use."""
     cdef Reaction* reaction
     cdef Count* count
@@ -266,7 +349,8 @@ cdef bint build_table(CountsEngine engine) noexcept nogil:
     cdef double total = 0, sure = 0, doubtful = 0, most, worth
     cdef int i, j, share, filled = 0, entries = engine.table_size
     cdef uint16_t* table = engine.table
-    for i in range(engine.event_count):
+    forget_totals(engine)
+    for i in range(engine.reaction_count):
         reaction = &engine.reactions[i]
         count = &engine.counts[reaction.actor]
         partners = &engine.counts[reaction.partner]
@@ -285,7 +369,7 @@ cdef bint build_table(CountsEngine engine) noexcept nogil:
         return False
     engine.clock.rate = total
     worth = total / entries
-    for i in range(engine.event_count):
+    for i in range(engine.reaction_count):
         share = min(<int>(engine.floors[i] / worth), entries - filled)
         engine.floors[i] = share * worth
         for j in range(share):
@@ -294,11 +378,11 @@ cdef bint build_table(CountsEngine engine) noexcept nogil:
         doubtful += max(0.0, engine.ceilings[i] - engine.floors[i])
         engine.cumulative[i] = doubtful
     for j in range(filled, entries):
-        table[j] = engine.event_count
+        table[j] = engine.reaction_count
     return True
 
 
-cdef int apply_rest(CountsEngine engine, Reaction* reaction) noexcept nogil:
+cdef int apply_rest(NetworkEngine engine, Reaction* reaction) noexcept nogil:
     """Like `apply`, or -1 for a bad probability, whose time is left to the caller.
 
     It comes first, since probabilities read the old state.
@@ -307,6 +391,10 @@ cdef int apply_rest(CountsEngine engine, Reaction* reaction) noexcept nogil:
     cdef double value
     cdef bint outside = False
     cdef int i
+    engine.culprit = reaction
+    forget_totals(engine)
+    if reaction.novel:
+        return engine.fire_novel(reaction)
     for i in range(reaction.random_changes):
         chance = &reaction.random_change[i].chance
         value = value_of(engine, chance)
@@ -322,11 +410,12 @@ cdef int apply_rest(CountsEngine engine, Reaction* reaction) noexcept nogil:
     return outside
 
 
-cdef inline int settle(CountsEngine engine, double draw) noexcept nogil:
+cdef inline int settle(NetworkEngine engine, double draw) noexcept nogil:
     """The reaction that a doubtful candidate fires, or -1."""
-    cdef double height = draw * engine.cumulative[engine.event_count - 1]
-    cdef int which = locate(engine.cumulative, engine.event_count, height)
+    cdef double height = draw * engine.cumulative[engine.reaction_count - 1]
+    cdef int which = locate(engine.cumulative, engine.reaction_count, height)
     cdef Reaction* reaction = &engine.reactions[which]
+    forget_totals(engine)
     cdef double rate = present_combinations(engine, reaction) * value_of(engine, &reaction.rate)
     engine.monitor.doubts += 1
     if rate > 0 and engine.cumulative[which] - height > engine.ceilings[which] - rate:
@@ -335,7 +424,7 @@ cdef inline int settle(CountsEngine engine, double draw) noexcept nogil:
     return -1
 
 
-cdef inline void draw_entries(CountsEngine engine) noexcept nogil:
+cdef inline void draw_entries(NetworkEngine engine) noexcept nogil:
     cdef uint64_t bits, mask = (engine.table_size - 1) * 0x0001000100010001ULL
     cdef Stream stream = engine.stream
     cdef int i
@@ -346,7 +435,7 @@ cdef inline void draw_entries(CountsEngine engine) noexcept nogil:
     engine.drawn_block = engine.clock.blocks
 
 
-cdef Status run_epoch(CountsEngine engine, double until) noexcept nogil:
+cdef Status run_epoch(NetworkEngine engine, double until) noexcept nogil:
     cdef Reaction* reaction
     cdef Count* counts = engine.counts
     cdef uint64_t tally
@@ -361,14 +450,12 @@ cdef Status run_epoch(CountsEngine engine, double until) noexcept nogil:
         tally = 0
         while used < due and not outside:
             if engine.packed.usable:
-                used = fire_packed(
-                    &engine.packed, counts, engine.species_count, engine.table, engine.draws, used, due, &tally
-                )
+                used = fire_packed(&engine.packed, counts, engine.table, engine.draws, used, due, &tally)
                 if used == due:
                     break
             which = engine.table[engine.draws[used]]
             used += 1
-            if which == engine.event_count:
+            if which == engine.reaction_count:
                 which = settle(engine, uniform(&engine.stream))
                 if which < 0:
                     continue
@@ -380,9 +467,15 @@ cdef Status run_epoch(CountsEngine engine, double until) noexcept nogil:
                     engine.monitor.fault.time = last_arrival_time(&engine.clock)
                     return BAD_VALUE
             outside |= apply(counts, &reaction.first[0]) | apply(counts, &reaction.first[1])
-            engine.monitor.fired[which] += 1
+            engine.monitor.fired[reaction.event] += 1
         engine.clock.used = used
         unpack_tally(tally, engine.monitor.fired)
     if outside:
         end_epoch(engine)
     return RUNNING
+
+
+include "counts/networks.pxi"
+include "counts/mutation.pxi"
+include "counts/morphs.pxi"
+include "counts/handover.pxi"

@@ -14,6 +14,7 @@ cpdef enum Status:
     UNBOUNDED
     OUT_OF_MEMORY
     PILED_UP
+    CROWDED  # morphs have become too many; it never ends a run
 
 
 cdef enum:
@@ -55,9 +56,24 @@ cdef struct Monitor:
     int64_t slow_epochs  # those that had no use of interval bounds
     int64_t leaps
     int64_t exits  # leaps cut short by a count that left its box
+    int64_t networks  # sets of morphs
+    int64_t handovers  # between the engines for morphs and for individuals
     Fault fault
     Watch watch
     volatile bint stop  # set from another thread; long loops look at it
+
+
+cdef struct Rows:  # some of the members of a species
+    const double* rows  # [row * stride + column]
+    int64_t length
+    int columns
+    int stride
+    const int64_t* copies  # [row]: the individuals that it stands for; NULL if one each. If not, it is the only block
+
+
+cdef struct Founders:  # of one species
+    int64_t count
+    double* rows
 
 
 cdef class Engine:
@@ -68,10 +84,16 @@ cdef class Engine:
     cdef readonly int64_t records  # made by the current call of `run`, for a progress bar
 
     cdef Status start(self, uint64_t seed, uint64_t replicate) noexcept nogil
+    # Starts at a later time, from individuals who have no ages. Their rows are only borrowed.
+    cdef Status resume(self, uint64_t seed, uint64_t replicate, double time, Founders* founders) noexcept nogil
     # Pausing at `until` must not change the path.
     cdef Status advance(self, double until) noexcept nogil
     cdef int64_t count(self, int species) noexcept nogil
+    # False past the last block. A species with columns has at least one.
+    cdef bint block(self, int species, int index, Rows* found) noexcept nogil
     # The clock calls this once in a million candidates. It may stop the run, and never changes the path.
     cdef void review(self, double now, uint64_t reviews) noexcept nogil
     # The mean and the variance of each trait of each species, in order.
     cdef void measure(self, double* moments) noexcept nogil
+    # A row for each individual.
+    cdef void write_rows(self, int species, double* rows) noexcept nogil

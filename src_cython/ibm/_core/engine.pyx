@@ -1,10 +1,13 @@
 """Drives an engine through replicates and records it, without the GIL."""
 
+import numpy as np
+
 from libc.math cimport NAN, isnan
 
 from ibm._core.shared.arena cimport allocate, release
 
 include "engine/watch.pxi"
+include "engine/observables.pxi"
 
 cdef extern from *:
     """
@@ -35,11 +38,29 @@ cdef class Engine:
     cdef Status start(self, uint64_t seed, uint64_t replicate) noexcept nogil:
         return STOPPED
 
+    cdef Status resume(self, uint64_t seed, uint64_t replicate, double time, Founders* founders) noexcept nogil:
+        return STOPPED
+
     cdef Status advance(self, double until) noexcept nogil:
         return STOPPED
 
     cdef int64_t count(self, int species) noexcept nogil:
         return 0
+
+    cdef bint block(self, int species, int index, Rows* found) noexcept nogil:
+        return False
+
+    cdef void write_rows(self, int species, double* rows) noexcept nogil:
+        cdef Rows block
+        cdef int64_t row, _
+        cdef int i, index = 0
+        while self.block(species, index, &block):
+            index += 1
+            for row in range(block.length):
+                for _ in range(1 if block.copies == NULL else block.copies[row]):
+                    for i in range(block.columns):
+                        rows[i] = block.rows[row * block.stride + i]
+                    rows += block.columns
 
     cdef void measure(self, double* moments) noexcept nogil:
         pass
@@ -67,7 +88,22 @@ cdef class Engine:
 
     def individuals(self, int species):
         """A copy of the rows of a species, or None if it is only a count."""
-        return None
+        cdef Rows first
+        if not self.block(species, 0, &first):
+            return None
+        rows = np.empty((self.count(species), first.columns))
+        cdef double[:, ::1] view = rows
+        if len(rows):
+            self.write_rows(species, &view[0, 0])
+        return rows
+
+    def morphs(self, int species):
+        """Like `individuals`, but a row may stand for several. How many comes second, or None if one each."""
+        cdef Rows first
+        if not self.block(species, 0, &first) or first.copies == NULL or not first.length:
+            return self.individuals(species), None
+        rows = np.array(<double[:first.length, :first.stride]><double*>first.rows)[:, :first.columns]
+        return rows, np.array(<int64_t[:first.length]><int64_t*>first.copies)
 
     def stop(self):
         self.monitor.stop = True
@@ -91,17 +127,22 @@ cdef class Engine:
             "slow_epochs": self.monitor.slow_epochs,
             "leaps": self.monitor.leaps,
             "exits": self.monitor.exits,
+            "networks": self.monitor.networks,
+            "handovers": self.monitor.handovers,
         }
 
-    def run(self, uint64_t seed, const int64_t[::1] replicates, const double[::1] times, record, observer=None):
+    def run(
+        self, uint64_t seed, const int64_t[::1] replicates, const double[::1] times, record, observer=None,
+        Observables observables=None,
+    ):
         """Fills `record` and returns how many replicates ended well. See ibm.simulation.recording.records."""
         cdef int64_t[:, :, ::1] counts = record.counts, fired = record.fired
-        cdef double[:, :, ::1] moments = record.moments
+        cdef double[:, :, ::1] moments = record.moments, values = record.observed
         cdef double[:, ::1] vanished = record.vanished
         cdef int64_t[::1] statuses = record.statuses, lengths = record.lengths
-        cdef bint observed = observer is not None
+        cdef bint watched = observer is not None, observed = observables is not None
         cdef Py_ssize_t run, moment, i, last = fired.shape[1] - 1
-        cdef Status status
+        cdef Status status, failure
         self.records = 0
         with nogil:
             for run in range(replicates.shape[0]):
@@ -125,9 +166,14 @@ cdef class Engine:
                         counts[run, moment, i] = self.count(i)
                     if moments.shape[2]:
                         self.measure(&moments[run, moment, 0])
+                    if observed:
+                        failure = observe(observables, self, times[moment], &values[run, moment, 0])
+                        if failure != RUNNING:
+                            status = failure
+                            break
                     lengths[run] = moment + 1
                     self.records += 1
-                    if observed:
+                    if watched:
                         with gil:
                             observer(run, moment)
                 statuses[run] = status

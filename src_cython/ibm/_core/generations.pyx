@@ -13,7 +13,7 @@ from libc.stdint cimport int64_t, uint64_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy
 
-from ibm._core.engine cimport BAD_VALUE, EXTINCT, OUT_OF_MEMORY, RUNNING, STOPPED, TOO_LARGE, Engine, Status
+from ibm._core.engine cimport BAD_VALUE, EXTINCT, OUT_OF_MEMORY, RUNNING, STOPPED, TOO_LARGE, Engine, Rows, Status
 from ibm._core.shared.arena cimport allocate
 from ibm._core.shared.heredity cimport Heredity, inherit, read_heredity
 from ibm._core.shared.streams cimport CHOICES, Stream, new_stream, poisson
@@ -91,9 +91,9 @@ cdef class GenerationsEngine(Engine):
             free(self.cycles[i].survived.data)
         free(self.cumulative.data)
 
-    def run(self, seed, replicates, times, record, observer=None):
+    def run(self, seed, replicates, times, record, observer=None, observables=None):
         self.plan.require_weather(max(times))
-        ended = super().run(seed, replicates, times, record, observer)
+        ended = super().run(seed, replicates, times, record, observer, observables)
         if self.failure is not None:
             raise self.failure
         return ended
@@ -101,14 +101,12 @@ cdef class GenerationsEngine(Engine):
     def counts(self):
         return [self.groups[i].total for i in range(self.species_count)]
 
-    def individuals(self, int species):
+    cdef bint block(self, int species, int index, Rows* found) noexcept nogil:
         cdef Group* group = &self.groups[species]
-        if not group.columns:
-            return None
-        if not group.length:
-            return np.empty((0, group.columns))
-        rows = np.array(<double[:group.length, :group.columns]>group.rows)
-        return rows.repeat(<int64_t[:group.length]>group.counts, axis=0) if group.counted else rows
+        found[0] = Rows(group.rows, group.length, group.columns, group.columns, NULL)
+        if group.counted:
+            found.copies = group.counts
+        return group.columns and not index
 
     cdef Status start(self, uint64_t seed, uint64_t replicate) noexcept nogil:
         cdef Group* group

@@ -1,12 +1,9 @@
 """The engine for models with traits, ages or time: the loop over candidates."""
 
-import numpy as np
-
 from libc.math cimport INFINITY, NAN
 from libc.stdint cimport int64_t, uint64_t
-from libc.string cimport memcpy
 
-from ibm._core.engine cimport MAX_COLUMNS, RUNNING, STOPPED, Engine, Status
+from ibm._core.engine cimport MAX_COLUMNS, RUNNING, STOPPED, Engine, Founders, Rows, Status
 from ibm._core.shared.clock cimport (
     BLOCK, arrivals_due, end_epoch_at, end_epoch_at_last_arrival, last_arrival_time, start_clock,
 )
@@ -91,18 +88,29 @@ cdef class IndividualsEngine(Engine):
                 measure_trait(&self.world.populations[i], trait, moments)
                 moments += 2
 
-    def individuals(self, int species):
+    cdef bint block(self, int species, int index, Rows* found) noexcept nogil:
         cdef Population* population = &self.world.populations[species]
-        if not population.columns:
-            return None
-        rows = np.empty((population.count, population.columns))
-        cdef double[:, ::1] view = rows
-        cdef int64_t filled = 0
-        for i in range(population.cells):
-            if population.cell[i].count:
-                memcpy(&view[filled, 0], population.cell[i].rows, population.cell[i].count * view.strides[0])
-                filled += population.cell[i].count
-        return rows
+        if not population.columns or index >= population.cells:
+            return False
+        cdef Cell* cell = &population.cell[index]
+        found[0] = Rows(cell.rows, cell.count, population.columns, population.columns, NULL)
+        return True
+
+    cdef Status resume(self, uint64_t seed, uint64_t replicate, double time, Founders* founders) noexcept nogil:
+        swap_founders(&self.world, founders)
+        cdef Status status = self.start(seed, replicate)
+        swap_founders(&self.world, founders)
+        self.world.now = self.world.clock.time = self.monitor.fault.time = time
+        return status
+
+
+cdef void swap_founders(World* world, Founders* founders) noexcept nogil:
+    cdef Population* population
+    cdef int i
+    for i in range(world.species):
+        population = &world.populations[i]
+        population.founders, founders[i].count = founders[i].count, population.founders
+        population.founder_rows, founders[i].rows = founders[i].rows, population.founder_rows
 
 
 cdef void add_founders(World* world, Population* population) noexcept nogil:

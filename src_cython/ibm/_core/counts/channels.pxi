@@ -1,10 +1,6 @@
 # A leap needs events that always change the counts alike. So a reaction has a channel for each way in which its
 # batches can come or not, and each channel has a rate of its own.
 
-from libc.stdint cimport int64_t
-
-from ibm._core.shared.arena cimport Arena, allocate
-
 
 cdef enum:
     MOST_CHANCES = 6  # a reaction with more is not split
@@ -19,7 +15,7 @@ cdef struct Channel:
     int reaction
     int comes  # a bit for each batch that is left to chance; or UNSPLIT, to draw them as the event fires
     int changes
-    Change* change  # net, and at most one for a species
+    Change* change  # net, and at most one for a kind
     double rate  # when the epoch began
     double floor
     double ceiling
@@ -27,54 +23,63 @@ cdef struct Channel:
 
 cdef struct Channels:
     int count
-    int changes  # of all together
+    int most_changes  # of all together
+    Change* change
     Channel* each
     int* first  # [reaction], and then the count. A reaction with chances has its UNSPLIT channel first
 
 
-cdef int read_channels(Channels* channels, Reaction* reactions, int events, int no_species, Arena* arena) except -1:
-    cdef Channel* channel
-    cdef int i, chances
-    channels.first = <int*>allocate(arena, events + 1, sizeof(int))
-    found = []
-    for i in range(events):
-        chances = reactions[i].random_changes
-        if chances:
-            found.append((i, UNSPLIT))
-        if not chances or (chances <= MOST_CHANCES and len(found) < MOST_CHANNELS):
-            found += [(i, comes) for comes in range(1 << chances)]
-        channels.first[i + 1] = len(found)
-    channels.count = len(found)
-    channels.each = <Channel*>allocate(arena, channels.count, sizeof(Channel))
-    for i in range(channels.count):
-        channel = &channels.each[i]
-        channel.reaction, channel.comes = found[i]
-        if channel.comes != UNSPLIT:
-            read_changes(channel, &reactions[channel.reaction], no_species, arena)
-            channels.changes += channel.changes
-    return 0
+cdef inline int outcomes_of(Reaction* reaction, int channels_before) noexcept nogil:
+    """How many channels it has, besides an UNSPLIT one."""
+    if not reaction.random_changes:
+        return not reaction.novel
+    if reaction.random_changes > MOST_CHANCES or channels_before + 1 >= MOST_CHANNELS:
+        return 0
+    return 1 << reaction.random_changes
 
 
-cdef int read_changes(Channel* channel, Reaction* reaction, int no_species, Arena* arena) except -1:
-    cdef int i
-    changes = [reaction.first[0], reaction.first[1]]
+cdef void lay_out_channels(Channels* channels, Reaction* reactions, int count, Pool* pool) noexcept nogil:
+    cdef int i, outcomes
+    channels.count = channels.most_changes = 0
+    for i in range(count):
+        outcomes = outcomes_of(&reactions[i], channels.count)
+        channels.count += outcomes + (outcomes != 1)
+        channels.most_changes += outcomes * (2 + reactions[i].changes + reactions[i].random_changes)
+    channels.first = <int*>take(pool, count + 1, sizeof(int))
+    channels.each = <Channel*>take(pool, channels.count, sizeof(Channel))
+    channels.change = <Change*>take(pool, channels.most_changes, sizeof(Change))
+
+
+cdef void list_channels(Channels* channels, Reaction* reactions, int count) noexcept nogil:
+    cdef Channel* channel = channels.each
+    cdef Change* changes = channels.change
+    cdef int i, comes, outcomes
+    for i in range(count):
+        outcomes = outcomes_of(&reactions[i], channels.first[i])
+        for comes in range(UNSPLIT if outcomes != 1 else 0, outcomes):
+            channel[0] = Channel(i, comes, 0, changes, 0, 0, 0)
+            if comes != UNSPLIT:
+                list_changes(channel, &reactions[i])
+            changes += channel.changes
+            channel += 1
+        channels.first[i + 1] = channel - channels.each
+
+
+cdef void list_changes(Channel* channel, Reaction* reaction) noexcept nogil:
+    cdef int i, found = 0
+    for i in range(2):
+        add_change(channel.change, &found, reaction.first[i])
     for i in range(reaction.changes):
-        changes.append(reaction.change[i])
+        add_change(channel.change, &found, reaction.change[i])
     for i in range(reaction.random_changes):
         if channel.comes >> i & 1:
-            changes.append(reaction.random_change[i].change)
-    net = {}
-    for each in changes:
-        net[each["species"]] = net.get(each["species"], 0) + each["amount"]
-    channel.change = <Change*>allocate(arena, len(net), sizeof(Change))
-    for species, amount in net.items():
-        if amount and species != no_species:
-            channel.change[channel.changes] = Change(species, amount)
-            channel.changes += 1
-    return 0
+            add_change(channel.change, &found, reaction.random_change[i].change)
+    for i in range(found):
+        channel.change[channel.changes] = channel.change[i]
+        channel.changes += channel.change[i].amount != 0
 
 
-cdef inline double present_rate(CountsEngine engine, Channel* channel) noexcept nogil:
+cdef inline double present_rate(NetworkEngine engine, Channel* channel) noexcept nogil:
     cdef Reaction* reaction = &engine.reactions[channel.reaction]
     cdef double rate = present_combinations(engine, reaction), chance
     cdef int i
@@ -95,14 +100,15 @@ cdef inline void share_out(double* rates, int chances, double comes, double stay
         rates[i] *= stays_away
 
 
-cdef double rate_channels(CountsEngine engine) noexcept nogil:
+cdef double rate_channels(NetworkEngine engine) noexcept nogil:
     """Sets each channel's present rate, and returns the total. These only guide the choice of boxes."""
     cdef double rates[1 << MOST_CHANCES]
     cdef double total = 0, chance
     cdef Reaction* reaction
     cdef Channel* channel
     cdef int i, j, outcomes
-    for i in range(engine.event_count):
+    forget_totals(engine)
+    for i in range(engine.reaction_count):
         reaction = &engine.reactions[i]
         channel = &engine.channels.each[engine.channels.first[i]]
         outcomes = engine.channels.first[i + 1] - engine.channels.first[i] - 1
@@ -118,7 +124,7 @@ cdef double rate_channels(CountsEngine engine) noexcept nogil:
     return total
 
 
-cdef bint bound_channels(CountsEngine engine) noexcept nogil:
+cdef bint bound_channels(NetworkEngine engine) noexcept nogil:
     """False if the bounds cannot vouch for every rate in the boxes."""
     cdef Reaction* reaction
     cdef Channel* channel
@@ -126,7 +132,8 @@ cdef bint bound_channels(CountsEngine engine) noexcept nogil:
     cdef Count* partners
     cdef Interval rate
     cdef int i, outcomes
-    for i in range(engine.event_count):
+    forget_totals(engine)
+    for i in range(engine.reaction_count):
         reaction = &engine.reactions[i]
         channel = &engine.channels.each[engine.channels.first[i]]
         actors = &engine.counts[reaction.actor]
@@ -145,7 +152,7 @@ cdef bint bound_channels(CountsEngine engine) noexcept nogil:
     return True
 
 
-cdef void bound_outcomes(CountsEngine engine, Reaction* reaction, Channel* unsplit, int outcomes) noexcept nogil:
+cdef void bound_outcomes(NetworkEngine engine, Reaction* reaction, Channel* unsplit, int outcomes) noexcept nogil:
     """Moves the rate to the outcomes, unless a probability may be bad: that must show when its event fires."""
     cdef double floors[1 << MOST_CHANCES]
     cdef double ceilings[1 << MOST_CHANCES]

@@ -4,8 +4,6 @@
 from libc.math cimport cbrt, fabs, sqrt
 from libc.stdint cimport int64_t
 
-from ibm._core.shared.arena cimport Arena, allocate
-
 cdef double BEST_DOUBTS = 1.26  # in a leap of full length. It makes leaps fewest: the minimum of √x / (1 - exp(-x))
 cdef double MOST_EVENTS = LARGEST_MEAN // 4  # expected in a leap
 cdef double RARE = 0.1  # a channel with fewer events in a leap costs less as doubts than as a draw in every leap
@@ -23,7 +21,7 @@ cdef struct Side:  # of a box
     int64_t reach
 
 
-cdef struct Course:  # of one species
+cdef struct Course:  # of one kind
     Side up
     Side down
     double wander  # the slack for chance alone
@@ -35,7 +33,7 @@ cdef struct Course:  # of one species
 
 cdef struct Move:  # one change of a sure channel
     int sure  # its place among them
-    int side  # twice the species, plus one for a fall
+    int side  # twice the kind, plus one for a fall
     int64_t amount
 
 
@@ -43,34 +41,26 @@ cdef struct LeapBoxes:
     bint forced  # for tests: leap at any size, and so far that counts often leave their boxes
     double event_cost  # without leaps
     int64_t fewest  # individuals
-    Course* courses  # [species]
+    Course* courses  # [kind]
     double longest  # time of a leap
     int sure_count
-    int* sure_reactions
+    int* sure_events
     double* sure_rates
     int move_count
     Move* moves
     int moving_count
-    int* moving  # species
+    int* moving  # kinds
     double* cumulative  # over channels: the doubtful parts
     double doubtful
 
 
-cdef int prepare_leap_boxes(CountsEngine engine, bint forced) except -1:
-    cdef LeapBoxes* boxes = &engine.leap_boxes
-    cdef Channels* channels = &engine.channels
-    cdef Arena* arena = &engine.arena
-    cdef int species = engine.species_count
-    boxes.forced = forced
-    boxes.event_cost = 1 if engine.packed.usable else UNPACKED_COST
-    boxes.fewest = <int64_t>fewest_to_leap(boxes, 1)
-    boxes.courses = <Course*>allocate(arena, species + 1, sizeof(Course))
-    boxes.sure_reactions = <int*>allocate(arena, channels.count, sizeof(int))
-    boxes.sure_rates = <double*>allocate(arena, channels.count, sizeof(double))
-    boxes.moves = <Move*>allocate(arena, channels.changes, sizeof(Move))
-    boxes.moving = <int*>allocate(arena, species, sizeof(int))
-    boxes.cumulative = <double*>allocate(arena, channels.count, sizeof(double))
-    return 0
+cdef void lay_out_leap_boxes(LeapBoxes* boxes, Channels* channels, int kinds, Pool* pool) noexcept nogil:
+    boxes.courses = <Course*>take(pool, kinds + 1, sizeof(Course))
+    boxes.sure_events = <int*>take(pool, channels.count, sizeof(int))
+    boxes.sure_rates = <double*>take(pool, channels.count, sizeof(double))
+    boxes.moves = <Move*>take(pool, channels.most_changes, sizeof(Move))
+    boxes.moving = <int*>take(pool, kinds, sizeof(int))
+    boxes.cumulative = <double*>take(pool, channels.count, sizeof(double))
 
 
 cdef inline double break_even(LeapBoxes* boxes, int draws) noexcept nogil:
@@ -84,10 +74,10 @@ cdef inline double fewest_to_leap(LeapBoxes* boxes, int common) noexcept nogil:
     return root * root
 
 
-cdef bint set_leap_boxes(CountsEngine engine, int64_t individuals) noexcept nogil:
+cdef bint set_leap_boxes(NetworkEngine engine, int64_t individuals) noexcept nogil:
     """False if leaps would not pay, or the bounds fail."""
     cdef LeapBoxes* boxes = &engine.leap_boxes
-    cdef int64_t headroom = (engine.max_individuals - individuals) // engine.species_count
+    cdef int64_t headroom = (engine.max_individuals - individuals) // engine.kinds
     cdef double total, needed, events, most, doubts, factor, tightness = 1
     cdef int attempt, common = count_common(engine)
     cdef bint valid
@@ -120,32 +110,32 @@ cdef bint set_leap_boxes(CountsEngine engine, int64_t individuals) noexcept nogi
     return False
 
 
-cdef inline int count_common(CountsEngine engine) noexcept nogil:
+cdef inline int count_common(NetworkEngine engine) noexcept nogil:
     cdef int64_t largest = 0
     cdef int i, common = 0
-    for i in range(engine.species_count):
+    for i in range(engine.kinds):
         largest = max(largest, count_of(&engine.counts[i]))
-    for i in range(engine.species_count):
+    for i in range(engine.kinds):
         common += count_of(&engine.counts[i]) >= largest // 16
     return common
 
 
-cdef inline void mark_busy(CountsEngine engine) noexcept nogil:
+cdef inline void mark_busy(NetworkEngine engine) noexcept nogil:
     cdef Course* courses = engine.leap_boxes.courses
     cdef double busiest = 0
     cdef int i
-    for i in range(engine.species_count):
+    for i in range(engine.kinds):
         busiest = max(busiest, courses[i].up.flow + courses[i].down.flow)
-    for i in range(engine.species_count):
+    for i in range(engine.kinds):
         courses[i].busy = courses[i].up.flow + courses[i].down.flow > busiest / 16
 
 
-cdef bint pin_slow_species(CountsEngine engine) noexcept nogil:
+cdef bint pin_slow_species(NetworkEngine engine) noexcept nogil:
     """The common rates may turn on each individual of a rare species. Returns whether any more were pinned."""
     cdef Course* course
     cdef bint changed = False
     cdef int i
-    for i in range(engine.species_count):
+    for i in range(engine.kinds):
         course = &engine.leap_boxes.courses[i]
         if not course.busy and course.up.flow + course.down.flow < 1:
             changed |= engine.counts[i].width > 0
@@ -161,52 +151,52 @@ cdef inline double total_gap(Channels* channels) noexcept nogil:
     return total
 
 
-cdef void add_flows(CountsEngine engine, double time, double least) noexcept nogil:
+cdef void add_flows(NetworkEngine engine, double time, double least) noexcept nogil:
     """Over this time, by the channels with at least so many events in it."""
     cdef Course* courses = engine.leap_boxes.courses
     cdef Channel* channel
     cdef Side* side
     cdef double events, amount
     cdef int i, j
-    for i in range(engine.species_count):
+    for i in range(engine.kinds):
         courses[i].up.flow = courses[i].up.variance = courses[i].down.flow = courses[i].down.variance = 0
     for i in range(engine.channels.count):
         channel = &engine.channels.each[i]
         events = channel.rate * time
         for j in range(channel.changes if events >= least else 0):
             amount = channel.change[j].amount
-            side = &courses[channel.change[j].species].up if amount > 0 else &courses[channel.change[j].species].down
+            side = &courses[channel.change[j].kind].up if amount > 0 else &courses[channel.change[j].kind].down
             side.flow += events * max(amount, -amount)
             side.variance += events * amount * amount
 
 
-cdef void guess_leverage(CountsEngine engine, double total) noexcept nogil:
+cdef void guess_leverage(NetworkEngine engine, double total) noexcept nogil:
     """As if each formula were proportional to the sum of the counts that it reads."""
     cdef Course* courses = engine.leap_boxes.courses
     cdef Reaction* reaction
     cdef double share, read
     cdef int i, j
-    for i in range(engine.species_count + 1):
+    for i in range(engine.kinds + 1):
         courses[i].leverage = 0
-    for i in range(engine.event_count):
+    for i in range(engine.reaction_count):
         reaction = &engine.reactions[i]
         share = engine.channels.each[engine.channels.first[i]].rate / total
         if share > 0:
             courses[reaction.actor].leverage += share / count_of(&engine.counts[reaction.actor])
             courses[reaction.partner].leverage += share / count_of(&engine.counts[reaction.partner])
             read = 1
-            for j in range(reaction.rate.program.inputs):
-                read += count_of(&engine.counts[reaction.rate.species[j]])
+            for j in range(reaction.rate.reads):
+                read += count_of(&engine.counts[reaction.rate.kinds[j]])
             share /= read
-            for j in range(reaction.rate.program.inputs):
-                courses[reaction.rate.species[j]].leverage += share
+            for j in range(reaction.rate.reads):
+                courses[reaction.rate.kinds[j]].leverage += share
 
 
-cdef inline double most_events(CountsEngine engine, int64_t headroom) noexcept nogil:
+cdef inline double most_events(NetworkEngine engine, int64_t headroom) noexcept nogil:
     """That a leap may hold, given the flows of one event."""
     cdef double most = MOST_EVENTS
     cdef int i
-    for i in range(engine.species_count):
+    for i in range(engine.kinds):
         if engine.leap_boxes.courses[i].up.flow * most > headroom + 1:
             most = (headroom + 1) / engine.leap_boxes.courses[i].up.flow
     return most
@@ -222,7 +212,7 @@ cdef inline double widening(Course* course) noexcept nogil:
     return course.up.flow + course.down.flow + fabs(drift_of(course))
 
 
-cdef double guess_events(CountsEngine engine, double needed, double most) noexcept nogil:
+cdef double guess_events(NetworkEngine engine, double needed, double most) noexcept nogil:
     """The best number for a leap, given the flows of one event; or 0 if doubts would leave fewer than needed.
 
     It also pins each rare species whose box would cost more than an epoch for each of its events.
@@ -231,11 +221,11 @@ cdef double guess_events(CountsEngine engine, double needed, double most) noexce
     cdef double fixed = 0, growing = 1e-20  # a share fixed + growing * events of the events are doubtful
     cdef double events, changes, width
     cdef int i
-    for i in range(engine.species_count):
+    for i in range(engine.kinds):
         course = &engine.leap_boxes.courses[i]
         growing += course.busy * course.leverage * widening(course)
     events = min(sqrt(BEST_DOUBTS / growing), most)
-    for i in range(engine.species_count):
+    for i in range(engine.kinds):
         course = &engine.leap_boxes.courses[i]
         course.wander = 1 if engine.leap_boxes.forced else cbrt(count_of(&engine.counts[i]))
         changes = course.up.flow + course.down.flow
@@ -250,7 +240,7 @@ cdef double guess_events(CountsEngine engine, double needed, double most) noexce
     return events if 1 / (fixed + growing * events + 1 / events) > needed else 0
 
 
-cdef void size_boxes(CountsEngine engine, int64_t headroom, double tightness) noexcept nogil:
+cdef void size_boxes(NetworkEngine engine, int64_t headroom, double tightness) noexcept nogil:
     """Each side has slack, and beyond it room for a whole leap."""
     cdef Course* course
     cdef int64_t count
@@ -258,7 +248,7 @@ cdef void size_boxes(CountsEngine engine, int64_t headroom, double tightness) no
     cdef bint free, forced = engine.leap_boxes.forced
     cdef int i
     add_flows(engine, engine.leap_boxes.longest, RARE)
-    for i in range(engine.species_count):
+    for i in range(engine.kinds):
         course = &engine.leap_boxes.courses[i]
         count = count_of(&engine.counts[i])
         wander = course.wander * tightness
@@ -282,13 +272,13 @@ cdef inline bint is_sure(LeapBoxes* boxes, Channel* channel) noexcept nogil:
     if channel.comes == UNSPLIT or not RARE <= channel.floor * boxes.longest <= LARGEST_MEAN:
         return False
     for i in range(0 if boxes.forced else channel.changes):
-        course = &boxes.courses[channel.change[i].species]
+        course = &boxes.courses[channel.change[i].kind]
         if not -course.down.reach <= channel.change[i].amount <= course.up.reach:
             return False
     return True
 
 
-cdef bint sort_channels(CountsEngine engine, double total) noexcept nogil:
+cdef bint sort_channels(NetworkEngine engine, double total) noexcept nogil:
     """Lists the sure and the doubtful parts, and returns whether leaps pay."""
     cdef LeapBoxes* boxes = &engine.leap_boxes
     cdef Channel* channel
@@ -296,7 +286,7 @@ cdef bint sort_channels(CountsEngine engine, double total) noexcept nogil:
     cdef int i, j
     boxes.sure_count = boxes.move_count = boxes.moving_count = 0
     boxes.doubtful = 0
-    for i in range(engine.species_count):
+    for i in range(engine.kinds):
         boxes.courses[i].moves = False
     for i in range(engine.channels.count):
         channel = &engine.channels.each[i]
@@ -304,18 +294,18 @@ cdef bint sort_channels(CountsEngine engine, double total) noexcept nogil:
             for j in range(channel.changes):
                 change = channel.change[j]
                 boxes.moves[boxes.move_count] = Move(
-                    boxes.sure_count, 2 * change.species + (change.amount < 0), max(change.amount, -change.amount)
+                    boxes.sure_count, 2 * change.kind + (change.amount < 0), max(change.amount, -change.amount)
                 )
                 boxes.move_count += 1
-                boxes.courses[change.species].moves = True
-            boxes.sure_reactions[boxes.sure_count] = channel.reaction
+                boxes.courses[change.kind].moves = True
+            boxes.sure_events[boxes.sure_count] = engine.reactions[channel.reaction].event
             boxes.sure_rates[boxes.sure_count] = channel.floor
             boxes.sure_count += 1
         else:
             channel.floor = 0
         boxes.doubtful += channel.ceiling - channel.floor
         boxes.cumulative[i] = boxes.doubtful
-    for i in range(engine.species_count):
+    for i in range(engine.kinds):
         if boxes.courses[i].moves:
             boxes.moving[boxes.moving_count] = i
             boxes.moving_count += 1

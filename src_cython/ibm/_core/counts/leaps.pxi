@@ -7,8 +7,6 @@
 
 from libc.stdint cimport int64_t, uint64_t
 
-from ibm._core.shared.arena cimport Arena, allocate
-
 
 cdef enum:
     MOST_PIECES = 128  # two events of a leap stay together through so many halvings with a chance below 1e-20
@@ -35,16 +33,12 @@ cdef struct Leap:
     int64_t* gross  # [side of a box]: how far a piece's events move the count that way
 
 
-cdef int allocate_leap(Leap* leap, int channels, int species, Arena* arena) except -1:
-    cdef int64_t* events = <int64_t*>allocate(arena, MOST_PIECES * channels, sizeof(int64_t))
-    cdef int i
-    for i in range(MOST_PIECES):
-        leap.piece[i].events = events + i * channels
-    leap.gross = <int64_t*>allocate(arena, 2 * species, sizeof(int64_t))
-    return 0
+cdef void lay_out_leap(Leap* leap, int channels, int kinds, Pool* pool) noexcept nogil:
+    leap.gross = <int64_t*>take(pool, 2 * kinds, sizeof(int64_t))
+    leap.piece[0].events = <int64_t*>take(pool, MOST_PIECES * channels, sizeof(int64_t))
 
 
-cdef Status run_leaps(CountsEngine engine, double until) noexcept nogil:
+cdef Status run_leaps(NetworkEngine engine, double until) noexcept nogil:
     cdef Leap* leap = &engine.leap
     cdef Progress progress
     cdef int outside = 0
@@ -70,11 +64,11 @@ cdef Status run_leaps(CountsEngine engine, double until) noexcept nogil:
                 return BAD_VALUE
         outside |= has_wandered(engine)
     engine.clock.time += leap.end  # its ticks wait, unspent, for the next epoch that uses them
-    close_epoch(engine)
+    engine.in_epoch = False
     return RUNNING
 
 
-cdef inline void draw_leap(CountsEngine engine) noexcept nogil:
+cdef inline void draw_leap(NetworkEngine engine) noexcept nogil:
     cdef LeapBoxes* boxes = &engine.leap_boxes
     cdef Leap* leap = &engine.leap
     cdef Piece* piece = &leap.piece[0]
@@ -91,35 +85,35 @@ cdef inline void draw_leap(CountsEngine engine) noexcept nogil:
     engine.monitor.leaps += 1
 
 
-cdef inline bint stays_inside(CountsEngine engine, const int64_t* events) noexcept nogil:
+cdef inline bint stays_inside(NetworkEngine engine, const int64_t* events) noexcept nogil:
     """In whatever order these events come. It leaves their gross changes for `add_events`."""
     cdef LeapBoxes* boxes = &engine.leap_boxes
     cdef int64_t* gross = engine.leap.gross
     cdef int64_t spare = 0
     cdef Count* count
-    cdef int i, species
+    cdef int i, kind
     for i in range(boxes.moving_count):
         gross[2 * boxes.moving[i]] = gross[2 * boxes.moving[i] + 1] = 0
     for i in range(boxes.move_count):
         gross[boxes.moves[i].side] += boxes.moves[i].amount * events[boxes.moves[i].sure]
     for i in range(boxes.moving_count):
-        species = boxes.moving[i]
-        count = &engine.counts[species]
-        spare |= (<int64_t>count.width - count.excess - gross[2 * species]) | (count.excess - gross[2 * species + 1])
+        kind = boxes.moving[i]
+        count = &engine.counts[kind]
+        spare |= (<int64_t>count.width - count.excess - gross[2 * kind]) | (count.excess - gross[2 * kind + 1])
     return spare >= 0
 
 
-cdef inline void add_events(CountsEngine engine, const int64_t* events) noexcept nogil:
+cdef inline void add_events(NetworkEngine engine, const int64_t* events) noexcept nogil:
     cdef LeapBoxes* boxes = &engine.leap_boxes
-    cdef int i, species
+    cdef int i, kind
     for i in range(boxes.moving_count):
-        species = boxes.moving[i]
-        engine.counts[species].excess += engine.leap.gross[2 * species] - engine.leap.gross[2 * species + 1]
+        kind = boxes.moving[i]
+        engine.counts[kind].excess += engine.leap.gross[2 * kind] - engine.leap.gross[2 * kind + 1]
     for i in range(boxes.sure_count):
-        engine.monitor.fired[boxes.sure_reactions[i]] += events[i]
+        engine.monitor.fired[boxes.sure_events[i]] += events[i]
 
 
-cdef Progress add_pieces(CountsEngine engine, double until) noexcept nogil:
+cdef Progress add_pieces(NetworkEngine engine, double until) noexcept nogil:
     """Adds the leap's events up to `until`, or up to an exit, which then becomes its end."""
     cdef Leap* leap = &engine.leap
     cdef double origin = engine.clock.time, time
@@ -163,6 +157,7 @@ cdef inline void halve(Piece* piece, Stream* stream, int channels) noexcept nogi
     """Keeps the later half, and puts the earlier one after it."""
     cdef Piece* earlier = piece + 1
     cdef int i
+    earlier.events = piece.events + channels
     earlier.start = piece.start
     earlier.end = piece.start = piece.start + (piece.end - piece.start) / 2
     earlier.key = next_bits(stream)
@@ -172,13 +167,14 @@ cdef inline void halve(Piece* piece, Stream* stream, int channels) noexcept nogi
         piece.events[i] -= earlier.events[i]
 
 
-cdef inline int settle_channel(CountsEngine engine) noexcept nogil:
+cdef inline int settle_channel(NetworkEngine engine) noexcept nogil:
     """Settles a doubt. Returns whether a count has left its box, or -1 for a bad probability."""
     cdef LeapBoxes* boxes = &engine.leap_boxes
     cdef double height = uniform(&engine.stream) * boxes.doubtful
     cdef int i, outside = 0, which = locate(boxes.cumulative, engine.channels.count, height)
     cdef Channel* channel = &engine.channels.each[which]
     cdef Reaction* reaction = &engine.reactions[channel.reaction]
+    forget_totals(engine)
     cdef double rate = present_rate(engine, channel)
     engine.monitor.doubts += 1
     if not (rate > 0 and boxes.cumulative[which] - height > channel.ceiling - rate):
@@ -191,11 +187,11 @@ cdef inline int settle_channel(CountsEngine engine) noexcept nogil:
         outside |= apply(engine.counts, &reaction.first[0]) | apply(engine.counts, &reaction.first[1])
     for i in range(channel.changes):
         outside |= apply(engine.counts, &channel.change[i])
-    engine.monitor.fired[channel.reaction] += 1
+    engine.monitor.fired[reaction.event] += 1
     return outside
 
 
-cdef inline bint has_wandered(CountsEngine engine) noexcept nogil:
+cdef inline bint has_wandered(NetworkEngine engine) noexcept nogil:
     """Whether a count is so near the edge of its box that the next leap might leave it."""
     cdef LeapBoxes* boxes = &engine.leap_boxes
     cdef Course* course

@@ -1,53 +1,61 @@
-# For a few species and events, all counts fit in the lanes of one word, and the events' tallies in another.
-# A sure event is then two additions and one test.
+# The counts of a few kinds fit in the lanes of one word, and the tallies of a few events in another.
+# A sure event among them is then two additions and one test.
 
 from libc.stdint cimport int64_t, uint16_t, uint64_t
 
 
 cdef enum:
-    PACKED_SPECIES = 4  # of 16 bits each
+    PACKED_KINDS = 4  # of 16 bits each
     PACKED_EVENTS = 9  # of 7 bits each, which hold a block's worth
     PACKED_REACH = 4000  # the most that a box may reach either side, or an event may change a count
     GUARD = 0x8000  # a lane's top bit, which a negative excess clears
 
 
+cdef struct PackedMove:
+    uint64_t move
+    uint64_t mark  # 0 for an entry that needs more than a move
+
+
 cdef struct Packed:
     bint usable
-    uint64_t moves[PACKED_EVENTS + 1]
-    uint64_t marks[PACKED_EVENTS + 1]  # 0 for an entry that needs more than a move
+    int kinds  # the first so many have lanes
+    PackedMove* each  # [reaction], and then a doubt
 
 
-cdef inline void pack_reactions(Packed* packed, Reaction* reactions, int events, int species) noexcept nogil:
+cdef inline void pack_reactions(Packed* packed, Reaction* reactions, int count, int kinds, int events) noexcept nogil:
+    cdef Change change
     cdef int i, j
-    packed.usable = species <= PACKED_SPECIES and events <= PACKED_EVENTS
-    for i in range(events if packed.usable else 0):
-        packed.marks[i] = 0 if reactions[i].has_more else <uint64_t>1 << 7 * i
+    packed.kinds = min(kinds, PACKED_KINDS)
+    packed.usable = kinds <= PACKED_KINDS and events <= PACKED_EVENTS
+    for i in range(count if packed.usable else 0):
+        packed.each[i].mark = 0 if reactions[i].has_more else <uint64_t>1 << 7 * reactions[i].event
         for j in range(2):
-            if not -PACKED_REACH <= reactions[i].first[j].amount <= PACKED_REACH:
-                packed.marks[i] = 0
-            elif reactions[i].first[j].species < species:
-                packed.moves[i] += <uint64_t>reactions[i].first[j].amount << 16 * reactions[i].first[j].species
+            change = reactions[i].first[j]
+            if not -PACKED_REACH <= change.amount <= PACKED_REACH:
+                packed.each[i].mark = 0
+            elif change.kind < kinds:
+                packed.each[i].move += <uint64_t>change.amount << 16 * change.kind
 
 
 cdef inline int fire_packed(
-    Packed* packed, Count* counts, int species, const uint16_t* table, const uint16_t* draws, int used, int due,
-    uint64_t* tally,
+    Packed* packed, Count* counts, const uint16_t* table, const uint16_t* draws, int used, int due, uint64_t* tally
 ) noexcept nogil:
     """Fires plain entries from `used` on, and returns the first that is special, or would leave the box."""
     cdef uint64_t guards = 0x8000800080008000ULL, position = guards, mirror = 2 * guards, moved, marks = tally[0]
-    cdef int i, which
-    for i in range(species):
+    cdef PackedMove* entry
+    cdef int i
+    for i in range(packed.kinds):
         position += <uint64_t>counts[i].excess << 16 * i
         mirror += counts[i].width << 16 * i
     while used < due:
-        which = table[draws[used]]
-        moved = position + packed.moves[which]
-        if not packed.marks[which] or moved & (mirror - moved) & guards != guards:
+        entry = &packed.each[table[draws[used]]]
+        moved = position + entry.move
+        if not entry.mark or moved & (mirror - moved) & guards != guards:
             break
         position = moved
-        marks += packed.marks[which]
+        marks += entry.mark
         used += 1
-    for i in range(species):
+    for i in range(packed.kinds):
         counts[i].excess = <int64_t>((position >> 16 * i) & 0xFFFF) - GUARD
     tally[0] = marks
     return used

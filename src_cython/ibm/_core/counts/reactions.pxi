@@ -1,4 +1,4 @@
-# The events of a model in which every species is only a count.
+# The events among counts. Each count is of one *kind*: a species that has no traits, or a morph.
 
 from libc.stdint cimport int64_t, uint64_t
 
@@ -8,12 +8,14 @@ from ibm._core.shared.arena cimport Arena, allocate
 
 cdef struct Formula:
     Program program
-    int* species  # whose density each input is
+    int reads
+    int* kinds  # that it reads. Without `inputs`, the inputs are their densities
+    Input* inputs  # in a formula for morphs
     int index
 
 
 cdef struct Change:
-    int species
+    int kind
     int64_t amount
 
 
@@ -25,14 +27,17 @@ cdef struct RandomChange:  # a batch that may or may not arrive
 cdef struct Reaction:
     Change first[2]  # most events are no more than these, which apply without a branch
     bint has_more
+    int event  # of the model
+    bint novel  # it may bring a new morph, so the engine for morphs makes its changes
     int changes
     Change* change
     int random_changes
     RandomChange* random_change
     int actor  # an inflow's is the extra count, which is always 1
     int partner  # likewise, if there is none
-    bint same_species
+    bint same_kind
     double scale
+    double share  # of its event's firings, which `scale` includes
     Formula rate
 
 
@@ -48,7 +53,7 @@ cdef inline int64_t count_of(Count* count) noexcept nogil:
 
 cdef inline bint apply(Count* counts, Change* change) noexcept nogil:
     """Returns whether the count has left its box."""
-    cdef Count* count = &counts[change.species]
+    cdef Count* count = &counts[change.kind]
     count.excess += change.amount
     return <uint64_t>count.excess > count.width
 
@@ -56,39 +61,61 @@ cdef inline bint apply(Count* counts, Change* change) noexcept nogil:
 cdef int read_formula(Formula* formula, object bytecode, int index, Arena* arena) except -1:
     read_program(&formula.program, bytecode, arena)
     formula.index = index
-    formula.species = <int*>allocate(arena, formula.program.inputs, sizeof(int))
+    formula.reads = formula.program.inputs
+    formula.kinds = <int*>allocate(arena, formula.reads, sizeof(int))
     for i, each in enumerate(bytecode.inputs):
-        formula.species[i] = each.which
+        formula.kinds[i] = each.which
     return 0
 
 
-cdef int read_reaction(Reaction* reaction, object process, int no_species, double size, Arena* arena) except -1:
-    """`no_species` is the index of the extra count."""
+cdef inline void add_change(Change* changes, int* count, Change change) noexcept nogil:
+    """Keeps at most one for a kind."""
+    cdef int i
+    for i in range(count[0]):
+        if changes[i].kind == change.kind:
+            changes[i].amount += change.amount
+            return
+    changes[count[0]] = change
+    count[0] += 1
+
+
+cdef void set_actors(Reaction* reaction, int actor, int partner, int nobody, double size) noexcept nogil:
+    """Either may be `nobody`, the index of the extra count."""
+    reaction.actor = actor
+    reaction.partner = partner
+    reaction.same_kind = partner != nobody and partner == actor
+    reaction.scale = size if actor == nobody else 1 if partner == nobody else 1 / size
+    reaction.share = 1
+
+
+cdef void put_changes_first(Reaction* reaction, int nobody) noexcept nogil:
+    cdef int i
+    for i in range(2):
+        reaction.first[i] = Change(nobody, 0)
+        if reaction.changes:
+            reaction.first[i] = reaction.change[0]
+            reaction.change += 1
+            reaction.changes -= 1
+    reaction.has_more = reaction.changes or reaction.random_changes or reaction.novel
+
+
+cdef int read_reaction(Reaction* reaction, object process, int nobody, double size, Arena* arena) except -1:
     cdef RandomChange* random_change
-    reaction.actor = no_species if process.actor < 0 else process.actor
-    reaction.partner = no_species if process.partner < 0 else process.partner
-    reaction.same_species = process.partner >= 0 and process.partner == process.actor
-    reaction.scale = size if process.actor < 0 else 1 if process.partner < 0 else 1 / size
+    actor, partner = [nobody if each < 0 else each for each in (process.actor, process.partner)]
+    set_actors(reaction, actor, partner, nobody, size)
     read_formula(&reaction.rate, process.rate, process.formula, arena)
-    net = {}
-    for species, removed in zip((process.actor, process.partner), process.removes):
+    reaction.change = <Change*>allocate(arena, 2 + len(process.arrivals), sizeof(Change))
+    for species, removed in zip((actor, partner), process.removes):
         if removed:
-            net[species] = net.get(species, 0) - 1
+            add_change(reaction.change, &reaction.changes, Change(species, -1))
     reaction.random_change = <RandomChange*>allocate(arena, len(process.arrivals), sizeof(RandomChange))
     for arrival in process.arrivals:
         if not arrival.chance.inputs and arrival.chance.constants == (1,):
-            net[arrival.species] = net.get(arrival.species, 0) + arrival.count
+            add_change(reaction.change, &reaction.changes, Change(arrival.species, arrival.count))
         else:
             random_change = &reaction.random_change[reaction.random_changes]
             random_change.change = Change(arrival.species, arrival.count)
             read_formula(&random_change.chance, arrival.chance, arrival.formula, arena)
             reaction.random_changes += 1
-    changes = [*net.items(), (no_species, 0), (no_species, 0)]
-    for i in range(2):
-        reaction.first[i] = Change(changes[i][0], changes[i][1])
-    reaction.changes = max(0, len(net) - 2)
-    reaction.change = <Change*>allocate(arena, reaction.changes, sizeof(Change))
-    for i in range(reaction.changes):
-        reaction.change[i] = Change(changes[i + 2][0], changes[i + 2][1])
-    reaction.has_more = reaction.changes or reaction.random_changes
+    put_changes_first(reaction, nobody)
     return 0
