@@ -96,6 +96,26 @@ def test_observables_are_the_formulas_on_the_snapshots():
         assert row.worms == pytest.approx(0.7 if (now.species == "worm").any() else np.nan, nan_ok=True)
 
 
+@pytest.mark.parametrize("count", [0, 1, 127, 128, 129, 700])
+@pytest.mark.parametrize("sorts", [3, 1000])
+@pytest.mark.parametrize("time", ["continuous", "discrete"])
+def test_observables_hold_for_any_number_of_rows_in_any_engine(time, sorts, count):
+    life = {"death": "x^2 / 4"} if time == "continuous" else {"survival": "exp(-x^2 / 4)"}
+    quantities = {"below": "sum(a, other.x < x)", "rank": "mean(b, other.x * below < x)"}
+    species = {"a": {"traits": {"x": {}}, "quantities": quantities} | life, "b": {"traits": {"x": {}}} | life}
+    model = ibm.Model.from_dict({"time": time, "system_size": 50, "species": species})
+    x = np.random.default_rng(1).normal(size=sorts)[np.arange(count) % sorts]
+    start = pd.DataFrame({"species": ["a"] * count + ["b"] * 200, "x": [*x, *np.tile([-1, 0.5], 100)]})
+    observe = {"rank": "sum(a, other.rank * other.x)", "late": "mean(a, other.x < t - 1) + b"}
+    runs = ibm.simulate(model, start=start, until=2, points=3, seed=1, snapshots=[0, 1, 2], observe=observe)
+    assert len(runs.observed) == 3
+    for now, row in runs.observed.set_index("time").iterrows():
+        a, b = (runs.individuals.query(f"time == {now} and species == '{s}'").x.to_numpy() for s in "ab")
+        below = (a < a[:, None]).sum(axis=1) / 50
+        assert row["rank"] == pytest.approx((b * below[:, None] < a[:, None]).mean(axis=1) @ a / 50)
+        assert row.late == pytest.approx((a < now - 1).sum() / max(len(a), 1) + len(b) / 50)
+
+
 def test_event_counts_balance_the_population(runs):
     fired = runs.event_counts.pivot(index=["replicate", "time"], columns="event", values="count")
     fish = runs.table.query("species == 'fish'")["count"]

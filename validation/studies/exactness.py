@@ -5,20 +5,21 @@ from matplotlib import pyplot
 
 from tests.reference.fit import FALSE_ALARM
 from tests.simulation.leap_trials import leap_trials
+from tests.simulation.morph_trials import morph_trials
 from tests.simulation.trials import planted, trials
 from validation.study import Study
 
 EFFORT = 2
-LEAP_EFFORT = 4
+TWIN_EFFORT = 4
 
 
 def run(study: Study) -> None:
     chosen, biased = trials(long=not study.quick), planted()
-    leaping = leap_trials(long=not study.quick)
+    twinned = leap_trials(long=not study.quick) | morph_trials(long=not study.quick)
     if study.quick:  # the tests run all of these anyway
         chosen = dict(list(chosen.items())[::40])
         biased = dict(list(biased.items())[:1])
-        leaping = dict(list(leaping.items())[1:2])
+        twinned = dict(list(twinned.items())[1:2])
 
     # Each trial has a seed of its own, so that the p-values are independent.
     rows = [
@@ -26,8 +27,8 @@ def run(study: Study) -> None:
         for seed, (key, trial) in enumerate(chosen.items(), 100)
     ]
     twins = {
-        key: trial(effort=1 if study.quick else LEAP_EFFORT, seed=seed)
-        for seed, (key, trial) in enumerate(leaping.items(), 1000)
+        key: trial(effort=1 if study.quick else TWIN_EFFORT, seed=seed)
+        for seed, (key, trial) in enumerate(twinned.items(), 1000)
     }
     rows += [(*key, fair.p_value) for key, (fair, _) in twins.items()]
     table = pd.DataFrame(rows, columns=["oracle", "model", "size", "p"]).sort_values("p")
@@ -40,7 +41,8 @@ def run(study: Study) -> None:
         study.claim(not fit, f"{name}: a death rate 2% too high is caught (p = {fit.p_value:.2g})")
     weakest = max(twin.p_value for _, twin in twins.values())
     study.claim(
-        weakest < FALSE_ALARM, f"leaps: each trial catches its planted bias (highest p = {weakest:.2g})"
+        weakest < FALSE_ALARM,
+        f"leaps and morphs: each trial catches its planted bias (highest p = {weakest:.2g})",
     )
 
     figure, axes = pyplot.subplots(figsize=(4.5, 4), layout="constrained")

@@ -13,7 +13,7 @@ from ibm.simulation.compiler.bytecode import Assembler, Bytecode
 from ibm.simulation.compiler.heredity import NONE, Heredity, heredity, layouts
 from ibm.simulation.compiler.lowering import ProgramInput, RunningTally, Sum
 
-FORCED_MORPHS = 0  # tests set it, to count up to so many morphs whatever that costs, and no more
+FORCED_MORPHS: int | None = None  # tests set it, to count up to so many whatever that costs, and no more
 _FREQUENT = 0.1  # where this share of a lineage's newborns are mutants, morphs are never few for long
 _ONE: Bytecode[ProgramInput] = Bytecode((), (1.0,), (), 0)
 Mutants = tuple[tuple[float, Heredity], ...]
@@ -45,7 +45,7 @@ class MorphPlan:
     def __init__(
         self, programs: Iterable[Bytecode[ProgramInput]], sums: Sequence[Sum], tallies: Sequence[RunningTally]
     ) -> None:
-        self.forced_morphs = FORCED_MORPHS
+        self.forced_morphs = FORCED_MORPHS or 0
         self.sums: list[MorphSum] = []
         self._given_sums, self._tallies = sums, tallies
         self._places: dict[tuple[str, int], int] = {}
@@ -129,7 +129,7 @@ def has_morphs(model: Model) -> bool:
         return False
     if any(each.sexual_traits for each in model.species.values()):
         return False
-    return bool(FORCED_MORPHS) or max(_mutation_chances(model)) < _FREQUENT
+    return max(_mutation_chances(model)) < _FREQUENT if FORCED_MORPHS is None else FORCED_MORPHS > 0
 
 
 def has_few_morphs(model: Model, individuals: float) -> bool:

@@ -77,7 +77,7 @@ def engine_factory(model: Model, max_individuals: int, founders: list[Founders])
         programs += [each.chance for process in plan.processes for each in process.arrivals]
         morphs = MorphPlan(programs, plan.sums, plan.tallies)
         rows = plan
-        if max_individuals == MOST_COUNTED:  # which no memory would hold, once the morphs are too many
+        if max_individuals == MOST_COUNTED:  # no memory would hold that, once the morphs are too many
             rows = replace(
                 plan, max_individuals=max(usual_limit(model), 4 * sum(each.count for each in founders))
             )

@@ -5,7 +5,7 @@ event's rate has a floor and a ceiling. The part below the floor is sure, and fi
 or in the largest populations many events at a time, in leaps.
 """
 
-from libc.math cimport INFINITY, cbrt
+from libc.math cimport INFINITY
 from libc.stdint cimport int64_t, uint16_t, uint64_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
@@ -28,12 +28,14 @@ include "counts/channels.pxi"
 include "counts/leap_boxes.pxi"
 include "counts/leaps.pxi"
 
-# A box that reaches g either side of n leaves about 4g/n of the candidates in doubt, and lasts about g^2 events.
-# An epoch costs as much as a dozen doubts, so the best g is near 1.9 times the cube root of n.
-cdef double SLACK = 1.9
 cdef int MEMO_BITS = 12
 cdef int MEMO_REACTIONS = 64
 cdef int DIRECT_STEPS = 32  # events by the direct method before bounds that failed are tried again
+
+
+cdef struct Doubt:
+    int reaction
+    double margin  # it fires if the rate is less than this below its ceiling
 
 
 cdef struct Memo:
@@ -63,7 +65,9 @@ cdef class NetworkEngine(Engine):
     cdef int64_t fewest_for_epochs
     cdef double* floors
     cdef double* ceilings
-    cdef uint16_t* table  # a reaction, or reaction_count for a doubt
+    cdef uint16_t* table  # a reaction; or reaction_count for a doubt, and one more for a blank
+    cdef double doubts_worth  # the rate of their tickets
+    cdef Doubt doubt  # the next
     cdef int table_size
     cdef uint16_t draws[BLOCK]  # an index into the table for each arrival of the clock's block
     cdef uint64_t drawn_block
@@ -72,6 +76,7 @@ cdef class NetworkEngine(Engine):
     cdef LeapBoxes leap_boxes
     cdef Leap leap
     cdef bint in_epoch
+    cdef bint time_is_behind  # the clock's, which is that of an earlier epoch with the same rate
     cdef bint leaping
     cdef bint direct
     cdef int direct_left
@@ -147,15 +152,23 @@ cdef class CountsEngine(NetworkEngine):
             if count_of(&self.counts[i]):
                 self.monitor.vanished[i] = -1
             elif self.monitor.vanished[i] < 0:
-                self.monitor.vanished[i] = self.clock.time
+                self.monitor.vanished[i] = present_time(self)
         return begin_epoch(self)
 
 
 cdef void start_streams(NetworkEngine engine, uint64_t seed, uint64_t replicate) noexcept nogil:
     engine.stream = new_stream(seed, replicate, CHOICES)
     start_clock(&engine.clock, engine, seed, replicate)
-    engine.in_epoch = False
+    engine.in_epoch = engine.time_is_behind = False
     engine.direct_left = engine.drawn_block = 0
+
+
+cdef inline double present_time(NetworkEngine engine) noexcept nogil:
+    """Between epochs. It brings the clock up to date, so that its rate may change."""
+    if engine.time_is_behind:
+        end_epoch_at_last_arrival(&engine.clock)
+        engine.time_is_behind = False
+    return engine.clock.time
 
 
 cdef inline bint suits_memos(NetworkEngine engine) noexcept nogil:
@@ -173,12 +186,12 @@ cdef size_t lay_out_tables(NetworkEngine engine, Pool* pool) noexcept nogil:
     engine.cumulative = <double*>take(pool, engine.reaction_count, sizeof(double))
     engine.floors = <double*>take(pool, engine.reaction_count, sizeof(double))
     engine.ceilings = <double*>take(pool, engine.reaction_count, sizeof(double))
-    engine.packed.each = <PackedMove*>take(pool, engine.reaction_count + 1, sizeof(PackedMove))
+    engine.packed.each = <PackedMove*>take(pool, engine.reaction_count + 2, sizeof(PackedMove))
     lay_out_channels(&engine.channels, engine.reactions, engine.reaction_count, pool)
     lay_out_leap_boxes(&engine.leap_boxes, &engine.channels, engine.kinds, pool)
     cdef size_t zeroed = pool.used
     lay_out_leap(&engine.leap, engine.channels.count, engine.kinds, pool)
-    engine.table = <uint16_t*>take(pool, engine.table_size, sizeof(uint16_t))
+    engine.table = <uint16_t*>take(pool, engine.table_size + STROKE, sizeof(uint16_t))
     return zeroed
 
 
@@ -186,8 +199,11 @@ cdef bint prepare_tables(NetworkEngine engine) noexcept nogil:
     """For the kinds and reactions that the engine now has. False if memory runs out."""
     cdef Pool needed = Pool(NULL, 0, 0)
     cdef LeapBoxes* boxes = &engine.leap_boxes
-    engine.table_size = 1
-    while engine.table_size <= 127 * engine.reaction_count and engine.table_size < 1 << 16:
+    cdef int i, plain = 0
+    for i in range(engine.reaction_count):
+        plain += not engine.reactions[i].novel
+    engine.table_size = 128
+    while engine.table_size <= 127 * plain and engine.table_size < 1 << 16:
         engine.table_size *= 2
     cdef size_t zeroed = lay_out_tables(engine, &needed)
     if not reserve(&engine.tables, needed.used):
@@ -257,14 +273,17 @@ cdef inline Status begin_epoch(NetworkEngine engine) noexcept nogil:
         engine.monitor.epochs += 1
         engine.leaping = individuals >= engine.leap_boxes.fewest and set_leap_boxes(engine, individuals)
         if engine.leaping:
+            present_time(engine)
             engine.leap.pieces = engine.leap.end = 0
             return RUNNING
         set_boxes(engine, (engine.max_individuals - individuals) // engine.kinds)
         if build_table(engine):
+            engine.time_is_behind = False
             return RUNNING
         engine.monitor.slow_epochs += 1
         engine.direct = True
         engine.direct_left = DIRECT_STEPS
+    present_time(engine)
     engine.direct_left = max(0, engine.direct_left - 1)
     cdef Status status = find_rates(engine, individuals)
     if status != RUNNING:
@@ -320,66 +339,9 @@ cdef inline Status step_directly(NetworkEngine engine) noexcept nogil:
     apply(engine.counts, &reaction.first[0])
     apply(engine.counts, &reaction.first[1])
     engine.monitor.fired[reaction.event] += 1
-    end_epoch(engine)
-    return RUNNING
-
-
-cdef inline void end_epoch(NetworkEngine engine) noexcept nogil:
     end_epoch_at_last_arrival(&engine.clock)
     engine.in_epoch = False
-
-
-cdef void set_boxes(NetworkEngine engine, int64_t headroom) noexcept nogil:
-    """A kind that dies out, comes back or passes the limit leaves its box, so each is seen as it happens."""
-    cdef int64_t count, margin, down
-    cdef int i
-    for i in range(engine.kinds):
-        count = count_of(&engine.counts[i])
-        margin = <int64_t>min(SLACK * cbrt(count), <double>PACKED_REACH)
-        down = min(margin, max(<int64_t>0, count - 1))
-        engine.counts[i] = Count(down, down + min(margin, headroom), count - down)
-
-
-cdef bint build_table(NetworkEngine engine) noexcept nogil:
-    """False if the bounds cannot vouch for every rate in the box, or are too loose to be of use."""
-    cdef Reaction* reaction
-    cdef Count* count
-    cdef Count* partners
-    cdef Interval rate
-    cdef double total = 0, sure = 0, doubtful = 0, most, worth
-    cdef int i, j, share, filled = 0, entries = engine.table_size
-    cdef uint16_t* table = engine.table
-    forget_totals(engine)
-    for i in range(engine.reaction_count):
-        reaction = &engine.reactions[i]
-        count = &engine.counts[reaction.actor]
-        partners = &engine.counts[reaction.partner]
-        engine.floors[i] = combinations(reaction, count.low, partners.low)
-        most = combinations(reaction, count.low + count.width, partners.low + partners.width)
-        if most > 0:
-            rate = range_of(engine, &reaction.rate)
-            if not is_rate(rate):
-                return False
-            engine.floors[i] *= rate.low
-            most *= rate.high
-        engine.ceilings[i] = most
-        total += most
-        sure += engine.floors[i]
-    if not 1e-290 < total < min(8 * sure, INFINITY):
-        return False
-    engine.clock.rate = total
-    worth = total / entries
-    for i in range(engine.reaction_count):
-        share = min(<int>(engine.floors[i] / worth), entries - filled)
-        engine.floors[i] = share * worth
-        for j in range(share):
-            table[filled + j] = i
-        filled += share
-        doubtful += max(0.0, engine.ceilings[i] - engine.floors[i])
-        engine.cumulative[i] = doubtful
-    for j in range(filled, entries):
-        table[j] = engine.reaction_count
-    return True
+    return RUNNING
 
 
 cdef int apply_rest(NetworkEngine engine, Reaction* reaction) noexcept nogil:
@@ -410,71 +372,7 @@ cdef int apply_rest(NetworkEngine engine, Reaction* reaction) noexcept nogil:
     return outside
 
 
-cdef inline int settle(NetworkEngine engine, double draw) noexcept nogil:
-    """The reaction that a doubtful candidate fires, or -1."""
-    cdef double height = draw * engine.cumulative[engine.reaction_count - 1]
-    cdef int which = locate(engine.cumulative, engine.reaction_count, height)
-    cdef Reaction* reaction = &engine.reactions[which]
-    forget_totals(engine)
-    cdef double rate = present_combinations(engine, reaction) * value_of(engine, &reaction.rate)
-    engine.monitor.doubts += 1
-    if rate > 0 and engine.cumulative[which] - height > engine.ceilings[which] - rate:
-        return which
-    engine.monitor.nulls += 1
-    return -1
-
-
-cdef inline void draw_entries(NetworkEngine engine) noexcept nogil:
-    cdef uint64_t bits, mask = (engine.table_size - 1) * 0x0001000100010001ULL
-    cdef Stream stream = engine.stream
-    cdef int i
-    for i in range(BLOCK // 4):
-        bits = next_bits(&stream) & mask
-        memcpy(&engine.draws[4 * i], &bits, sizeof(bits))
-    engine.stream = stream
-    engine.drawn_block = engine.clock.blocks
-
-
-cdef Status run_epoch(NetworkEngine engine, double until) noexcept nogil:
-    cdef Reaction* reaction
-    cdef Count* counts = engine.counts
-    cdef uint64_t tally
-    cdef int used, which, due = BLOCK, outside = 0
-    while due == BLOCK and not outside:
-        if engine.monitor.stop:
-            return STOPPED
-        due = arrivals_due(&engine.clock, until)
-        used = engine.clock.used
-        if engine.drawn_block != engine.clock.blocks:
-            draw_entries(engine)
-        tally = 0
-        while used < due and not outside:
-            if engine.packed.usable:
-                used = fire_packed(&engine.packed, counts, engine.table, engine.draws, used, due, &tally)
-                if used == due:
-                    break
-            which = engine.table[engine.draws[used]]
-            used += 1
-            if which == engine.reaction_count:
-                which = settle(engine, uniform(&engine.stream))
-                if which < 0:
-                    continue
-            reaction = &engine.reactions[which]
-            if reaction.has_more:
-                engine.clock.used = used
-                outside = apply_rest(engine, reaction)
-                if outside < 0:
-                    engine.monitor.fault.time = last_arrival_time(&engine.clock)
-                    return BAD_VALUE
-            outside |= apply(counts, &reaction.first[0]) | apply(counts, &reaction.first[1])
-            engine.monitor.fired[reaction.event] += 1
-        engine.clock.used = used
-        unpack_tally(tally, engine.monitor.fired)
-    if outside:
-        end_epoch(engine)
-    return RUNNING
-
-
+include "counts/tickets.pxi"
 include "counts/networks.pxi"
 include "counts/mutation.pxi"
 include "counts/morphs.pxi"

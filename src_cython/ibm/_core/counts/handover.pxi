@@ -25,11 +25,11 @@ cdef bint morphs_pay(MorphsEngine engine, double individuals, double mutants, do
         return True
     cdef double crowd = max(individuals, 1.0), kinds = max(extent.kinds, 1.0)
     cdef double sums = 1.5 * extent.weights + 30 * extent.terms
-    cdef double epoch = 150 + 60 * extent.casts + sums
+    cdef double epoch = 100 + 40 * extent.casts + sums
     cdef double network = 300 + 150 * extent.casts + 4 * sums
-    cdef double doubt = 30 + sums / kinds + 15 * extent.terms
-    cdef double margins = cbrt(kinds * kinds * crowd)  # the boxes' widths, were all morphs equally common
-    cdef double cost = 5 + doubt * min(1.0, 3 * margins / crowd) + epoch * min(0.5, margins / crowd)
+    cdef double doubt = 25 + sums / kinds + 15 * extent.terms
+    cdef double margins = 0.8 * cbrt(kinds * kinds * crowd)  # the boxes' widths, were all morphs about as common
+    cdef double cost = 4 + doubt * min(1.0, 3 * margins / crowd) + epoch * min(0.5, margins / crowd)
     return cost + 2 * mutants * (network + epoch) < margin * (40 + 600 / sqrt(crowd))
 
 
@@ -150,7 +150,7 @@ cdef Status hand_over(SwitchingEngine engine) noexcept nogil:
     if status == RUNNING:
         engine.legs += 1
         engine.monitor.handovers += 1
-        begin_leg(engine, engine.clock.time)
+        begin_leg(engine, present_time(engine))
         status = taken_back(
             engine, engine.other.resume(next_seed(engine), engine.replicate, engine.clock.time, founders)
         )

@@ -1,7 +1,7 @@
 # Decides whether an epoch leaps, and chooses its boxes, from the counts alone. Any choice here is exact, so long as
 # a count leaves its box when it dies out, comes back or passes the limit. The guesses affect only the speed.
 
-from libc.math cimport cbrt, fabs, sqrt
+from libc.math cimport fabs, sqrt
 from libc.stdint cimport int64_t
 
 cdef double BEST_DOUBTS = 1.26  # in a leap of full length. It makes leaps fewest: the minimum of √x / (1 - exp(-x))
@@ -227,7 +227,7 @@ cdef double guess_events(NetworkEngine engine, double needed, double most) noexc
     events = min(sqrt(BEST_DOUBTS / growing), most)
     for i in range(engine.kinds):
         course = &engine.leap_boxes.courses[i]
-        course.wander = 1 if engine.leap_boxes.forced else cbrt(count_of(&engine.counts[i]))
+        course.wander = 1 if engine.leap_boxes.forced else rough_cube_root(count_of(&engine.counts[i]))
         changes = course.up.flow + course.down.flow
         width = 2 * course.wander + widening(course) * events
         course.pinned = not course.busy and course.leverage * width > EPOCH_COST * changes

@@ -262,7 +262,7 @@ cdef void drop_the_dead(MorphsEngine engine) noexcept nogil:
             morphs.counts[kept] = morphs.counts[j]
             kept += morphs.counts[j] > 0
         if morphs.alive and not kept:
-            engine.monitor.vanished[i] = engine.clock.time
+            engine.monitor.vanished[i] = present_time(engine)
         morphs.length = kept
         morphs.alive = kept > 0
 

@@ -12,33 +12,39 @@ cdef enum:
 
 
 cdef struct PackedMove:
-    uint64_t move
-    uint64_t mark  # 0 for an entry that needs more than a move
+    uint64_t move  # GUARD for a ticket that needs more than a move, since that never passes the test
+    uint64_t mark
 
 
 cdef struct Packed:
     bint usable
     int kinds  # the first so many have lanes
-    PackedMove* each  # [reaction], and then a doubt
+    PackedMove* each  # [reaction], and then a doubt and a blank
 
 
 cdef inline void pack_reactions(Packed* packed, Reaction* reactions, int count, int kinds, int events) noexcept nogil:
     cdef Change change
+    cdef bint special
     cdef int i, j
     packed.kinds = min(kinds, PACKED_KINDS)
     packed.usable = kinds <= PACKED_KINDS and events <= PACKED_EVENTS
     for i in range(count if packed.usable else 0):
-        packed.each[i].mark = 0 if reactions[i].has_more else <uint64_t>1 << 7 * reactions[i].event
+        packed.each[i].mark = <uint64_t>1 << 7 * reactions[i].event
+        special = reactions[i].has_more
         for j in range(2):
             change = reactions[i].first[j]
             if not -PACKED_REACH <= change.amount <= PACKED_REACH:
-                packed.each[i].mark = 0
+                special = True
             elif change.kind < kinds:
                 packed.each[i].move += <uint64_t>change.amount << 16 * change.kind
+        if special:
+            packed.each[i].move = GUARD
+    packed.each[count].move = GUARD
 
 
 cdef inline int fire_packed(
-    Packed* packed, Count* counts, const uint16_t* table, const uint16_t* draws, int used, int due, uint64_t* tally
+    Packed* packed, Count* counts, const uint16_t* table, const uint16_t* draws, Py_ssize_t used, Py_ssize_t due,
+    uint64_t* tally,
 ) noexcept nogil:
     """Fires plain entries from `used` on, and returns the first that is special, or would leave the box."""
     cdef uint64_t guards = 0x8000800080008000ULL, position = guards, mirror = 2 * guards, moved, marks = tally[0]
@@ -50,7 +56,7 @@ cdef inline int fire_packed(
     while used < due:
         entry = &packed.each[table[draws[used]]]
         moved = position + entry.move
-        if not entry.mark or moved & (mirror - moved) & guards != guards:
+        if moved & (mirror - moved) & guards != guards:
             break
         position = moved
         marks += entry.mark

@@ -1,6 +1,7 @@
 # The events among counts. Each count is of one *kind*: a species that has no traits, or a morph.
 
 from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcpy
 
 from ibm._core.program cimport Program, read_program
 from ibm._core.shared.arena cimport Arena, allocate
@@ -49,6 +50,16 @@ cdef struct Count:
 
 cdef inline int64_t count_of(Count* count) noexcept nogil:
     return count.low + count.excess
+
+
+cdef inline double rough_cube_root(int64_t count) noexcept nogil:
+    """Within 4%, by a third of the float's bits. It is 0 for 0, to all intents."""
+    cdef double value = count
+    cdef uint64_t bits
+    memcpy(&bits, &value, sizeof(bits))
+    bits = bits // 3 + 0x2A9F7893782DA1CEULL
+    memcpy(&value, &bits, sizeof(bits))
+    return value
 
 
 cdef inline bint apply(Count* counts, Change* change) noexcept nogil:
