@@ -60,8 +60,8 @@ def deadlier(document, extra):
     return Case(document.document | {"species": species | {"a": faster}})
 
 
-# In these models a rate only asks whether x is still 0. So the wild type and all its mutants together have the
-# law of two species without traits, `a` and `b`. Each function gives both models for a chance of mutation.
+# In these models a rate only asks whether x is still 0. So the wild type and its mutants have the law of two
+# species without traits, `a` and `b`. Each function gives both models, for a chance of mutation.
 MUTANT, OTHER_MUTANT = "(abs(x) > 0)", "(abs(other.x) > 0)"
 
 
@@ -98,7 +98,7 @@ def shares(mu):
 
 
 def clutches(mu):
-    """The parent dies. One batch comes by a chance that reads its trait, and one by a chance that does not."""
+    """The parent dies. The chance of one batch reads its trait, and that of the other reads the state."""
     brood = [batch("a", "actor", f"0.3 + 0.4 * {MUTANT}", 2), batch("a", "actor", "1 / (2 + a)")]
     late = "1 / (2 + a + b)"
     sizes = {0: f"0.7 * (1 - {late})", 1: f"0.7 * {late}", 2: f"0.3 * (1 - {late})", 3: f"0.3 * {late}"}
@@ -241,7 +241,7 @@ def morph_trials(long=False):
     forced = ["counted", "forced leaps", "forced hand-overs", "hand-overs in leaps"]
     settings = [(each, "forced hand-overs", 12, 0.25) for each in (competition, contests, immigrants)]
     settings += [(each, "forced leaps", 12, 0.25) for each in (shares, clutches)]
-    settings += [(competition, "forced tickets", 150, 0.004)]
+    settings += [(contests, "forced tickets", 150, 0.004)]
     if long:
         settings = [(each, path, size, 3 / size) for each in lumped for path in forced for size in (5, 40)]
         settings += [(each, "forced tickets", 200, 0.002) for each in (competition, shares, contests)]
