@@ -24,6 +24,7 @@ class ObservationPlan:
     programs: tuple[Bytecode[ProgramInput], ...]
     totals: tuple[ObservedTotal, ...]  # the tallies, and then the sums
     tallies: int
+    columns: tuple[int, ...]  # of each species, or 0 if no formula needs its rows
 
 
 def observation_plan(model: Model, formulas: Iterable[Formula]) -> ObservationPlan:
@@ -31,4 +32,6 @@ def observation_plan(model: Model, formulas: Iterable[Formula]) -> ObservationPl
     programs = tuple(lowering.program(each.expression, {}) for each in formulas)
     tallies = [ObservedTotal(each.body, NONE, each.species, each.mean) for each in lowering.tallies]
     sums = [ObservedTotal(each.body, each.species[FOCAL], each.species[OTHER]) for each in lowering.sums]
-    return ObservationPlan(model.system_size, programs, (*tallies, *sums), len(tallies))
+    read = {species for each in tallies + sums for species in (each.focal, each.species)}
+    columns = tuple(each.columns * (index in read) for index, each in enumerate(lowering.layouts))
+    return ObservationPlan(model.system_size, programs, (*tallies, *sums), len(tallies), columns)

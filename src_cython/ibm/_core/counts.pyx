@@ -22,6 +22,7 @@ from ibm._core.shared.streams cimport CHOICES, Stream, choose, locate, new_strea
 include "counts/pool.pxi"
 include "counts/reactions.pxi"
 include "counts/totals.pxi"
+include "counts/linear.pxi"
 include "counts/packed.pxi"
 include "counts/samplers.pxi"
 include "counts/channels.pxi"
@@ -225,6 +226,8 @@ cdef bint prepare_tables(NetworkEngine engine) noexcept nogil:
 
 cdef inline double value_of(NetworkEngine engine, Formula* formula) noexcept nogil:
     cdef int i
+    if formula.weights != NULL:
+        return linear_value(formula, engine.counts)
     if formula.inputs != NULL:
         return value_for_morphs(engine, formula)
     for i in range(formula.program.inputs):
@@ -236,6 +239,8 @@ cdef inline Interval range_of(NetworkEngine engine, Formula* formula) noexcept n
     """Over the boxes."""
     cdef Count* count
     cdef int i
+    if formula.weights != NULL:
+        return linear_range(formula, engine.counts)
     if formula.inputs != NULL:
         return range_for_morphs(engine, formula)
     for i in range(formula.program.inputs):

@@ -167,7 +167,9 @@ cdef class Engine:
                     if moments.shape[2]:
                         self.measure(&moments[run, moment, 0])
                     if observed:
-                        failure = observe(observables, self, times[moment], &values[run, moment, 0])
+                        failure = observe(
+                            observables, self, times[moment], &counts[run, moment, 0], &values[run, moment, 0]
+                        )
                         if failure != RUNNING:
                             status = failure
                             break

@@ -33,6 +33,7 @@ cdef struct Pattern:  # a formula, for any cast
     Program program
     Source* sources
     bint fixed  # it reads only traits, and so is its one input
+    bint linear  # in the counts
     int index
     int species_count
     int* species  # whose counts it reads
@@ -76,11 +77,13 @@ cdef int read_pattern(Pattern* pattern, object plan, int index, Sum* sums, Arena
     read_program(&pattern.program, plan.program, arena)
     pattern.index = index
     pattern.fixed = not plan.species
+    pattern.linear = is_linear(plan.program, [each.fixed is None for each in plan.program.inputs])
     pattern.sources = <Source*>allocate(arena, pattern.program.inputs, sizeof(Source))
     for i, each in enumerate(plan.program.inputs):
         source = &pattern.sources[i]
         if each.fixed is None:
             source.sum, source.seat, source.second = &sums[<int>each.sum], each.seat, each.second
+            pattern.linear &= source.sum.term.fixed and not source.sum.mean
             continue
         read_program(&source.fixed, each.fixed, arena)
         source.seats = <int*>allocate(arena, source.fixed.inputs, sizeof(int))
@@ -126,7 +129,7 @@ cdef void measure_network(MorphsEngine engine) noexcept nogil:
     cdef Extent extent = Extent(0, 0, 0, 0, 0, sizeof(Count))
     cdef Sum* sum
     cdef Rule* rule
-    cdef double count, terms
+    cdef double count, casts, terms
     cdef int i, j
     for i in range(engine.species_count):
         extent.kinds += choices(engine, i)
@@ -144,13 +147,13 @@ cdef void measure_network(MorphsEngine engine) noexcept nogil:
             extent.size += terms * (sizeof(Formula) + sum.term.program.inputs * sizeof(Input))
     for i in range(engine.event_count):
         rule = &engine.blueprint.rules[i]
-        count = choices(engine, rule.species[0]) * choices(engine, rule.species[1])
-        extent.casts += count
-        count *= 1 + (rule.arrivals > 0)
+        casts = choices(engine, rule.species[0]) * choices(engine, rule.species[1])
+        extent.casts += casts
+        count = casts * (1 + (rule.arrivals > 0))
         extent.reactions += count
         extent.size += count * rule.size + 8
         for j in range(rule.rate.species_count):
-            extent.size += choices(engine, rule.rate.species[j]) * sizeof(int)
+            extent.size += choices(engine, rule.rate.species[j]) * (sizeof(int) + casts * sizeof(double))
     engine.extent = extent
 
 
@@ -170,7 +173,7 @@ cdef void cast_formula(MorphsEngine engine, Pattern* pattern, Cast* cast, Formul
     cdef Input* inputs = <Input*>take(&engine.parts, pattern.program.inputs, sizeof(Input))
     cdef Source* source
     cdef int i, focal, third
-    formula[0] = Formula(pattern.program, pattern.reads, pattern.kinds, inputs, pattern.index)
+    formula[0] = Formula(pattern.program, pattern.reads, pattern.kinds, inputs, pattern.index, NULL, 0)
     for i in range(pattern.program.inputs):
         source = &pattern.sources[i]
         if source.sum == NULL:
@@ -254,6 +257,8 @@ cdef void cast_event(MorphsEngine engine, int event, Cast* cast) noexcept nogil:
     cdef Formula rate
     cdef int i
     cast_formula(engine, &rule.rate, cast, &rate)
+    if rule.rate.linear:
+        weigh_sums(engine, &rate, <double*>take(&engine.parts, rate.reads, sizeof(double)))
     cdef double novel = foresee(engine, rule, cast)
     if novel < 1:
         reaction = new_reaction(engine, event, cast, 1 - novel)

@@ -13,6 +13,8 @@ cdef struct Formula:
     int* kinds  # that it reads. Without `inputs`, the inputs are their densities
     Input* inputs  # in a formula for morphs
     int index
+    double* weights  # [kind that it reads], if it is linear
+    double constant
 
 
 cdef struct Change:
@@ -115,6 +117,8 @@ cdef int read_reaction(Reaction* reaction, object process, int nobody, double si
     actor, partner = [nobody if each < 0 else each for each in (process.actor, process.partner)]
     set_actors(reaction, actor, partner, nobody, size)
     read_formula(&reaction.rate, process.rate, process.formula, arena)
+    if is_linear(process.rate, [True] * len(process.rate.inputs)):
+        weigh_densities(&reaction.rate, size, arena)
     reaction.change = <Change*>allocate(arena, 2 + len(process.arrivals), sizeof(Change))
     for species, removed in zip((actor, partner), process.removes):
         if removed:

@@ -3,28 +3,34 @@
 
 from libc.stdint cimport int64_t
 from libc.stdlib cimport free
-from libc.string cimport memset
 
 from ibm._core.program cimport LANES, Program, broadcast, evaluate, evaluate_lanes, read_program
 from ibm._core.shared.arena cimport Arena, allocate, release, resize
 
 
-cdef enum Reading:  # what an input is
-    TIME
-    DENSITY
-    COLUMN
-    TOTAL
-
-
 cdef enum:
     FOCAL = 0
     MEMBER = 1
+    FEW_ROWS = 3  # so many are quicker one at a time than in lanes
 
 
-cdef struct Source:
-    Reading reading
-    int which
-    int seat  # whose column, or who is the total's focal individual; or -1
+cdef struct Series:  # a value for each row of a species, or just one
+    double* values
+    int64_t capacity
+
+
+cdef struct Census:  # of one species, at the present record
+    int64_t count
+    int64_t rows
+    int columns  # 0 unless a formula reads them
+    Series* column
+    bint counted  # a row stands for `copies` individuals
+    Series copies
+
+
+cdef struct Source:  # of an input
+    Series* series
+    int seat  # whose row of it; or -1 for its only value
 
 
 cdef struct Observable:
@@ -34,177 +40,187 @@ cdef struct Observable:
 
 cdef struct Total:  # a sum or a mean
     Observable term
-    int focal  # a species, or -1 if the term reads only the member
-    int species
+    Census* focal  # NULL if the term reads only the member
+    Census* members
     bint mean
-    double* values  # [focal row], or just one
-    int64_t capacity
-
-
-cdef struct Walk:  # through the rows of a species
-    int species
-    int index
-    Rows block
-    int64_t row
+    Series* result
 
 
 cdef class Observables:
     cdef Arena arena
     cdef double size
     cdef int count
+    cdef int species_count
     cdef int total_count
+    cdef int series_count
     cdef Observable* each
     cdef Total* totals  # inner ones first
-    cdef double copies[LANES]
+    cdef Census* censuses
+    cdef Series* series  # the time, each density, each total, and each column of each species
 
     def __init__(self, plan):
         cdef Total* total
         self.size, self.count = plan.size, len(plan.programs)
+        self.species_count, self.total_count = len(plan.columns), len(plan.totals)
         self.each = <Observable*>allocate(&self.arena, self.count, sizeof(Observable))
-        self.totals = <Total*>allocate(&self.arena, len(plan.totals), sizeof(Total))
-        self.total_count = len(plan.totals)
-        for i, program in enumerate(plan.programs):
-            read_observable(&self.each[i], program, plan, &self.arena)
+        self.totals = <Total*>allocate(&self.arena, self.total_count, sizeof(Total))
+        self.censuses = <Census*>allocate(&self.arena, self.species_count, sizeof(Census))
+        cdef int used = 1 + self.species_count + self.total_count
+        self.series = <Series*>allocate(&self.arena, used + sum(plan.columns), sizeof(Series))
+        self.series_count = used + sum(plan.columns)
+        for i in range(used):
+            if not make_room(&self.series[i], 1):
+                raise MemoryError()
+        for i, columns in enumerate(plan.columns):
+            self.censuses[i].columns, self.censuses[i].column = columns, &self.series[used]
+            used += columns
         for i, given in enumerate(plan.totals):
             total = &self.totals[i]
-            read_observable(&total.term, given.term, plan, &self.arena)
-            total.focal, total.species, total.mean = given.focal, given.species, given.mean
+            total.members, total.mean = &self.censuses[<int>given.species], given.mean
+            total.focal = &self.censuses[<int>given.focal] if given.focal >= 0 else NULL
+            total.result = &self.series[1 + self.species_count + i]
+            read_observable(self, &total.term, given.term, plan.tallies, total)
+        for i, program in enumerate(plan.programs):
+            read_observable(self, &self.each[i], program, plan.tallies, NULL)
 
     def __dealloc__(self):
         cdef int i
-        for i in range(self.total_count):
-            free(self.totals[i].values)
+        for i in range(self.series_count):
+            free(self.series[i].values)
+        for i in range(self.species_count if self.series_count else 0):
+            free(self.censuses[i].copies.values)
         release(&self.arena)
 
 
-cdef int read_observable(Observable* observable, object bytecode, object plan, Arena* arena) except -1:
-    readings = {"time": TIME, "density": DENSITY, "column": COLUMN, "tally": TOTAL, "sum": TOTAL}
-    read_program(&observable.program, bytecode, arena)
-    observable.sources = <Source*>allocate(arena, len(bytecode.inputs), sizeof(Source))
-    for i, each in enumerate(bytecode.inputs):
-        which = each.which + plan.tallies if each.kind == "sum" else each.which
-        observable.sources[i] = Source(readings[each.kind], which, each.seat)
+cdef int read_observable(Observables wanted, Observable* observable, code, int tallies, Total* total) except -1:
+    cdef Series* series
+    cdef int which
+    read_program(&observable.program, code, &wanted.arena)
+    observable.sources = <Source*>allocate(&wanted.arena, len(code.inputs), sizeof(Source))
+    for i, each in enumerate(code.inputs):
+        which = each.which
+        if each.kind == "column":
+            series = &(total.members if each.seat == MEMBER else total.focal).column[which]
+        elif each.kind in ("tally", "sum"):
+            series = wanted.totals[which + tallies if each.kind == "sum" else which].result
+        else:
+            series = &wanted.series[1 + which if each.kind == "density" else 0]
+        observable.sources[i] = Source(series, each.seat)
     return 0
 
 
-cdef inline Walk start_walk(int species) noexcept nogil:
-    return Walk(species, 0, Rows(NULL, 0, 0, 0, NULL), 0)
-
-
-cdef inline bint rows_remain(Engine engine, Walk* walk) noexcept nogil:
-    while walk.row == walk.block.length:
-        if not engine.block(walk.species, walk.index, &walk.block):
-            walk.row = walk.block.length = 0
+cdef inline bint make_room(Series* series, int64_t length) noexcept nogil:
+    if length > series.capacity:
+        if not resize(&series.values, length + length // 8, sizeof(double)):
             return False
-        walk.index += 1
-        walk.row = 0
+        series.capacity = length + length // 8
     return True
 
 
-cdef Status observe(Observables wanted, Engine engine, double time, double* values) noexcept nogil:
-    cdef Observable* observable
+cdef Status observe(Observables wanted, Engine engine, double time, int64_t* counts, double* values) noexcept nogil:
     cdef Status status
-    cdef int i, j
+    cdef int i
+    wanted.series[0].values[0] = time
+    for i in range(wanted.species_count):
+        wanted.series[1 + i].values[0] = counts[i] / wanted.size
+        wanted.censuses[i].count = counts[i]
+        if wanted.censuses[i].columns and not take_census(engine, i, &wanted.censuses[i]):
+            return OUT_OF_MEMORY
     for i in range(wanted.total_count):
-        status = add_up(wanted, engine, time, &wanted.totals[i])
+        status = add_up(engine, &wanted.totals[i], wanted.size)
         if status != RUNNING:
             return status
     for i in range(wanted.count):
-        observable = &wanted.each[i]
-        for j in range(observable.program.inputs):
-            observable.program.values[j] = shared_value(wanted, engine, time, &observable.sources[j])
-        values[i] = evaluate(&observable.program)
+        values[i] = one_value(&wanted.each[i], 0, 0)
     return RUNNING
 
 
-cdef inline double shared_value(Observables wanted, Engine engine, double time, Source* source) noexcept nogil:
-    if source.reading == TOTAL:
-        return wanted.totals[source.which].values[0]
-    return time if source.reading == TIME else engine.count(source.which) / wanted.size
+cdef bint take_census(Engine engine, int species, Census* census) noexcept nogil:
+    """It leaves out rows that stand for nobody. False if memory runs out."""
+    cdef Rows block
+    cdef int64_t row, rows = 0, room
+    cdef int i, index = 0
+    census.counted = False
+    while not census.counted and engine.block(species, index, &block):
+        if not index:
+            census.counted = block.copies != NULL
+            room = block.length if census.counted else census.count
+            for i in range(census.columns):
+                if not make_room(&census.column[i], room):
+                    return False
+            if census.counted and not make_room(&census.copies, room):
+                return False
+        index += 1
+        for row in range(block.length):
+            if census.counted:
+                if not block.copies[row]:
+                    continue
+                census.copies.values[rows] = block.copies[row]
+            for i in range(census.columns):
+                census.column[i].values[rows] = block.rows[row * block.stride + i]
+            rows += 1
+    census.rows = rows
+    return True
 
 
-cdef Status add_up(Observables wanted, Engine engine, double time, Total* total) noexcept nogil:
-    """Members are put into lanes once, and then meet each focal individual in turn."""
-    cdef Program* term = &total.term.program
-    cdef Walk members = start_walk(total.species), focals = start_walk(total.focal)
-    cdef int64_t row, first = 0, rows = total.focal < 0, count = engine.count(total.species)
-    cdef int i, length
-    while total.focal >= 0 and rows_remain(engine, &focals):
-        focals.row = focals.block.length
-        rows += focals.row
-    if rows > total.capacity:
-        if not resize(&total.values, rows + rows // 8, sizeof(double)):
-            return OUT_OF_MEMORY
-        total.capacity = rows + rows // 8
-    for row in range(rows):
-        total.values[row] = 0
-    while rows_remain(engine, &members):
-        if engine.monitor.stop:
-            return STOPPED
-        length = load_members(wanted, engine, &total.term, &members, first)
-        first += length
-        for i in range(term.inputs):
-            if total.term.sources[i].seat < 0:
-                broadcast(term, i, shared_value(wanted, engine, time, &total.term.sources[i]), length)
-        focals = start_walk(total.focal)
-        for row in range(rows):
-            if total.focal >= 0:
-                load_focal(wanted, engine, &total.term, &focals, row, length)
-            total.values[row] += weighted_sum(evaluate_lanes(term, length), wanted.copies, length)
-    for row in range(rows if count else 0):
-        total.values[row] /= count if total.mean else wanted.size
-    return RUNNING
-
-
-cdef int load_members(Observables wanted, Engine engine, Observable* term, Walk* walk, int64_t first) noexcept nogil:
-    """The next ones, from the row `first` of the species on. Returns how many."""
-    cdef Source* source
-    cdef const double* values
-    cdef double* lanes
-    cdef int i, lane, length, stride, filled = 0
-    while filled < LANES and rows_remain(engine, walk):
-        length = <int>min(<int64_t>(LANES - filled), walk.block.length - walk.row)
-        for i in range(term.program.inputs):
-            source, lanes = &term.sources[i], term.program.lanes + i * LANES + filled
-            if source.seat != MEMBER:
-                continue
-            if source.reading == COLUMN:
-                stride = walk.block.stride
-                values = walk.block.rows + walk.row * stride + source.which
-            else:
-                stride, values = 1, wanted.totals[source.which].values + first + filled
-            for lane in range(length):
-                lanes[lane] = values[lane * stride]
-        for lane in range(length):
-            wanted.copies[filled + lane] = 1 if walk.block.copies == NULL else walk.block.copies[walk.row + lane]
-        filled += length
-        walk.row += length
-    return filled
-
-
-cdef inline void load_focal(
-    Observables wanted, Engine engine, Observable* term, Walk* walk, int64_t row, int length
-) noexcept nogil:
+cdef inline double one_value(Observable* observable, int64_t focal, int64_t member) noexcept nogil:
     cdef Source* source
     cdef int i
-    rows_remain(engine, walk)
+    for i in range(observable.program.inputs):
+        source = &observable.sources[i]
+        observable.program.values[i] = source.series.values[
+            member if source.seat == MEMBER else focal if source.seat == FOCAL else 0
+        ]
+    return evaluate(&observable.program)
+
+
+cdef Status add_up(Engine engine, Total* total, double size) noexcept nogil:
+    cdef Census* members = total.members
+    cdef int64_t focal, member, focals = 1 if total.focal == NULL else total.focal.rows
+    cdef double value
+    if not make_room(total.result, focals):
+        return OUT_OF_MEMORY
+    for focal in range(focals):
+        if engine.monitor.stop:
+            return STOPPED
+        value = 0
+        if members.rows > FEW_ROWS:
+            value = sum_in_lanes(&total.term, members, focal)
+        for member in range(members.rows if members.rows <= FEW_ROWS else 0):
+            value += one_value(&total.term, focal, member) * (members.copies.values[member] if members.counted else 1)
+        total.result.values[focal] = value / (members.count if total.mean else size) if members.count else 0
+    return RUNNING
+
+
+cdef double sum_in_lanes(Observable* term, Census* members, int64_t focal) noexcept nogil:
+    cdef Source* source
+    cdef const double* terms
+    cdef double total = 0
+    cdef int64_t first = 0
+    cdef Py_ssize_t i, lane, length = min(members.rows, <int64_t>LANES)
     for i in range(term.program.inputs):
         source = &term.sources[i]
-        if source.seat == FOCAL and source.reading == COLUMN:
-            broadcast(&term.program, i, walk.block.rows[walk.row * walk.block.stride + source.which], length)
-        elif source.seat == FOCAL:
-            broadcast(&term.program, i, wanted.totals[source.which].values[row], length)
-    walk.row += 1
+        if source.seat != MEMBER:
+            broadcast(&term.program, i, source.series.values[focal if source.seat == FOCAL else 0], length)
+    while first < members.rows:
+        length = min(members.rows - first, <int64_t>LANES)
+        for i in range(term.program.inputs):
+            source = &term.sources[i]
+            for lane in range(length if source.seat == MEMBER else 0):
+                term.program.lanes[i * LANES + lane] = source.series.values[first + lane]
+        terms = evaluate_lanes(&term.program, length)
+        total += sum_of(terms, members.copies.values + first if members.counted else NULL, length)
+        first += length
+    return total
 
 
-cdef inline double weighted_sum(const double* terms, const double* copies, int length) noexcept nogil:
-    """A row that stands for nobody adds nothing, even if its term is not finite."""
-    cdef double parts[4]
-    cdef int i, j, whole = length - length % 4
-    memset(parts, 0, sizeof(parts))
-    for i in range(0, whole, 4):
-        for j in range(4):
-            parts[j] += (terms[i + j] if copies[i + j] else 0) * copies[i + j]
-    for i in range(whole, length):
-        parts[0] += (terms[i] if copies[i] else 0) * copies[i]
-    return (parts[0] + parts[1]) + (parts[2] + parts[3])
+cdef inline double sum_of(const double* terms, const double* copies, Py_ssize_t length) noexcept nogil:
+    """In two halves, which the processor adds up side by side."""
+    cdef double even = 0, odd = 0
+    cdef Py_ssize_t i
+    for i in range(0, length - 1, 2):
+        even += terms[i] if copies == NULL else terms[i] * copies[i]
+        odd += terms[i + 1] if copies == NULL else terms[i + 1] * copies[i + 1]
+    if length % 2:
+        even += terms[length - 1] if copies == NULL else terms[length - 1] * copies[length - 1]
+    return even + odd
