@@ -56,8 +56,8 @@ class Record:
         fired = self.fired[:, moments] if self.fired.shape[1] > 1 else self.fired
         fired[:, -1] = self.fired.max(axis=1)
         lengths = moments.searchsorted(self.lengths)
-        counts, traits, observed = (each[:, moments] for each in (self.counts, self.moments, self.observed))
-        return Record(counts, traits, fired, self.vanished, self.statuses, lengths, observed)
+        counts, traits = self.counts[:, moments], self.moments[:, moments]
+        return Record(counts, traits, fired, self.vanished, self.statuses, lengths, self.observed[:, moments])
 
     def tables(self, model: Model, numbers: Integers, times: Floats) -> dict[str, pa.Table]:
         species = list(model.species)

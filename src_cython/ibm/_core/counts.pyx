@@ -5,19 +5,16 @@ event's rate has a floor and a ceiling. The part below the floor is sure, and fi
 or in the largest populations many events at a time, in leaps.
 """
 
-from libc.math cimport INFINITY
 from libc.stdint cimport int64_t, uint16_t, uint64_t
 from libc.stdlib cimport free
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
 
-from ibm._core.engine cimport BAD_VALUE, EXTINCT, RUNNING, STOPPED, TOO_LARGE, UNBOUNDED, Engine, Status
+from ibm._core.engine cimport BAD_VALUE, RUNNING, STOPPED, TOO_LARGE, Engine, Status
 from ibm._core.program cimport bound, evaluate
 from ibm._core.shared.arena cimport allocate
-from ibm._core.shared.clock cimport (
-    BLOCK, Clock, arrivals_due, end_epoch_at_last_arrival, last_arrival_time, next_is_due, start_clock,
-)
-from ibm._core.shared.intervals cimport Interval, between, is_rate
-from ibm._core.shared.streams cimport CHOICES, Stream, choose, locate, new_stream, next_bits, uniform
+from ibm._core.shared.clock cimport BLOCK, Clock, end_epoch_at_last_arrival, start_clock
+from ibm._core.shared.intervals cimport Interval, between
+from ibm._core.shared.streams cimport CHOICES, Stream, new_stream, uniform
 
 include "counts/pool.pxi"
 include "counts/reactions.pxi"
@@ -29,8 +26,6 @@ include "counts/channels.pxi"
 include "counts/leap_boxes.pxi"
 include "counts/leaps.pxi"
 
-cdef int MEMO_BITS = 12
-cdef int MEMO_REACTIONS = 64
 cdef int DIRECT_STEPS = 32  # events by the direct method before bounds that failed are tried again
 
 
@@ -105,14 +100,13 @@ cdef class NetworkEngine(Engine):
                 return STOPPED
             if not self.in_epoch:
                 status = self.next_epoch()
-            elif self.direct:
-                if not next_is_due(&self.clock, until):
-                    break
-                status = step_directly(self)
+                continue
+            if self.direct:
+                status = run_directly(self, until)
             else:
                 status = run_leaps(self, until) if self.leaping else run_epoch(self, until)
-                if self.in_epoch:
-                    break
+            if self.in_epoch:
+                break
         return status
 
 
@@ -170,16 +164,6 @@ cdef inline double present_time(NetworkEngine engine) noexcept nogil:
         end_epoch_at_last_arrival(&engine.clock)
         engine.time_is_behind = False
     return engine.clock.time
-
-
-cdef inline bint suits_memos(NetworkEngine engine) noexcept nogil:
-    return engine.kinds <= 7 and engine.reaction_count <= MEMO_REACTIONS
-
-
-cdef int allocate_memos(NetworkEngine engine, int reactions) except -1:
-    engine.memos = <Memo*>allocate(&engine.arena, 1 << MEMO_BITS, sizeof(Memo))
-    engine.memo_rates = <double*>allocate(&engine.arena, reactions << MEMO_BITS, sizeof(double))
-    return 0
 
 
 cdef size_t lay_out_tables(NetworkEngine engine, Pool* pool) noexcept nogil:
@@ -265,15 +249,24 @@ cdef Status fail(NetworkEngine engine, Status status, Formula* formula, double v
     return status
 
 
-cdef inline Status begin_epoch(NetworkEngine engine) noexcept nogil:
+cdef inline int64_t all_individuals(NetworkEngine engine) noexcept nogil:
     cdef int64_t individuals = 0
     cdef int i
     for i in range(engine.kinds):
         individuals += count_of(&engine.counts[i])
+    return individuals
+
+
+cdef inline bint goes_directly(NetworkEngine engine, int64_t individuals) noexcept nogil:
+    return individuals < engine.fewest_for_epochs or engine.direct_left > 0
+
+
+cdef Status begin_epoch(NetworkEngine engine) noexcept nogil:
+    cdef int64_t individuals = all_individuals(engine)
     if individuals > engine.max_individuals:
         return TOO_LARGE
     engine.in_epoch = True
-    engine.direct = individuals < engine.fewest_for_epochs or engine.direct_left > 0
+    engine.direct = goes_directly(engine, individuals)
     if not engine.direct:
         engine.monitor.epochs += 1
         engine.leaping = individuals >= engine.leap_boxes.fewest and set_leap_boxes(engine, individuals)
@@ -288,65 +281,7 @@ cdef inline Status begin_epoch(NetworkEngine engine) noexcept nogil:
         engine.monitor.slow_epochs += 1
         engine.direct = True
         engine.direct_left = DIRECT_STEPS
-    present_time(engine)
-    engine.direct_left = max(0, engine.direct_left - 1)
-    cdef Status status = find_rates(engine, individuals)
-    if status != RUNNING:
-        return status
-    engine.clock.rate = engine.rates[engine.reaction_count - 1] if engine.reaction_count else 0
-    return EXTINCT if individuals == 0 and engine.clock.rate == 0 else RUNNING
-
-
-cdef inline Status find_rates(NetworkEngine engine, int64_t individuals) noexcept nogil:
-    cdef uint64_t state = 1, entry
-    cdef int i
-    if individuals > 255 or not suits_memos(engine):
-        engine.rates = engine.cumulative
-        return add_up_rates(engine)
-    for i in range(engine.kinds):
-        state = state << 8 | count_of(&engine.counts[i])
-    entry = (state * 0x9E3779B97F4A7C15ULL) >> (64 - MEMO_BITS)
-    engine.rates = engine.memo_rates + entry * engine.reaction_count
-    if engine.memos[entry].state == state and engine.memos[entry].network == engine.network:
-        return RUNNING
-    cdef Status status = add_up_rates(engine)
-    engine.memos[entry] = Memo(state if status == RUNNING else 0, engine.network)
-    return status
-
-
-cdef Status add_up_rates(NetworkEngine engine) noexcept nogil:
-    cdef Reaction* reaction
-    cdef double total = 0, weight, rate
-    cdef int i
-    forget_totals(engine)
-    for i in range(engine.reaction_count):
-        reaction = &engine.reactions[i]
-        weight = present_combinations(engine, reaction)
-        if weight > 0:
-            engine.culprit = reaction
-            rate = value_of(engine, &reaction.rate)
-            if not 0 <= rate < INFINITY:
-                return fail(engine, BAD_VALUE, &reaction.rate, rate, engine.clock.time)
-            total += weight * rate
-            if total == INFINITY:
-                return fail(engine, UNBOUNDED, &reaction.rate, rate, engine.clock.time)
-        engine.rates[i] = total
-    return RUNNING
-
-
-cdef inline Status step_directly(NetworkEngine engine) noexcept nogil:
-    cdef int which = choose(&engine.stream, engine.rates, engine.reaction_count)
-    cdef Reaction* reaction = &engine.reactions[which]
-    engine.clock.used += 1
-    if reaction.has_more and apply_rest(engine, reaction) < 0:
-        engine.monitor.fault.time = last_arrival_time(&engine.clock)
-        return BAD_VALUE
-    apply(engine.counts, &reaction.first[0])
-    apply(engine.counts, &reaction.first[1])
-    engine.monitor.fired[reaction.event] += 1
-    end_epoch_at_last_arrival(&engine.clock)
-    engine.in_epoch = False
-    return RUNNING
+    return begin_directly(engine, individuals)
 
 
 cdef int apply_rest(NetworkEngine engine, Reaction* reaction) noexcept nogil:
@@ -377,6 +312,7 @@ cdef int apply_rest(NetworkEngine engine, Reaction* reaction) noexcept nogil:
     return outside
 
 
+include "counts/direct.pxi"
 include "counts/tickets.pxi"
 include "counts/networks.pxi"
 include "counts/mutation.pxi"

@@ -78,12 +78,13 @@ cdef class MorphsEngine(NetworkEngine):
     cdef Status start(self, uint64_t seed, uint64_t replicate) noexcept nogil:
         cdef double row[MAX_COLUMNS]
         cdef Founding* founding
+        cdef Morphs* given
         cdef int64_t i, j
         start_afresh(self, seed, replicate, 0)
         for i in range(self.species_count):
-            founding = &self.foundings[i]
-            for j in range(founding.given.length):
-                self.short_of_memory |= not append(&self.morphs[i], row_of(&founding.given, j), founding.given.counts[j])
+            founding, given = &self.foundings[i], &self.foundings[i].given
+            for j in range(given.length):
+                self.short_of_memory |= not append(&self.morphs[i], row_of(given, j), given.counts[j])
             for j in range(founding.count if founding.varies else 0):
                 inherit(&founding.heredity, &self.stream, NULL, NULL, 0, row)
                 self.short_of_memory |= not append(&self.morphs[i], row, 1)

@@ -5,6 +5,11 @@
 from libc.stdint cimport int64_t, uint16_t, uint64_t
 from libc.string cimport memcpy
 
+from ibm._core.engine cimport BAD_VALUE, RUNNING, STOPPED, Status
+from ibm._core.shared.clock cimport BLOCK, arrivals_due, last_arrival_time
+from ibm._core.shared.intervals cimport Interval, is_rate, point
+from ibm._core.shared.streams cimport Stream, locate, next_bits, uniform
+
 # A box that reaches g either side of n leaves about 4g/n of the candidates in doubt, and lasts about g^2 events.
 # An epoch costs as much as five doubts or so, and the best g is near 1.35 times the cube root of n.
 cdef double SLACK = 1.35
