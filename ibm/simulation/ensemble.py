@@ -144,7 +144,7 @@ def replicate_numbers(options: RunOptions, start: Start | None) -> Sequence[int]
 
 
 def _default_limit(model: Model, founders: Mapping[Any, list[Founders]]) -> int:
-    """An explosion ends within seconds and fits in memory, and a large start has room to grow."""
+    """An explosion ends soon and fits in memory, and a large start has room to grow."""
     given_traits = any(each.rows is not None for group in founders.values() for each in group)
     if model.discrete and not given_traits and not model.has(Feature.VARIATION):
         return limits.INDIVIDUALS  # cohorts are only counted, and cost the same at any size

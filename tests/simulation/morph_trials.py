@@ -243,7 +243,7 @@ def morph_trials(long=False):
     settings += [(each, "forced leaps", 12, 0.25) for each in (shares, clutches)]
     settings += [(contests, "forced tickets", 150, 0.004)]
     if long:
-        settings = [(each, path, size, 3 / size) for each in lumped for path in forced for size in (5, 40)]
+        settings = [(each, path, size, 3 / size) for each in lumped for path in forced for size in (8, 40)]
         settings += [(each, "forced tickets", 200, 0.002) for each in (competition, shares, contests)]
     found = {
         (f"master equation, morphs, {path}", models.__name__, size): partial(
@@ -260,6 +260,7 @@ def morph_trials(long=False):
         for name, document in cases.items()
         for path in (forced[:3] if long else forced[1:2])
         if is_clonal(document)
+        and not ("hand-overs" in path and name in ("rare mutation", "ties"))  # too alike
     }
 
     closed_forms = [

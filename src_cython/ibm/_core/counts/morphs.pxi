@@ -159,9 +159,12 @@ cdef void measure_trait(Morphs* morphs, int trait, double* moments) noexcept nog
 
 
 cdef inline int find(Morphs* morphs, const double* row) noexcept nogil:
-    """Or -1. Past MOST_MORPHS the run is about to be handed over, and it does no harm to list a morph twice."""
+    """Or -1. The latest come first, since rows that are alike tend to come together.
+
+    Past MOST_MORPHS the run is about to be handed over, and it does no harm to list a morph twice.
+    """
     cdef int i, column
-    for i in range(min(morphs.length, <int64_t>MOST_MORPHS)):
+    for i in range(min(morphs.length, <int64_t>MOST_MORPHS) - 1, -1, -1):
         for column in range(morphs.columns):
             if memcmp(row_of(morphs, i) + column, row + column, sizeof(double)):
                 break
