@@ -6,7 +6,7 @@ A sum stays one term however many points it runs over, so a derivative is taken 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,7 +21,7 @@ COMPARISONS = ("<", "<=", ">", ">=")
 class Term:
     graph: Graph
     rank: int  # above that of every argument
-    operator: str  # one of OPERATORS, "number", "input", "product" or "call"
+    operator: str  # one of OPERATORS, "number", "input", "product", "call", or a tape's own
     arguments: tuple[Term, ...]
     detail: Any  # the number, the input's key, or the function
 
@@ -80,10 +80,13 @@ class Graph:
         return sum(terms, self.zero)
 
     def apply(self, operator: str, *given: Term | float) -> Term:
-        terms = tuple(each if isinstance(each, Term) else self.number(each) for each in given)
-        if all(each.operator == "number" for each in terms):
-            return self.number(float(apply(operator, *(each.detail for each in terms))))
-        match operator, [each.detail if each.operator == "number" else None for each in terms]:
+        terms = tuple([each if isinstance(each, Term) else self.number(each) for each in given])
+        numbers = [each.detail if each.operator == "number" else None for each in terms]
+        if None not in numbers:
+            return self.number(float(apply(operator, *numbers)))
+        if 0 not in numbers and 1 not in numbers:
+            return self.term(operator, terms)
+        match operator, numbers:
             case ("+" | "-", [_, 0]) | ("*" | "/" | "^", [_, 1]):
                 return terms[0]
             case ("+", [0, _]) | ("*", [1, _]):
@@ -94,10 +97,12 @@ class Graph:
                 return self.one
         return self.term(operator, terms)
 
-    def derivatives(self, terms: Sequence[Term], of_input: Callable[[Any], Term]) -> list[Term]:
-        """The change in each term, given the change in each input."""
-        known: dict[Term, Term] = {}
-        for term in needed(terms):
+    def derivatives(
+        self, terms: Sequence[Term], of_input: Callable[[Any], Term], given: Mapping[Term, Term] | None = None
+    ) -> list[Term]:
+        """The change in each term, from the change in each input, and any that is `given` for a part."""
+        known = dict(given or {})
+        for term in needed(terms, known):
             changes = [known[each] for each in term.arguments]
             if term.operator == "input":
                 known[term] = of_input(term.detail)
@@ -130,6 +135,12 @@ class Graph:
                 return term * da
             case "log":
                 return da / a
+            case "expm1":
+                return self.apply("exp", a) * da
+            case "log1p":
+                return da / (a + 1)
+            case "precise":
+                return self.term("precise", (da, changes[1], b))
             case "sqrt":
                 return self.weighed(self.number(0.5) / term, da)  # a root of max(0, …) is level at 0
             case "abs":
