@@ -92,11 +92,14 @@ def usual_limit(model: Model) -> int:
     return min(20_000_000, limits.ROW_VALUES // columns) if columns else 10**8
 
 
-def can_leap(model: Model, individuals: float) -> bool:
-    """Whether the cost of so large a population can grow as the square root of its size."""
+def can_leap(model: Model, individuals: float | None = None) -> bool:
+    """Whether a large population's cost grows as the square root of its size.
+
+    With traits that depends on how many morphs there are, so it takes a number of `individuals` to say yes.
+    """
     if model.discrete or any(map(model.has, (Feature.AGE, Feature.TIME))):
         return False
-    if model.has_traits and not has_few_morphs(model, individuals):
+    if model.has_traits and not (individuals and has_few_morphs(model, individuals)):
         return False
     return all(
         sum(each.probability.expression != Number(1) for each in event.additions) <= MOST_CHANCES_IN_LEAPS
