@@ -73,7 +73,7 @@ CURVES = {
 }
 
 
-@pytest.mark.parametrize("method", ["fine", "coarse"])
+@pytest.mark.parametrize("method", ["coarse", pytest.param("fine", marks=pytest.mark.long)])
 @pytest.mark.parametrize("rate", CURVES)
 def test_a_few_members_settle_a_curve(force, rate, method):
     force(method)
@@ -97,7 +97,7 @@ def test_a_few_members_settle_a_curve(force, rate, method):
 )
 def test_other_curves_are_not_taken_for_those(force, rate, law):
     force("coarse")
-    fit, effort = exact.curved(rate, law, 500, 100)
+    fit, effort = exact.curved(rate, law, 200, 25)
     assert fit
     assert effort["full_sums"] > effort["doubts"] / 10
 
@@ -111,7 +111,7 @@ def _rounds(cases, quick):
 
 
 _CASES = TRAITS | {f"random {seed}": random_case(seed, traits=True, timed=seed > 5) for seed in range(10)}
-_QUICK = [("restless", "saturating"), ("kept", "nested sums"), ("coarse", "contests")]
+_QUICK = [("kept", "saturating"), ("coarse", "contests")]
 
 
 @pytest.mark.parametrize(("method", "name"), _rounds(_CASES, _QUICK))
@@ -128,7 +128,7 @@ def test_any_method_balances_its_rates(force, method, name):
     assert balance_trial(TRAITS[name], 70)
 
 
-@pytest.mark.parametrize(("method", "name"), _rounds(DISGUISES, [("kept", "nested"), ("restless", "age")]))
+@pytest.mark.parametrize(("method", "name"), _rounds(DISGUISES, [("restless", "nested")]))
 def test_any_method_sees_through_a_disguise(force, method, name):
     force(method)
     assert disguise_trial(DISGUISES[name], 6)

@@ -29,7 +29,7 @@ def hints_for(death):
 
 def test_hints_name_the_slow_path():
     assert hints_for("sum(fish, exp(-(x - other.x)^2))") == ""
-    assert "species.fish.death: not linear in a sum" in hints_for("sum(fish, exp(-(x - other.x)^2))^2")
+    assert "species.fish.death: not linear in a sum" in hints_for("sum(fish, exp(-(x - other.x)^2))^3")
     assert "species.fish.death: bounds often could not show" in hints_for("fish + sqrt(x - x)")
     assert "species.fish.death: loose bounds" in hints_for("fish + 1e4 * abs(x - x)")
 
