@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t, uint64_t
 
 from ibm._core.engine cimport MAX_COLUMNS, RUNNING, STOPPED, Engine, Founders, Rows, Status
 from ibm._core.shared.clock cimport (
-    BLOCK, arrivals_due, end_epoch_at, end_epoch_at_last_arrival, last_arrival_time, start_clock,
+    BLOCK, arrivals_due, end_epoch_at, end_epoch_at_last_arrival, last_arrival_time, next_is_due, start_clock,
 )
 from ibm._core.shared.heredity cimport inherit
 from ibm._core.shared.intervals cimport Interval
@@ -15,14 +15,20 @@ include "individuals/inlining.pxi"
 include "individuals/world.pxi"
 include "individuals/assembly.pxi"
 include "individuals/cells.pxi"
+include "individuals/alarms.pxi"
+include "individuals/bins.pxi"
+include "individuals/kept.pxi"
 include "individuals/sums.pxi"
 include "individuals/bounds.pxi"
 include "individuals/totals.pxi"
 include "individuals/doubts.pxi"
+include "individuals/coins.pxi"
 include "individuals/fallback.pxi"
 include "individuals/tree.pxi"
 include "individuals/waste.pxi"
+include "individuals/coarse.pxi"
 include "individuals/partition.pxi"
+include "individuals/methods.pxi"
 include "individuals/poles.pxi"
 include "individuals/epochs.pxi"
 include "individuals/events.pxi"
@@ -45,29 +51,39 @@ cdef class IndividualsEngine(Engine):
         world.stream = new_stream(seed, replicate, CHOICES)
         start_clock(&world.clock, self, seed, replicate)
         world.status = RUNNING
-        world.now = world.work = world.idle_since = 0
-        world.events = world.epoch_events = world.narrowing = world.window.instants = 0
+        blame(world, world.culprit, world.work - world.blamed)
+        world.earlier_events += world.events
+        world.now = world.work = world.blamed = world.idle_since = world.culprit = 0
+        world.events = world.epoch_events = world.narrowing = world.window.instants = world.alarm_count = 0
         world.work_limit = INFINITY
+        world.horizon = Horizon(time=1e-3, span=1e-3, events=0)
         world.window.span = 1
         world.window.least_span = 1e-12
         world.populations[world.species].any_stale = world.populations[world.species].cell.stale = True
         for i in range(world.species):
             add_founders(world, &world.populations[i])
         if world.status == RUNNING:
-            partition(world)
+            choose_first_method(world)
         if world.status == RUNNING:
             begin_epoch(world)
         return world.status
 
     cdef Status advance(self, double until) noexcept nogil:
         cdef World* world = &self.world
+        cdef bint rung
         while world.status == RUNNING:
-            run_epoch(world, min(until, world.window.end))
+            rung = False
+            if world.has_deadlines:
+                rung = run_epoch_with_alarms(world, min(until, world.window.end))
+            else:
+                run_epoch(world, min(until, world.window.end))
             if self.monitor.stop:
                 return STOPPED
             if world.status != RUNNING:
                 break
-            if world.outside:
+            if rung:
+                end_epoch_at(&world.clock, world.now)
+            elif world.outside:
                 end_epoch_at_last_arrival(&world.clock)
                 world.clock.time = min(world.clock.time, world.window.end)
             elif world.window.end < until:
@@ -93,7 +109,7 @@ cdef class IndividualsEngine(Engine):
         if not population.columns or index >= population.cells:
             return False
         cdef Cell* cell = &population.cell[index]
-        found[0] = Rows(cell.rows, cell.count, population.columns, population.columns, NULL)
+        found[0] = Rows(cell.rows, cell.count, population.inherited, population.columns, NULL)
         return True
 
     cdef Status resume(self, uint64_t seed, uint64_t replicate, double time, Founders* founders) noexcept nogil:
@@ -102,6 +118,19 @@ cdef class IndividualsEngine(Engine):
         swap_founders(&self.world, founders)
         self.world.now = self.world.clock.time = self.monitor.fault.time = time
         return status
+
+    @property
+    def effort(self):
+        """Another thread may read it during a run."""
+        cdef World* world = &self.world
+        work = [world.blame[i] for i in range(world.formulas)]
+        work[world.culprit] += <int64_t>max(0, min(world.work - world.blamed, 1e18))
+        return super().effort | {f"work_on_{index}": each for index, each in enumerate(work)} | {
+            "single_events": world.earlier_events + world.events,
+            "coarse_epochs": world.method_epochs[<int>COARSE],
+            "kept_epochs": world.method_epochs[<int>KEPT],
+            "alarms": world.alarms_rung,
+        }
 
 
 cdef void swap_founders(World* world, Founders* founders) noexcept nogil:
@@ -117,7 +146,7 @@ cdef void add_founders(World* world, Population* population) noexcept nogil:
     """Puts all founders into the first cell, for `partition` to divide."""
     cdef Cell* cell = &population.cell[0]
     cdef int64_t slot, count = population.founders
-    cdef int i, columns = population.columns
+    cdef int i, columns = population.columns, inherited = population.inherited
     for i in range(population.cells):
         population.cell[i].count = 0
     population.cells = 1
@@ -132,7 +161,10 @@ cdef void add_founders(World* world, Population* population) noexcept nogil:
         if population.founder_rows == NULL:
             inherit(&population.founding, &world.stream, NULL, NULL, 0, cell.rows + slot * columns)
         else:
-            copy_row(cell.rows + slot * columns, population.founder_rows + slot * columns, columns)
+            copy_row(cell.rows + slot * columns, population.founder_rows + slot * inherited, inherited)
+        add_factors(population, cell.rows + slot * columns)
+        if population.deadlines and world.status == RUNNING:
+            note_deadline(world, population, 0, slot)
 
 
 cdef void measure_trait(Population* population, int trait, double* moments) noexcept nogil:
@@ -168,25 +200,27 @@ cdef inline inlined_void try_candidate(World* world, Candidate* candidate) noexc
     cdef Member members[ROLES]
     cdef double child[MAX_COLUMNS]
     cdef Interval* rate
+    cdef double threshold
     if slot >= channel.cell.count:
         count_null(world)
         return
-    if world.timed:
-        world.now = min(last_arrival_time(&world.clock), world.window.times.high)
+    if world.reads_time:
+        world.now = min(last_arrival_time(&world.clock), world.window.last)
     members[FOCAL] = member_at(population, channel.index, slot)
     if channel.doubtful:
         rate = &process.bounds[channel.index]
         if process.batched:
             world.monitor.doubts += 1
-            world.work += DOUBT_COST
-            if not rate.low + uniform(&world.stream) * (rate.high - rate.low) < batched_rate(
-                world, process, members, candidate.lane
-            ):
+            world.work += process.doubt_cost
+            threshold = rate.low + uniform(&world.stream) * (rate.high - rate.low)
+            if not threshold < batched_rate(world, candidate, members):
                 count_null(world)
                 return
         elif not attempt(world, process, members, rate.low if process.pairs == NULL else 0):
             count_null(world)
             return
+    if world.timed and not world.reads_time:  # only newcomers need the time
+        world.now = last_arrival_time(&world.clock)
     if process.action == DEATH:
         remove(world, population, channel.cell, slot)
     elif process.action != BIRTH:
@@ -194,7 +228,7 @@ cdef inline inlined_void try_candidate(World* world, Candidate* candidate) noexc
     elif inherit(&process.arrival.heredity, &world.stream, members[FOCAL].row, NULL, world.now, child):
         insert(world, population, child)
     else:
-        append(world, population, channel.cell, child)
+        add_clone(world, population, channel.cell, members[FOCAL].row, child)
     world.monitor.fired[process.index] += 1
     world.events += 1
 
@@ -212,3 +246,40 @@ cdef void run_epoch(World* world, double until) noexcept nogil:
             world.waiting -= 1
             world.clock.used += 1
             try_candidate(world, &world.candidates[world.waiting])
+
+
+cdef void ring_alarm(World* world) noexcept nogil:
+    cdef Alarm alarm = world.alarms[0]
+    cdef Process* process = &world.processes[alarm.process]
+    cdef Member members[ROLES]
+    world.now = max(alarm.time, world.clock.time)
+    if process.action == DEATH:
+        remove(world, process.actor, &process.actor.cell[alarm.cell], alarm.slot)
+    else:
+        members[FOCAL] = member_at(process.actor, alarm.cell, alarm.slot)
+        fire(world, process, members)
+    world.monitor.fired[process.index] += 1
+    world.events += 1
+    world.alarms_rung += 1
+
+
+cdef bint run_epoch_with_alarms(World* world, double until) noexcept nogil:
+    """Like `run_epoch`. Returns whether an alarm ended the epoch, at world.now."""
+    cdef double alarm
+    while not (world.outside or world.monitor.stop):
+        alarm = min(world.alarms[0].time, world.horizon.time) if world.alarm_count else world.horizon.time
+        if next_is_due(&world.clock, min(alarm, until)):
+            if not world.waiting:
+                draw_candidates(world)
+            world.waiting -= 1
+            world.clock.used += 1
+            try_candidate(world, &world.candidates[world.waiting])
+        elif not alarm < until:
+            break
+        elif alarm == world.horizon.time:
+            move_horizon(world)
+        else:
+            ring_alarm(world)
+            if world.outside:
+                return True
+    return False

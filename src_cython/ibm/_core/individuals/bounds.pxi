@@ -33,6 +33,10 @@ cdef inline double ceiling_of(Process* process, int cell) noexcept nogil:
     return process.actor.cell[cell].high * process.scale * process.bounds[cell].high
 
 
+cdef inline int batch_for(int64_t individuals) noexcept nogil:
+    return min(MAX_BATCH, 16 + individuals // 8)  # far fewer than an epoch's candidates
+
+
 cdef inline int64_t margin_of(int64_t count, double slack) noexcept nogil:
     return <int64_t>(slack * (0.7 + sqrt(count))) if count else 0
 
@@ -64,6 +68,9 @@ cdef void set_boxes(World* world, double slack) noexcept nogil:
             population.slots[j] = slots
     for i in range(world.tally_count):
         set_tally_box(world, &world.tallies[i], slack)
+    for i in range(world.sum_count):
+        if world.sums[i].is_kept:
+            set_kept_box(world, &world.sums[i], slack)
 
 
 cdef void set_tally_box(World* world, Tally* tally, double slack) noexcept nogil:
@@ -108,7 +115,19 @@ cdef void load_bounds(World* world, Formula* formula, Member* members) noexcept 
 cdef inline Interval bound_formula(World* world, Formula* formula, Member* members) noexcept nogil:
     load_bounds(world, formula, members)
     world.work += STEP_COST * (formula.program.length + 1)
-    return bound(&formula.program)
+    cdef Interval whole = bound(&formula.program)
+    return bound_by_ends(world, formula) if formula.by_ends and is_finite(whole) and not whole.maybe_nan else whole
+
+
+cdef Interval bound_by_ends(World* world, Formula* formula) noexcept nogil:
+    """A fraction with no pole only rises or falls."""
+    cdef Interval* sum = &formula.program.ranges[formula.curved]
+    cdef double high = sum.high
+    sum.high = sum.low
+    cdef Interval first = bound(&formula.program)
+    sum.low = sum.high = high
+    world.work += 2 * STEP_COST * formula.program.length
+    return either(first, bound(&formula.program))
 
 
 cdef void find_span(Population* population) noexcept nogil:
@@ -184,9 +203,14 @@ cdef void add_up_terms(World* world, Sum* sum) noexcept nogil:
     sum.overall = point(0)
     for i in range(cells):
         if sum.focal.cell[i].high:
+            if sum.own_term:
+                floors[i] = floors[i] - own_floor(sum, i, 0) + sum.own_term
+                ceilings[i] += sum.own_term - own_floor(sum, i, sum.focal.cell[i].high)
             total = between(floors[i] / world.size, ceilings[i] / world.size, False)
             total.maybe_nan = (sum.any_nan or sum.of_partners) and column_may_be_nan(sum, i)
             sum.totals[i] = total if is_finite(total) else anything(True)
+            if sum.is_kept:
+                sum.totals[i] = bound_kept(sum, floors[i], ceilings[i])
             sum.overall = sum.totals[i] if first else either(sum.overall, sum.totals[i])
             first = False
 
@@ -205,6 +229,7 @@ cdef bint bound_process(World* world, Process* process) noexcept nogil:
             process.bounds[i] = bound_formula(world, &process.rate, members)
         if cell.high and not is_rate(process.bounds[i]):
             cell.suspect = suspects = True
+            world.culprit = process.rate.index
     return suspects
 
 
@@ -223,6 +248,8 @@ cdef bint bound_rates(World* world) noexcept nogil:
             population.cell[j].suspect = population.cell[j].exact = False
 
     world.epoch_cost = 200
+    if world.method != FINE:  # with few cells, the candidates drawn in vain count
+        world.epoch_cost += 40 * batch_for(individuals_in_cells(world))
     for i in range(world.sum_count):
         sum = &world.sums[i]
         entries = sum.focal.cells * sum.target.cells
@@ -231,6 +258,7 @@ cdef bint bound_rates(World* world) noexcept nogil:
             return False
         bound_terms(world, sum)
         add_up_terms(world, sum)
+        world.epoch_cost += sum.focal.count if sum.is_kept else 0
         world.epoch_cost += entries * (1 if sum.body.steady else STEP_COST * (sum.body.program.length + 2))
     for i in range(world.process_count):
         suspects |= bound_process(world, &world.processes[i])

@@ -24,14 +24,24 @@ cdef inline const double* row_in(Population* population, Cell* cell, int64_t slo
     return rows[slot < cell.count]
 
 
+cdef inline void prefetch_ends(const double** rows, int count, int columns) noexcept nogil:
+    cdef int lane, column
+    for column in range(columns - 1, 1, -8):
+        for lane in range(count):
+            prefetch(rows[lane] + column)
+
+
 cdef inline void gather(Formula* formula, int role, const double** rows, int count) noexcept nogil:
     cdef double* lanes
-    cdef int i, lane, column
+    cdef int i, j, lane, column
     for i in range(formula.program.inputs):
         if formula.inputs[i].kind == COLUMN and formula.inputs[i].role == role:
             lanes = formula.program.lanes + i * LANES
             column = formula.inputs[i].which
-            for lane in range(count):
+            for lane in range(count // 4):
+                for j in range(4):
+                    lanes[4 * lane + j] = rows[4 * lane + j][column]
+            for lane in range(count & ~3, count):
                 lanes[lane] = rows[lane][column]
 
 
@@ -40,7 +50,8 @@ cdef inline int whole_vectors(int count) noexcept nogil:
 
 
 cdef void batch_sum(
-    World* world, Input* input, const int* cells, const double** rows, int count, double* estimates
+    World* world, Input* input, const int* cells, const int64_t* slots, const double** rows, int count,
+    double* estimates,
 ) noexcept nogil:
     cdef Sum* sum = &world.sums[input.which]
     cdef Stream stream = world.stream
@@ -48,29 +59,34 @@ cdef void batch_sum(
     cdef double heights[MAX_BATCH]
     cdef double outcomes[2]
     cdef int focals[MAX_BATCH]
-    cdef int targets[MAX_BATCH]
+    cdef int64_t entries[MAX_BATCH]
     cdef Sample* sample
-    cdef int lane, half, length = sum.target.cells
+    cdef const double* weights
+    cdef int64_t step
+    cdef int lane, target, length = sum.target.cells
+    cdef double per_row = 1.0 / sum.focal.cells
     for lane in range(count):
-        focals[lane] = cells[lane] if input.role == FOCAL else 0
+        entries[lane] = focals[lane] = cells[lane] if input.role == FOCAL else 0
         heights[lane] = uniform(&stream) * total_weight(sum, focals[lane])
-        targets[lane] = 0
     while length > 1:  # `locate_target`, one step for all lanes at a time
-        half = length >> 1
+        step = entry(sum, 0, length >> 1)
+        weights = sum.weights + step - sum.focal.cells
         for lane in range(count):
-            targets[lane] += half & -<int>(
-                sum.weights[entry(sum, focals[lane], targets[lane] + half - 1)] <= heights[lane]
-            )
-        length -= half
-    for lane in range(count):
-        prefetch(sum.lows + entry(sum, focals[lane], targets[lane]))
-        prefetch(sum.highs + entry(sum, focals[lane], targets[lane]))
+            entries[lane] += step & -<int64_t>(weights[entries[lane]] <= heights[lane])
+        length -= length >> 1
+    for lane in range(count if entry(sum, 0, sum.target.cells) > 2048 else 0):
+        prefetch(sum.lows + entries[lane])
+        prefetch(sum.highs + entries[lane])
     for lane in range(count):
         sample = &input.samples[lane]
-        sample[0] = sample_in(sum, focals[lane], targets[lane], heights[lane], &stream)
+        target = <int>((entries[lane] + 0.5) * per_row)
+        sample[0] = sample_in(sum, focals[lane], target, heights[lane], &stream)
+        if sum.own_term:
+            count_own_term(sum, focals[lane], slots[lane], sample)
         others[lane] = row_in(sum.target, &sum.target.cell[sample.cell], sample.slot)
         prefetch(others[lane])
     world.stream = stream
+    prefetch_ends(others, count, sum.target.columns)
     gather(&sum.body, FOCAL, rows, count)
     gather(&sum.body, OTHER, others, count)
     cdef const double* terms = evaluate_lanes(&sum.body.program, whole_vectors(count))
@@ -85,6 +101,7 @@ cdef void batch_rates(World* world, Process* process) noexcept nogil:
     cdef Formula* rate = &process.rate
     cdef const double* rows[MAX_BATCH]
     cdef int cells[MAX_BATCH]
+    cdef int64_t slots[MAX_BATCH]
     cdef Candidate* candidate
     cdef int queue[MAX_BATCH]
     cdef Channel* channel
@@ -99,13 +116,24 @@ cdef void batch_rates(World* world, Process* process) noexcept nogil:
         candidate = &world.candidates[queue[i]]
         candidate.lane = i
         cells[i] = candidate.channel.index
+        slots[i] = candidate.slot
         rows[i] = row_in(process.actor, candidate.channel.cell, candidate.slot)
+    prefetch_ends(rows, count, process.actor.columns)
     for i in range(rate.program.inputs):
         if rate.inputs[i].kind == SUM:
-            batch_sum(world, &rate.inputs[i], cells, rows, count, rate.program.lanes + i * LANES)
-    if not rate.reads_state:
-        gather(rate, FOCAL, rows, count)
-        evaluate_lanes(&rate.program, whole_vectors(count))
+            batch_sum(world, &rate.inputs[i], cells, slots, rows, count, rate.program.lanes + i * LANES)
+    if rate.reads_state:
+        return
+    gather(rate, FOCAL, rows, count)
+    cdef const double* rates = evaluate_lanes(&rate.program, whole_vectors(count))
+    if process.only_sum == NULL:
+        return
+    cdef Sample* samples = process.only_sum.samples
+    cdef Cell* targets = world.sums[process.only_sum.which].target.cell
+    for i in range(count):
+        candidate = &world.candidates[queue[i]]
+        candidate.rate = rates[i]
+        candidate.witness = stamp_of(&targets[samples[i].cell], samples[i].slot)
 
 
 cdef outlined_void draw_candidates(World* world) noexcept nogil:
@@ -131,8 +159,17 @@ cdef outlined_void draw_candidates(World* world) noexcept nogil:
             batch_rates(world, &world.processes[i])
 
 
-cdef double batched_rate(World* world, Process* process, Member* members, int lane) noexcept nogil:
-    """The estimate of the rate for a candidate whose doubt was batched in this lane."""
+cdef inline double batched_rate(World* world, Candidate* candidate, Member* members) noexcept nogil:
+    """The estimate of the rate for a candidate whose doubt was batched."""
+    cdef Channel* channel = candidate.channel
+    if channel.process.only_sum != NULL and not (
+        is_touched(world, channel.cell, candidate.slot) | (world.stamps[candidate.witness] == world.stamp)
+    ):
+        return candidate.rate
+    return rate_in_lane(world, channel.process, members, candidate.lane)
+
+
+cdef double rate_in_lane(World* world, Process* process, Member* members, int lane) noexcept nogil:
     cdef Formula* rate = &process.rate
     cdef Input* input
     cdef Sample* sample

@@ -39,7 +39,7 @@ cdef bint attempt(World* world, Process* process, Member* members, double above)
     if threshold < rate.low:
         return True
     world.monitor.doubts += 1
-    world.work += DOUBT_COST
+    world.work += process.doubt_cost
     if process.actor.cell[cell].exact:  # its bounds are tighter than an estimate's range
         return threshold < true_value(world, &process.rate, members)
     return exceeds(world, &process.rate, members, threshold)
@@ -47,7 +47,7 @@ cdef bint attempt(World* world, Process* process, Member* members, double above)
 
 cdef bint happens(World* world, Formula* chance, Member* members) noexcept nogil:
     cdef Interval within
-    cdef double value
+    cdef double value, begun
     if not chance.program.inputs:
         value = chance.program.values[chance.program.output]
         if value == 1:
@@ -59,9 +59,11 @@ cdef bint happens(World* world, Formula* chance, Member* members) noexcept nogil
             if is_rate(within) and within.high <= 1:
                 value = uniform(&world.stream)
                 return value < within.low or (value < within.high and exceeds(world, chance, members, value))
+        begun = world.work
         value = true_value(world, chance, members)
+        blame(world, chance.index, world.work - begun)
     if not 0 <= value <= 1:
-        world.now = last_arrival_time(&world.clock)
+        world.now = world.now if world.timed else last_arrival_time(&world.clock)
         fail(world, BAD_VALUE, chance, members, value)
     return uniform(&world.stream) < value
 
@@ -109,7 +111,7 @@ cdef void add_batch(World* world, Arrival* arrival, double* parent, double* mate
         if inherit(&arrival.heredity, &world.stream, parent, mate, world.now, child) or home < 0:
             insert(world, population, child)
         else:
-            append(world, population, &population.cell[home], child)
+            add_clone(world, population, &population.cell[home], parent, child)
 
 
 cdef outlined_void fire(World* world, Process* process, Member* members) noexcept nogil:
