@@ -70,7 +70,7 @@ TRAITS = {
         a=varied(2, "2 * sum(a, near(x, other.x + 0.5))", {"mutation_probability": 0.03, "mutation_sd": 1})
     ),
     "signed sum": case(a=varied(1, "a + sum(a, tanh(3 * (other.x - x)))")),
-    "subtracted sum": case(a=varied("2 * a - 2 * sum(a, near(x, other.x))", "a")),
+    "subtracted sum": case(a=varied("2 * a - 2 * sum(a, near(x, other.x))", "a^2")),  # `a` can explode
     "squared sum": case(a=varied(1, "3 * sum(a, near(x, other.x))^2")),
     "clipped sum": case(a=varied("max(0, 2.5 - 3 * sum(a, near(x, other.x)))", 1)),
     "nested sums": case(a=varied(1, "2 * sum(a, near(x, other.x) * sum(a, other.x > x))")),
