@@ -9,7 +9,7 @@ from ibm.simulation.compiler.lowering import ProgramInput
 _TIME = ProgramInput("time")
 
 
-class Step(NamedTuple):
+class AgeStep(NamedTuple):
     """A constant rate that sets in at an age."""
 
     age: int  # a handle, which reads nothing but traits
@@ -40,7 +40,7 @@ def without_common_time(code: Draft, value: int) -> int:
     return code.rewritten(value, rule)
 
 
-def split_steps(code: Draft, rate: int) -> tuple[int, list[Step]]:
+def split_steps(code: Draft, rate: int) -> tuple[int, list[AgeStep]]:
     """The rest of a rate, and the steps that add to it. The rest may be negative where the whole is not."""
     operator, arguments = code.instruction(rate)
     if _TIME not in code.reads(rate):
@@ -53,14 +53,14 @@ def split_steps(code: Draft, rate: int) -> tuple[int, list[Step]]:
         rest, steps = split_steps(code, scaled[0])
         if steps and all(each.height * scaled[1] < math.inf for each in steps):
             rest = code.operation("*", rest, code.constant(scaled[1]))
-            return rest, [Step(each.age, each.height * scaled[1]) for each in steps]
+            return rest, [AgeStep(each.age, each.height * scaled[1]) for each in steps]
         return rate, []
     if operator == "where":
         return _split_choice(code, rate, *arguments)
     return _split_choice(code, rate, rate, code.constant(1), code.constant(0))
 
 
-def _split_choice(code: Draft, whole: int, test: int, yes: int, no: int) -> tuple[int, list[Step]]:
+def _split_choice(code: Draft, whole: int, test: int, yes: int, no: int) -> tuple[int, list[AgeStep]]:
     if not (threshold := _threshold(code, test)):
         return whole, []
     age, rises = threshold
@@ -68,9 +68,9 @@ def _split_choice(code: Draft, whole: int, test: int, yes: int, no: int) -> tupl
     if old is None or not 0 < old < math.inf:
         return whole, []
     if young is not None:
-        return (code.constant(young), [Step(age, old - young)]) if 0 <= young < old else (whole, [])
+        return (code.constant(young), [AgeStep(age, old - young)]) if 0 <= young < old else (whole, [])
     zero = code.constant(0)
-    return code.operation("where", test, *((zero, no) if rises else (yes, zero))), [Step(age, old)]
+    return code.operation("where", test, *((zero, no) if rises else (yes, zero))), [AgeStep(age, old)]
 
 
 def _threshold(code: Draft, test: int) -> tuple[int, bool] | None:

@@ -12,13 +12,13 @@ _BENDS: dict[str, Shape] = {"exp": "exponential", "square": "parabola"}
 _BENDS |= dict.fromkeys(("max", "min", "abs"), "bent")
 
 
-class Curve(NamedTuple):
+class SumCurve(NamedTuple):
     input: int
     shape: Shape
     repeated: bool  # the sum stands in it twice, so plain intervals are loose
 
 
-def curve(program: Bytecode[ProgramInput]) -> Curve | None:
+def curve(program: Bytecode[ProgramInput]) -> SumCurve | None:
     """None if the program is linear in each of its sums."""
     sums = [each for each in sorted(program.nonlinear_inputs()) if program.inputs[each].kind == "sum"]
     if not sums:
@@ -29,7 +29,7 @@ def curve(program: Bytecode[ProgramInput]) -> Curve | None:
         parts = [shapes[each] for each in arguments]
         shapes.append(_shape(operator, parts))
         repeated |= len(parts) - parts.count("fixed") > 1
-    return Curve(sums[0], shapes[program.output] if len(sums) == 1 else "other", repeated)
+    return SumCurve(sums[0], shapes[program.output] if len(sums) == 1 else "other", repeated)
 
 
 def _shape(operator: str, parts: list[Shape]) -> Shape:

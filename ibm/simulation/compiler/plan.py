@@ -18,7 +18,7 @@ from ibm.simulation.compiler.bytecode import Bytecode
 from ibm.simulation.compiler.founders import Founders
 from ibm.simulation.compiler.heredity import NONE, Heredity, heredity, layouts
 from ibm.simulation.compiler.lowering import FOCAL, OTHER, Lowering, ProgramInput, RunningTally, Seat, Sum
-from ibm.simulation.compiler.tuning import Formula, Tuning, tune
+from ibm.simulation.compiler.tuning import SeatedCode, Tuning, tune
 
 FORCE_LEAPS = False  # tests set it, to leap at sizes so small that an error would show
 _SEATS = {"actor": FOCAL, "partner": OTHER, None: NONE}
@@ -90,7 +90,7 @@ def make_plan(model: Model, max_individuals: int, founders: list[Founders]) -> P
     for event in model.events:
         processes.append(_process(event, formula, lowering))
         formula += len(event.formulas)
-    rates = [Formula(each.rate, (each.actor, each.partner, NONE)) for each in processes]
+    rates = [SeatedCode(each.rate, (each.actor, each.partner, NONE)) for each in processes]
     chances = [[arrival.chance for arrival in each.arrivals] for each in processes]
     programs = [each.code for each in rates] + [*chain(*chances)] + [each.body for each in lowering.sums]
     reads_time = any(each.kind == "time" for code in programs for each in code.inputs)

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from ibm.simulation.compiler.ages import split_steps, without_common_time
 from ibm.simulation.compiler.bytecode import Bytecode
-from ibm.simulation.compiler.curves import Curve, curve
+from ibm.simulation.compiler.curves import SumCurve, curve
 from ibm.simulation.compiler.draft import Draft, Facts, Range, Seats
 from ibm.simulation.compiler.factors import MOST_FACTORS, Factor, with_factors
 from ibm.simulation.compiler.heredity import NONE
@@ -22,7 +22,7 @@ MANY_TRAITS = 3  # from which a few hundred cells cannot cover them
 _MOST_COLUMNS = 65  # the core's MAX_COLUMNS
 
 
-class Formula(NamedTuple):
+class SeatedCode(NamedTuple):
     code: Code
     species: Seats
 
@@ -51,7 +51,7 @@ class TunedSpecies:
 @dataclass(frozen=True)
 class TunedSum:
     body: Code
-    curve: Curve | None
+    curve: SumCurve | None
     slopes: dict[int, Code]  # by the member's column, if they are of use
     own_term: float  # where bounds need it, or else 0
     symmetric: bool
@@ -60,8 +60,8 @@ class TunedSum:
 @dataclass(frozen=True)
 class TunedEvent:
     rate: Code  # without its deadlines
-    curve: Curve | None
-    chance_curves: tuple[Curve | None, ...]
+    curve: SumCurve | None
+    chance_curves: tuple[SumCurve | None, ...]
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class Tuning:
 
 def tune(
     lowering: Lowering,
-    rates: Sequence[Formula],
+    rates: Sequence[SeatedCode],
     chances: Sequence[Sequence[Code]],
     endings: Collection[int],
     mixed: Collection[int],
@@ -90,13 +90,13 @@ def tune(
 
 class _Tuner:
     def __init__(
-        self, facts: Facts, lowering: Lowering, rates: Sequence[Formula], chances: Sequence[Sequence[Code]]
+        self, facts: Facts, lowering: Lowering, rates: Sequence[SeatedCode], chances: Sequence[Sequence[Code]]
     ) -> None:
         self._facts, self._tallies = facts, list(lowering.tallies)
-        self._sums = [Formula(each.body, each.species) for each in lowering.sums]
+        self._sums = [SeatedCode(each.body, each.species) for each in lowering.sums]
         self._rates, self._chance_curves = list(rates), [tuple(map(curve, each)) for each in chances]
         self._chances = [
-            Formula(each, rate.species) for rate, own in zip(rates, chances, strict=True) for each in own
+            SeatedCode(each, rate.species) for rate, own in zip(rates, chances, strict=True) for each in own
         ]
         self._deadlines: dict[int, list[Deadline]] = {}
         self._own_terms: dict[int, float] = {}
@@ -108,7 +108,7 @@ class _Tuner:
 
     def rewrite(self, endings: Collection[int]) -> None:
         for index, tally in enumerate(self._tallies):
-            self._note_sign("tally", index, Formula(tally.body, (NONE, tally.species, NONE)))
+            self._note_sign("tally", index, SeatedCode(tally.body, (NONE, tally.species, NONE)))
         for index, each in enumerate(self._sums):
             self._sums[index] = self._timeless(each)
             self._note_sign("sum", index, self._sums[index])
@@ -137,22 +137,22 @@ class _Tuner:
             forced=FORCE_METHOD,
         )
 
-    def _draft(self, formula: Formula) -> tuple[Draft, int]:
+    def _draft(self, formula: SeatedCode) -> tuple[Draft, int]:
         draft = Draft(self._facts, formula.species)
         return draft, draft.load(formula.code)
 
-    def _note_sign(self, kind: str, index: int, term: Formula) -> None:
+    def _note_sign(self, kind: str, index: int, term: SeatedCode) -> None:
         draft, value = self._draft(term)
         if draft.is_never_negative(value):
             self._facts.never_negative.add((kind, index))
 
-    def _timeless(self, formula: Formula) -> Formula:
+    def _timeless(self, formula: SeatedCode) -> SeatedCode:
         draft, value = self._draft(formula)
         new = without_common_time(draft, value)
         if ProgramInput("time") in draft.reads(new) or new == value:
             return formula
         self._births |= {formula.species[key.seat] for key in draft.reads(new) if draft.is_birth(key)}
-        return Formula(draft.finish(new), formula.species)
+        return SeatedCode(draft.finish(new), formula.species)
 
     def _take_deadlines(self, index: int) -> None:
         """The rest must be a valid rate whenever the whole is, and fail whenever that does."""
@@ -164,7 +164,7 @@ class _Tuner:
         if draft.instruction(rate)[0] == "where" or draft.is_never_negative(rest):
             deadlines = [Deadline(index, draft.finish(each.age), each.height) for each in steps]
             self._deadlines.setdefault(actor, []).extend(deadlines)
-            self._rates[index] = Formula(draft.finish(rest), draft.species)
+            self._rates[index] = SeatedCode(draft.finish(rest), draft.species)
 
     def _find_own_terms(self) -> None:
         """A rate that takes its own term off a sum, or divides by a sum, needs that term in the floor."""
@@ -185,7 +185,7 @@ class _Tuner:
         code, (focal, other, third) = self._sums[index]
         return focal == other and third == NONE and all(each.kind != "sum" for each in code.inputs)
 
-    def _factored(self, formula: Formula) -> Formula:
+    def _factored(self, formula: SeatedCode) -> SeatedCode:
         if not self._factors:
             return formula
         layouts, (draft, value) = self._facts.layouts, self._draft(formula)
@@ -193,7 +193,7 @@ class _Tuner:
             each: min(MOST_FACTORS, max(0, _MOST_COLUMNS - 1 - layouts[each].columns))
             for each in self._factors
         }
-        return Formula(draft.finish(with_factors(draft, value, self._factors, room)), formula.species)
+        return SeatedCode(draft.finish(with_factors(draft, value, self._factors, room)), formula.species)
 
     def _species(self, index: int, axes: set[int], own_axes: set[int]) -> TunedSpecies:
         columns, factors = self._facts.layouts[index].columns, self._factors.get(index, [])
@@ -220,7 +220,7 @@ class _Tuner:
         )
 
 
-def _columns(formulas: Sequence[Formula], count: int) -> list[set[int]]:
+def _columns(formulas: Sequence[SeatedCode], count: int) -> list[set[int]]:
     """Those that the formulas read, of each species."""
     found: list[set[int]] = [set() for _ in range(count)]
     for code, species in formulas:
