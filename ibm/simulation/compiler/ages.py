@@ -25,7 +25,7 @@ def without_common_time(code: Draft, value: int) -> int:
             return part
         compares = operator in ("<", "<=")
         rests, weights = _difference(code, *(arguments if compares else (part, code.constant(0))))
-        if not weights or sum(weights.values()):
+        if not weights or sum(weights.values()) != 0:
             return None
         first, second = (code.rewritten(each, rule) for each in rests)
         origin = min(weights)  # offsets from it keep their digits late in a run
