@@ -8,7 +8,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import ibm
-from ibm.simulation.compiler import tuning
+from ibm.simulation.compiler import morphs, tuning
 from tests.simulation import method_trials as exact
 from tests.simulation.cases import DISGUISES, TRAITS, X, batch, case, event, plain, varied
 from tests.simulation.random_models import random_case
@@ -19,6 +19,7 @@ METHODS = ["coarse", "kept", "restless"]
 
 @pytest.fixture
 def force(monkeypatch):
+    monkeypatch.setattr(morphs, "FORCED_MORPHS", 0)
     return partial(monkeypatch.setattr, tuning, "FORCE_METHOD")
 
 

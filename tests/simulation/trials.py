@@ -1,16 +1,21 @@
 """Runs the engine on a case and holds it to an oracle. `effort` multiplies the number of replicates."""
 
 from functools import partial
+from unittest.mock import patch
 
 import ibm
+from ibm.simulation.compiler import morphs
 from tests.reference import balance, fit, master, naive
 from tests.simulation.cases import COUNTS, DISGUISES, TRAITS, Case
 from tests.simulation.closed_forms import GROWTH, HAZARDS, KERNELS, survival_trial
 from tests.simulation.random_models import random_case
 
 TIMES = [0, 0.5, 1]
+# Morphs have trials of their own. These must keep testing the engine for individuals.
+without_morphs = patch.object(morphs, "FORCED_MORPHS", 0)
 
 
+@without_morphs
 def engine_table(model, replicates, seed):
     return ibm.simulate(model, until=1, points=len(TIMES), replicates=replicates, seed=seed, threads=1).table
 
@@ -33,6 +38,7 @@ def naive_trial(case, size, effort=1, seed=1, simulated=None):
     return fit.against_sample(model, table, naive.simulate(model, TIMES, replicates, seed, case.headroom))
 
 
+@without_morphs
 def balance_trial(case, size, effort=1, seed=1, simulated=None):
     replicates = max(1, round(effort * 100 / size))
     return balance.against_rates(case.model(size), 1, replicates, seed, (simulated or case).model(size))
