@@ -135,13 +135,17 @@ class Integrator:
         def at(times: Floats) -> Floats:
             return self._state(solver.dense_output()(times - origin).T, -np.inf)
 
+        units = np.append(np.where(self._logged, 1.0, 1e-6 * scale), self._scales(scale))
         method, opening, span = BDF if self._stiff else LSODA, None, end - origin
         if self._fastest * span < 30:
             method, opening = DOP853, min(span, self._longest) * (1 - 1e-9)
         elif size:
             speed = np.abs(slopes(0, self._values)[:size]) / np.where(self._logged, 1.0, scale)
-            opening = max(1e-7 * min(span, 1 / speed.max()), 1e-300)
-        errors = np.append(np.where(self._logged, 1.0, 1e-6 * scale), self._scales(scale)) * self._tolerance
+            # A fast entry that is at rest has no speed, and yet would wreck a long first step.
+            fastest = _fastest_rate(partial(slopes, 0), self._values, units + np.abs(self._values))
+            opening = max(
+                min(1e-7 * span, 1e-7 / speed.max(), 1 / fastest if 0 < fastest < math.inf else span), 1e-300
+            )
         solver = method(
             slopes,
             0,
@@ -150,7 +154,7 @@ class Integrator:
             first_step=opening,
             max_step=self._longest,
             rtol=self._tolerance,
-            atol=errors.clip(1e-300),
+            atol=(units * self._tolerance).clip(1e-300),
         )
         now, folds, taken, pace = first, np.zeros(size), 0, (0, "")
         while self._time < end and np.abs(folds).max(initial=0) <= _RESCALE:
@@ -158,8 +162,10 @@ class Integrator:
             if (taken := taken + 1) % _REVIEW == 0 and method is LSODA:
                 length, earlier, pace = solver.step_size or 0, pace, (solver.njev, f"{solver.step_size:.4e}")
                 if pace == earlier and length < self._longest / 2:
-                    units = errors / self._tolerance + np.abs(solver.y)
-                    if length * _fastest_rate(partial(slopes, solver.t), solver.y, units) > 0.3:
+                    if (
+                        length * _fastest_rate(partial(slopes, solver.t), solver.y, units + np.abs(solver.y))
+                        > 0.3
+                    ):
                         self._stiff = True
                         return
             with warnings.catch_warnings(action="ignore", category=UserWarning):  # failures become errors
