@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.linalg import block_diag
 
 from ibm.model import Model
 from ibm.model.arguments import flag, require_model
-from ibm.model.structure import Feature
 from ibm.numerics.arrays import Floats
-from ibm.numerics.stability import Spectrum, spectrum
+from ibm.numerics.stability import Spectrum
 from ibm.progress import solving
 from ibm.result import Result
 from ibm.theory.gaussian.closure import Closure
+from ibm.theory.mean_field.communities import communities, needs_grid
 from ibm.theory.mean_field.densities import Densities
 from ibm.theory.mean_field.grids.stationary import stationary_distribution
 from ibm.theory.noise import stationary_covariance
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SHOWN = 8  # eigenvalues in a summary
+_NO_COVARIANCE = "There is no covariance, since fluctuations do not settle."
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -86,7 +88,7 @@ def equilibrium(model: Model, theory: str = "mean-field", *, reached: bool = Fal
         model: From `load`.
         theory: "mean-field", "moments" or "lande".
         reached: Whether to find instead the one that the orbit from the start reaches. Species that die
-            out have density 0. This is for models without varying traits or ages.
+            out have density 0. This is for the mean field.
 
     Returns:
         The state, its Jacobian and stability, and the noise about it.
@@ -97,23 +99,38 @@ def equilibrium(model: Model, theory: str = "mean-field", *, reached: bool = Fal
         (1.0, True)
     """
     require(require_model(model), "equilibrium", theory)
-    if flag("reached", reached) and (theory != "mean-field" or model.has(Feature.VARIATION, Feature.AGE)):
-        raise refusal(
-            model,
-            "reached is for the mean field without varying traits or ages. Leave it out.",
-        )
+    if flag("reached", reached) and theory != "mean-field":
+        raise refusal(model, "reached is for the mean field. Leave it out, or leave out the theory.")
+    parts = communities(model) if theory == "mean-field" and needs_grid(model) else [model]
     with np.errstate(all="ignore"):
-        if theory == "mean-field" and model.has(Feature.VARIATION, Feature.AGE):
-            state, labels, slopes, conserved, lag, notes = stationary_distribution(model)
-            modes = spectrum(slopes, discrete=model.discrete, conserved=conserved, rounding=1e-6, lag=lag)
-            return _result(model, theory, state, labels, slopes, modes, notes)
-        system = system_of(model, theory)
-        return _of_system(system, reached_root(system) if reached else nearest_root(system))
+        return _joined(model, [_of_community(each, theory, reached=reached) for each in parts])
 
 
 def system_of(model: Model, theory: str) -> DynamicalSystem:
     """A theory's equations, where they are a few numbers for each species."""
     return Densities(model) if theory == "mean-field" else Closure(model, theory)
+
+
+def _of_community(model: Model, theory: str, *, reached: bool) -> Equilibrium:
+    if theory == "mean-field" and needs_grid(model):
+        return _result(model, theory, *stationary_distribution(model, reached=reached))
+    system = system_of(model, theory)
+    return _of_system(system, reached_root(system) if reached else nearest_root(system))
+
+
+def _joined(model: Model, parts: Sequence[Equilibrium]) -> Equilibrium:
+    """Separate communities are judged apart, so that a fast one cannot make a slow one look neutral."""
+    if len(parts) == 1:
+        return replace(parts[0], model=model)
+    values, order = {key: value for each in parts for key, value in each.state.items()}, list(model.species)
+    state = dict(sorted(values.items(), key=lambda item: order.index(item[0].partition(".")[0])))
+    labels = [label for each in parts for label in each.jacobian.index]
+    jacobian = pd.DataFrame(block_diag(*(each.jacobian.to_numpy() for each in parts)), labels, labels)
+    eigenvalues = np.concatenate([each.eigenvalues for each in parts])
+    leading = np.argsort(-(np.abs(eigenvalues) if model.discrete else eigenvalues.real), kind="stable")
+    notes = dict.fromkeys(note for each in parts for note in each.notes if note != _NO_COVARIANCE)
+    stable = all(each.stable for each in parts)
+    return Equilibrium(model, parts[0].theory, state, jacobian, eigenvalues[leading], stable, None, (*notes,))
 
 
 def _of_system(system: DynamicalSystem, root: Floats | None) -> Equilibrium:
@@ -128,7 +145,7 @@ def _of_system(system: DynamicalSystem, root: Floats | None) -> Equilibrium:
     state |= {f"{name}.{each.name}": each.start for name, one in model.species.items() for each in one.traits}
     if found.stable and (covariance := stationary_covariance(system, root)) is not None:
         return replace(found, covariance=pd.DataFrame(covariance, labels, labels))
-    return replace(found, notes=(*found.notes, "There is no covariance, since fluctuations do not settle."))
+    return replace(found, notes=(*found.notes, _NO_COVARIANCE))
 
 
 def _result(

@@ -11,7 +11,6 @@ import numpy as np
 
 from ibm.errors import ModelError, NotApplicable, SimulationError
 from ibm.model import Model
-from ibm.model.structure import Feature
 from ibm.numerics.arrays import Floats, Mask
 from ibm.numerics.integrate import Stalled
 from ibm.numerics.newton import least_squares_step, root
@@ -83,9 +82,7 @@ def equation_sizes(slopes: Floats, rounding: Floats) -> Floats:
 
 
 def no_equilibrium(model: Model) -> NotApplicable:
-    fix = "predict shows which."
-    if not model.has(Feature.VARIATION, Feature.AGE):
-        fix += " To let species die out, give reached=True (--reached)."
+    fix = "predict shows which. To let species die out, give reached=True (--reached)."
     return refusal(
         model,
         "found no equilibrium with all species present. One may die out, grow without bound or evolve "

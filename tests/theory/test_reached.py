@@ -90,8 +90,8 @@ def test_what_never_rests_is_refused(monkeypatch):
         ibm.equilibrium(hare_and_lynx(capacity=4), reached=True)
     with pytest.raises(ibm.SimulationError, match="without bound"):
         reached({"N": {"density": 1, "birth": 2, "death": 1}})
-    with pytest.raises(ibm.NotApplicable, match="without varying traits"):
-        ibm.equilibrium(ibm.load("competition"), reached=True)
+    with pytest.raises(ibm.NotApplicable, match="for the mean field"):
+        ibm.equilibrium(ibm.load("competition"), "moments", reached=True)
 
 
 def test_the_refusal_points_to_the_flag(capsys):

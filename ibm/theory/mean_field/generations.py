@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from ibm.numerics.arrays import Floats
 from ibm.progress import report
 from ibm.theory.mean_field.cohorts import Cohorts
 from ibm.theory.mean_field.grids.equations import generations
-from ibm.theory.mean_field.grids.grid import Grid, Weights
+from ibm.theory.mean_field.grids.grid import Grid, Weights, layouts
 from ibm.theory.mean_field.grids.refinement import converged
 from ibm.theory.prediction import Distribution, Prediction, tabulated
 
@@ -33,13 +34,14 @@ def predict_map(model: Model, options: RunOptions) -> Prediction:
         raise ModelError(
             f"the map is limited to {_STEPS:,} steps and {_ROWS:,} rows. Lower until, points or replicates."
         )
-    notes, distributions = [], {}
+    notes, distributions, error = [], {}, None
     if model.has(Feature.VARIATION):
-        paths = [converged(model, times, partial(_on_grid, times, seed, each)) for each in numbers]
-        tables = {number: path.table for number, path in zip(numbers, paths, strict=True)}
-        table = pd.concat(tables, names=["replicate"]).reset_index("replicate").reset_index(drop=True)
-        warnings = [note for path in paths[1:] for note in path.notes if note.startswith("Warning")]
-        notes = [*paths[0].notes, *warnings[:1]]
+        chosen = layouts(model, times)
+        solved = [converged(model, times, partial(_on_grid, times, seed, each), chosen) for each in numbers]
+        paths = [each.prediction(model, times) for each in solved]
+        table = _stacked(numbers, [path.table for path in paths], random=random)
+        error = _stacked(numbers, [path.error for path in paths], random=random)
+        notes = list(paths[np.argmax([each.error for each in solved])].notes)  # of the least exact path
         distributions = {
             key: mean_distribution([path.distributions[key] for path in paths])
             for key in paths[0].distributions
@@ -48,11 +50,16 @@ def predict_map(model: Model, options: RunOptions) -> Prediction:
         batches = [numbers[first : first + _LANES] for first in range(0, len(numbers), _LANES)]
         densities = np.hstack([_in_lanes(model, times, seed, each) for each in batches])
         moments = {(name, "density"): each for name, each in zip(model.species, densities, strict=True)}
-        table = tabulated(model, times, moments, numbers)
+        table = tabulated(model, times, moments, numbers).drop(columns=[] if random else "replicate")
     if not random:
-        return Prediction(model, "mean-field", table.drop(columns="replicate"), tuple(notes), distributions)
+        return Prediction(model, "mean-field", table, tuple(notes), distributions, error=error)
     notes.append(f"Each replicate meets the same weather as in a simulation with seed {seed}.")
-    return Prediction(model, "mean-field", table, tuple(notes), distributions, seed)
+    return Prediction(model, "mean-field", table, tuple(notes), distributions, seed, error=error)
+
+
+def _stacked(replicates: Sequence[int], tables: Sequence[Any], *, random: bool) -> pd.DataFrame:
+    table: pd.DataFrame = pd.concat(dict(zip(replicates, tables, strict=True)), names=["replicate"])
+    return table.reset_index("replicate", drop=not random).reset_index(drop=True)
 
 
 def _in_lanes(model: Model, times: Floats, seed: int, replicates: Sequence[int]) -> Floats:

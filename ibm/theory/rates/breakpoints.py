@@ -13,6 +13,7 @@ from ibm.errors import NotApplicable
 from ibm.model import Model
 from ibm.model.structure import Feature
 from ibm.numerics.arrays import Floats, Indices
+from ibm.theory.rates.enclosure import Bounds, Enclosure
 from ibm.theory.rates.graph import COMPARISONS, Term, needed
 from ibm.theory.rates.measure import Individual, Measure, Variable
 from ibm.theory.rates.tape import Tape
@@ -29,10 +30,14 @@ def time_stops(model: Model, until: float) -> Floats:
 
 
 class Transect(Measure):
-    """The formulas along the time, or along one trait or the age of everybody at once."""
+    """The formulas along the time, or along one trait or the age of everybody at once.
+
+    A trait that is the same in all is a number.
+    """
 
     def __init__(self, model: Model, attribute: str | None = None) -> None:
         super().__init__(model)
+        self._along = attribute
         self.variable = self.graph.input(Variable("trait", name=attribute)) if attribute else self.time
         self.formulas = [
             self.lower(formula.expression, self.scope(each))
@@ -42,6 +47,9 @@ class Transect(Measure):
         self._tape = cache(lambda term: Tape([term]))
 
     def attribute(self, who: Individual, name: str) -> Term:
+        dimension = self.dimension(super().attribute(who, name))
+        if name != self._along and not dimension.varies:
+            return self.graph.number(next(iter(dimension.starts.values())).start)
         return self.graph.input(Variable("trait", name=name))
 
     def parts(self) -> dict[Term, None]:
@@ -52,13 +60,20 @@ class Transect(Measure):
                 found[term] = None
         return found
 
+    def whole_parts(self) -> list[Term]:
+        """The largest of the parts."""
+        parts = self.parts()
+        used = [part for each in needed(self.formulas, parts) for part in each.arguments]
+        return [each for each in dict.fromkeys([*used, *self.formulas]) if each in parts]
+
     def values(self, term: Term, at: Floats) -> Floats:
         return np.asarray(self._tape(term).reading(lambda _: at)[0] + np.zeros_like(at))
 
 
 class Breakpoints:
     """`points` has every zero, switch and extreme inside the interval, and `jumps` those where a comparison
-    flips. `width` is the half-width of the narrowest smooth peak or trough."""
+    flips. `width` is the half-width of the narrowest smooth peak or trough, and `onset` how soon after the
+    start a formula has covered half of its range."""
 
     def __init__(self, transect: Transect, low: float, high: float) -> None:
         self._transect, self._low, self._high = transect, low, high
@@ -70,9 +85,9 @@ class Breakpoints:
             for term in list(transect.parts())[1:]:
                 known = [samples[each] for each in term.arguments if each in samples]
                 samples[term] = self._sampled(term, np.unique(np.concatenate(known)))
-            used = [part for each in needed(transect.formulas, samples) for part in each.arguments]
-            whole = {*used, *transect.formulas} & samples.keys()
+            whole = transect.whole_parts()
             self.width = min((self._width(each, samples[each]) for each in whole), default=np.inf)
+            self.onset = min((self._onset(each, samples[each]) for each in whole), default=np.inf)
         self.points, self.jumps = self._distinct(self._points), self._distinct(self._jumps)
 
     def _distinct(self, parts: list[Floats]) -> Floats:
@@ -91,6 +106,11 @@ class Breakpoints:
         self._jumps += [zeros] * (term.operator in COMPARISONS)
         return np.union1d(samples, zeros)
 
+    def _onset(self, term: Term, samples: Floats) -> float:
+        samples = np.append(samples, self._low + (self._high - self._low) * 0.9 ** np.arange(200.0))
+        values = self._transect.values(term, samples)
+        return float(samples[abs(values - values[0]) > np.ptp(values) / 2].min(initial=np.inf) - self._low)
+
     def _width(self, term: Term, samples: Floats) -> float:
         """How far from an extreme the curve has covered half of its whole range."""
         curve = partial(self._transect.values, term)
@@ -101,6 +121,18 @@ class Breakpoints:
         centres, heights = samples[turns, None], values[turns, None]
         sides = [abs(curve(centres + side * offsets) - heights) > spread / 2 for side in (-1, 1)]
         return float(offsets[(sides[0] & sides[1]).any(axis=0)].min(initial=np.inf))
+
+
+def level_from(transect: Transect, least: float) -> float:
+    """A value of the variable, beyond which no formula changes by more than rounding; or infinity."""
+    starts, parts = least * 1.1 ** np.arange(200.0), transect.whole_parts()
+    level = np.ones(len(starts), bool)
+    for part, (low, high) in zip(
+        parts, Enclosure(parts, [transect.variable])([Bounds(starts, np.inf)]), strict=True
+    ):
+        size = np.nan_to_num(np.abs(transect.values(part, np.append(0, starts))), posinf=0)
+        level &= np.isfinite(high) & (high <= low + 1e-15 * np.maximum.accumulate(size)[1:])
+    return float(starts[level].min(initial=np.inf))
 
 
 def _resolving(angle: Curve, samples: Floats) -> Floats:

@@ -34,7 +34,7 @@ class Enclosure(Tape):
             if not any(isinstance(each, Bounds) for each in values):
                 return plain(*values)
             low, high = rule(*map(bounds, values))
-            return Bounds(np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high))
+            return Bounds(np.fmax(low, -np.inf), np.fmin(high, np.inf))  # NaN may be anything
 
         return enclosed
 
@@ -44,9 +44,16 @@ def _hull(*values: Any) -> Bounds:
     return Bounds(reduce(np.fmin, values), reduce(np.fmax, values))
 
 
+def _is_number(a: Bounds) -> bool:
+    return not (np.ndim(a.low) or np.ndim(a.high)) and a.low == a.high and 0 < abs(a.low) < np.inf
+
+
 def _times(a: Bounds, b: Bounds) -> Bounds:
     if a is b:
         return _power(a, bounds(2.0))
+    for factor, other in ((a, b), (b, a)):
+        if _is_number(factor):
+            return Bounds(*(factor.low * each for each in other[:: 1 if factor.low > 0 else -1]))
     return _hull(*(np.where((x == 0) | (y == 0), 0.0, x * y) for x in a for y in b))
 
 
@@ -57,6 +64,8 @@ def _inverse(a: Bounds) -> Bounds:
 
 def _power(a: Bounds, b: Bounds) -> Bounds:
     """The extremes lie at the corners, or beside a base of zero."""
+    if _is_number(b) and b.low == 2:
+        return Bounds(np.square(np.clip(0, *a)), np.maximum(*map(np.square, a)))
     inside = (a.low < 0) & (a.high >= 0)
     bases = (*a, np.where(inside, 0.0, a.low), np.where(inside, -0.0, a.low))
     return _hull(*(np.power(base, exponent) for base in bases for exponent in b))

@@ -11,6 +11,7 @@ import numpy as np
 from ibm.model import Model
 from ibm.model import expressions as nodes
 from ibm.model.expressions import AGE, Expression, Role
+from ibm.model.structure.dimensions import Dimension
 from ibm.model.structure.transitions import Product, Transition
 from ibm.numerics.arrays import Floats
 from ibm.theory.rates.cancellation import precise
@@ -51,6 +52,12 @@ class Measure:
 
     def attribute(self, who: Individual, name: str) -> Term:
         return self.graph.input(Variable("trait", who.species, name, who.slot))
+
+    def dimension(self, attribute: Term) -> Dimension:
+        """Formulas read an expressed value, which follows its breeding value."""
+        _, species, name, _ = attribute.detail
+        found = reversed(self.model.structure.dimensions)
+        return next(each for each in found if each.name == name and species in each.members)
 
     def weight(self, who: Individual) -> Term:
         return self.graph.input(Variable("weight", who.species, slot=who.slot))
@@ -105,11 +112,16 @@ class Measure:
         scope, body = self.scope(transition, focal), transition.rate_of(product)
         other = next((role for role in scope if role != focal), None)
         term = self.summed(body, scope, other) if other else self.lower(body, scope)
+        term = self.at_point(term)
         if not self.clips:
             return term
         most = 1 if transition.is_survival else 1e308 if self.model.discrete else _FASTEST
         overflow = 0 if any(each.born for each in transition.products) else most
         return self.graph.call(self._clip(most, overflow), term)
+
+    def at_point(self, rate: Term) -> Term:
+        """The rate of those for whom a point stands."""
+        return rate
 
     def flux(self, transition: Transition, product: Product | None = None) -> Term:
         """The same for all actors together, in each unit of system size."""
@@ -133,6 +145,25 @@ class Measure:
             return rates
         self.suspect = True
         return np.asarray(np.nan_to_num(rates, posinf=overflow).clip(0, most))
+
+
+class Formulas(Measure):
+    """Each formula as it is written, with its place, for a study of its shape."""
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        self.terms = [
+            (formula.place, self.lower(formula.expression, self.scope(each)))
+            for each in model.structure.transitions
+            for formula in each.formulas
+        ]
+
+
+def exact_values(dimension: Dimension) -> tuple[float, ...]:
+    """Those that a whole share of a species may have: the starts of founders without spread."""
+    if dimension.continuous and dimension.kind != "clonal":
+        return ()
+    return tuple(sorted({each.start for each in dimension.starts.values() if not dimension.start_sd(each)}))
 
 
 @dataclass(frozen=True)

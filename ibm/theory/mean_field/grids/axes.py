@@ -1,7 +1,8 @@
 """One dimension of a grid: a window on an even lattice, and how normal steps fall on it."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -11,6 +12,8 @@ from ibm.numerics.arrays import Floats, Indices, reflected
 
 Matrix = Floats | sparse.csr_array
 REACH = 10  # standard deviations of a step that are followed
+RESOLVED = 0.95  # cells: from this standard deviation on, samples of a normal density have its moments
+_END_CORRECTION = np.array([2, -3, 1]) / 24  # Euler and Maclaurin's, to the midpoint rule
 _DENSE = 60_000  # entries up to which a dense matrix is the quicker
 
 
@@ -18,7 +21,8 @@ _DENSE = 60_000  # entries up to which a dense matrix is the quicker
 class Axis:
     """Cell k has its centre at origin + k × spacing, for first ≤ k < last.
 
-    After the cells come the `point_masses`: founders without spread, and their unmutated line.
+    After the cells come the `point_masses`: founders without spread, and their unmutated line. Last come
+    two Gauss points for each piece of a cell that has `cuts`. The centre of such a cell stays empty.
     """
 
     origin: float
@@ -26,6 +30,8 @@ class Axis:
     first: int
     last: int
     point_masses: tuple[float, ...] = ()
+    cuts: Mapping[int, Floats] = field(default_factory=dict, compare=False)  # the pieces' edges, by cell
+    limits: tuple[float, float] | None = None  # its range, if no step or spread is narrower than a cell
 
     @property
     def cells(self) -> int:
@@ -33,7 +39,51 @@ class Axis:
 
     @cached_property
     def values(self) -> Floats:
-        return np.append(self.origin + self.spacing * np.arange(self.first, self.last), self.point_masses)
+        _, lows, highs = self.pieces
+        nodes = lows + (highs - lows) * np.resize([1 - 3**-0.5, 3**-0.5], len(lows))
+        centres = self.origin + self.spacing * np.arange(self.first, self.last)
+        return np.concatenate([centres, self.point_masses, nodes])
+
+    @cached_property
+    def pieces(self) -> tuple[Indices, Floats, Floats]:
+        """For each point of a cut cell: the cell's place in the window, and the ends of its own stretch."""
+        found = [
+            (np.full(2 * len(edges) - 2, cell - self.first), halves[:-1], halves[1:])
+            for cell in range(self.first, self.last)
+            if len(edges := self.cuts.get(cell, ())) > 1
+            for halves in [np.interp(np.arange(2 * len(edges) - 1) / 2, np.arange(len(edges)), edges)]
+        ]
+        cells, lows, highs = map(np.concatenate, zip((np.zeros(0, int), [], []), *found, strict=True))
+        return cells, lows, highs
+
+    @cached_property
+    def ends(self) -> tuple[Floats, Floats]:
+        """Of the stretch for which each point stands."""
+        cut, lows, highs = self.pieces
+        half = np.zeros(self.cells + len(self.point_masses))
+        half[: self.cells] = self.spacing / 2
+        half[cut] = 0
+        centres = self.values[: len(half)]
+        return np.append(centres - half, lows), np.append(centres + half, highs)
+
+    @cached_property
+    def corrections(self) -> Floats:
+        """Factors for the cells beside a cut or the end of a range, which keep sums of fourth order."""
+        factors = np.ones(len(self.values))
+        if self.limits is None:
+            return factors
+        whole = np.pad(~np.isin(np.arange(self.cells), self.pieces[0]), 1)
+        walls = (np.array(self.limits) - self.origin) / self.spacing + 0.5 - self.first
+        for start, end in np.flatnonzero(np.diff(whole)).reshape(-1, 2):
+            if end - start >= 3 and (start > 0 or abs(walls[0]) < 1e-6):
+                factors[start : start + 3] += _END_CORRECTION
+            if end - start >= 3 and (end < self.cells or abs(walls[1] - end) < 1e-6):
+                factors[end - 3 : end] += _END_CORRECTION[::-1]
+        return factors
+
+    def lattice(self, parts: int) -> "Axis":
+        """From its first centre to its last, with that many points for each cell, and no others."""
+        return Axis(self.origin, self.spacing / parts, self.first * parts, (self.last - 1) * parts + 1)
 
     def cell_of(self, values: Floats) -> Indices:
         return np.rint((values - self.origin) / self.spacing).astype(np.int64)
@@ -58,7 +108,48 @@ class Axis:
             rows = rows.clip(np.ceil(inside[0]), np.floor(inside[1])).astype(np.int64)
         rows = rows.clip(self.first, self.last - 1) - self.first
         entries = kernels[kind].ravel(), (rows.ravel(), np.arange(len(sources)).repeat(width))
-        return sparse.csr_array(entries, shape=(len(self.values), len(sources)))
+        landings = sparse.csr_array(entries, shape=(len(self.values), len(sources)))
+        sampled = self.limits is not None and sd > RESOLVED * self.spacing
+        if self.pieces[0].size:
+            landings = self._divided(landings, sources, sd, (low, high), sampled=sampled)
+        if sampled and (self.pieces[0].size or (self.corrections != 1).any()):
+            landings = sparse.diags_array(self.corrections) @ landings
+            landings = sparse.csr_array(landings @ sparse.diags_array(1 / landings.sum(axis=0)))
+        return landings
+
+    def _divided(
+        self,
+        landings: sparse.csr_array,
+        sources: Floats,
+        sd: float,
+        limits: tuple[float, float],
+        *,
+        sampled: bool,
+    ) -> sparse.csr_array:
+        """What lands in a cut cell goes to its pieces, by the normal density in each.
+
+        Where that was only `sampled` at the cell's centre, the pieces correct the cell's total too.
+        """
+        cut, lows, highs = self.pieces
+        first = len(self.values) - len(cut)
+        shares = landings[cut].tocoo()
+        piece, source = shares.row, shares.col
+        weights = (highs - lows)[piece]
+        group = np.unique(cut[piece] * len(sources) + source, return_inverse=True)[1]
+        if sd:
+            logs = _log_density(self.values[first + piece], sources[source], sd, limits)
+            highest = np.full(len(piece), -np.inf)
+            np.maximum.at(highest, group, logs)
+            weights = weights * np.exp(logs - highest[group])
+        totals = np.bincount(group, weights)[group]
+        if sampled:  # far out in a tail, or past the window, the sample means nothing
+            centres = np.exp(
+                _log_density(self.values[cut[piece]], sources[source], sd, limits) - highest[group]
+            )
+            totals = np.clip(self.spacing * centres, totals / 1.5, totals * 1.5)
+        entries = shares.data * weights / totals, (first + piece, source)
+        whole = sparse.diags_array(1.0 - np.isin(np.arange(len(self.values)), cut))
+        return sparse.csr_array(whole @ landings + sparse.csr_array(entries, shape=landings.shape))
 
     def drawn(self, mean: float, sd: float, low: float = -math.inf, high: float = math.inf) -> Floats:
         """The distribution of founders, with its tails to the smallest numbers that there are."""
@@ -66,7 +157,19 @@ class Axis:
             return np.asarray(
                 np.arange(len(self.values)) == self.cells + self.point_masses.index(mean), float
             )
+        if 0 < sd < RESOLVED * self.spacing and self.cell_of(np.array(mean)) - self.first in self.pieces[0]:
+            chances = (self.ends[1] - self.ends[0]) * np.exp(_log_density(self.values, mean, sd, (low, high)))
+            if (
+                self.ends[1][top := np.argmax(chances)] - self.ends[0][top] < sd and chances[top]
+            ):  # the cuts resolve it
+                return np.asarray(chances / chances.sum())
         return np.asarray(self.spread(np.array([mean]), sd, low, high, reach=36).toarray()[:, 0])
+
+
+def _log_density(values: Floats, means: Floats | float, sd: float, limits: tuple[float, float]) -> Floats:
+    """Of a normal step that is reflected once at the limits, but for a constant."""
+    images = [means, *(2 * end - means for end in limits if math.isfinite(end))]
+    return np.asarray(np.logaddexp.reduce([-(((values - each) / sd) ** 2) / 2 for each in images]))
 
 
 def quickest(matrix: sparse.csr_array) -> Matrix:
@@ -76,7 +179,7 @@ def quickest(matrix: sparse.csr_array) -> Matrix:
 def lattice_normal(mean: float, variance: float, reach: float = REACH) -> Floats:
     """Chances of the whole numbers around 0 with this mean (at most ½ in size) and, if possible, variance."""
     half = math.ceil(reach * math.sqrt(variance)) + 2
-    if variance > 0.9:  # sampling the density then gets every moment right to 1e-6 or better
+    if variance > RESOLVED**2:  # sampling the density then gets every moment right to 1e-6 or better
         chances = np.exp(-((np.arange(-half, half + 1) - mean) ** 2) / (2 * variance))
         return np.asarray(chances / chances.sum())
     split = np.array([max(-mean, 0), 1 - abs(mean), max(mean, 0)])

@@ -1,7 +1,7 @@
 """The mean-field equations on a grid: what each transition takes from each point, and brings to it."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import product as combinations
 from itertools import repeat
 from typing import NamedTuple
@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ibm.model.structure.transitions import Product, Transition
-from ibm.numerics.arrays import Floats
+from ibm.numerics.arrays import Floats, Indices
 from ibm.numerics.integrate import LARGEST_DENSITY, Stalled
 from ibm.progress import report
 from ibm.theory.mean_field.grids.grid import Grid, Weights
 from ibm.theory.mean_field.grids.rates import Key
+from ibm.theory.rates.tape import Reader
 from ibm.theory.systems import DynamicalSystem, failure
 
 # Tails reach every trait value, so a formula may be invalid for this share of a species.
@@ -26,6 +27,9 @@ class Balance(NamedTuple):
     gain: Floats
     loss: Floats
     renewal: Floats  # roughly the part of the gain that is in proportion to the point's own density, per head
+
+
+BalanceAt = Callable[[Floats, float], Balance]  # of a state, at that share of a step
 
 
 class GridEquations(DynamicalSystem):
@@ -47,6 +51,11 @@ class GridEquations(DynamicalSystem):
     def labels(self) -> list[str]:
         return [label for name in self.model.species for label in _labels(self.grid, name)]
 
+    @property
+    def places(self) -> dict[str, Indices]:
+        """Of each species' points in the state."""
+        return {name: np.arange(part.start, part.stop).reshape(shape) for name, part, shape in self._parts}
+
     def packed(self, weights: Weights) -> Floats:
         return np.concatenate([np.ravel(each) for each in weights.values()])
 
@@ -56,6 +65,9 @@ class GridEquations(DynamicalSystem):
     def totals(self, state: Floats) -> Floats:
         return np.add.reduceat(state, self.starts)
 
+    def reader(self, state: Floats, time: float) -> Reader:
+        return self.grid.values.reader(self.unpacked(state), time, self.weather)
+
     def change(self, state: Floats, time: float = 0) -> Floats:
         if self.model.discrete:
             return self.next_generation(state, time) - state
@@ -64,7 +76,7 @@ class GridEquations(DynamicalSystem):
 
     def balance(self, state: Floats, time: float) -> Balance:
         weights, grid, result = self.unpacked(state), self.grid, Balance(*np.zeros((3, len(state))))
-        rates, _ = grid.rates(grid.values.reader(weights, time, self.weather), weights)
+        rates, _ = grid.rates(self.reader(state, time), weights)
         gain, loss, renewal = map(self.unpacked, result)
         for transition in (transitions := self.model.structure.transitions):
             for role in transition.removed:
@@ -82,7 +94,7 @@ class GridEquations(DynamicalSystem):
 
     def next_generation(self, state: Floats, time: float) -> Floats:
         weights, grid = self.unpacked(state), self.grid
-        rates, recruited = grid.rates(grid.values.reader(weights, time, self.weather), weights)
+        rates, recruited = grid.rates(self.reader(state, time), weights)
         survivors, young = map(self.unpacked, both := np.zeros((2, len(state))))
         for transition in self.model.structure.transitions:
             for product in transition.products:
@@ -93,11 +105,15 @@ class GridEquations(DynamicalSystem):
     def check(self, state: Floats, time: float | None, *, thorough: bool = True) -> None:
         grid, slack = self.grid, 0.0
         if not self.model.discrete:
-            slack = 1e-5 * float(self.balance(state, time or 0).loss @ state / (state.sum() or np.inf)) + 1e-7
-        read = grid.values.reader(self.unpacked(state), time or 0, self.weather)
+            gain, loss, _ = self.balance(state, time or 0)
+            slack = 1e-5 * float((gain.sum() + loss @ state) / (state.sum() or np.inf))
+            slack += 1e-7 / grid.layouts[0].until if grid.layouts else 0
+        read = self.reader(state, time or 0)
         for fault in grid.rates.validity.require(read, time, slack, _NEGLIGIBLE_SHARE):
             key = fault.formula.place.key
             grid.invalid[key] = max(fault.share, grid.invalid.get(key, 0))
+        grid.audit.inspect(read, time)
+        grid.audit.unresolved.update(grid.outrun(self.unpacked(state)))
         grid.rates.measure.suspect = False
 
     def _arrivals(
@@ -150,11 +166,12 @@ def _labels(grid: Grid, species: str) -> list[str]:
             f"breeding {dimension.name}" if dimension.kind == "breeding" else dimension.name,
         )
         exact = [
-            index >= axis.cells or (dimension.kind == "age" and value < 0)
+            0 <= index - axis.cells < len(axis.point_masses) or (dimension.kind == "age" and value < 0)
             for index, value in enumerate(axis.values)
         ]
         values = axis.values.clip(0) if dimension.kind == "age" else axis.values
-        digits = 3 + int(np.log10(1 + np.abs(values).max() / axis.spacing))
+        finest = (axis.pieces[2] - axis.pieces[1]).min(initial=axis.spacing)
+        digits = 3 + int(np.log10(1 + np.abs(values).max() / finest))
         axes.append(
             [
                 f"{name}={value:.{digits}g}{'*' * bool(star)}"

@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from ibm.model import Model
+from ibm.model.place import Place
 from ibm.model.structure.dimensions import Dimension
-from ibm.numerics.arrays import Floats
+from ibm.numerics.arrays import Floats, Indices
+from ibm.theory.mean_field.grids.audit import Audit
 from ibm.theory.mean_field.grids.axes import Axis
 from ibm.theory.mean_field.grids.inheritance import Transfer, dimensions
 from ibm.theory.mean_field.grids.layout import AxisLayout, axis_layout, in_proportion
@@ -36,7 +38,7 @@ def layouts(model: Model, times: Floats) -> list[AxisLayout]:
             chosen.update(
                 zip(mine, in_proportion(chosen[mine[0]], chosen[mine[1]], (sds[0], sds[1])), strict=True)
             )
-    return list(chosen.values())
+    return [replace(each, until=float(times[-1])) for each in chosen.values()]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,7 @@ class Grid:
     layouts: Sequence[AxisLayout]
     level: int  # each is finer than the last, and follows the tails further
     axes: Mapping[Dimension, Axis]
+    audit: Audit
     max_cells: float = math.inf  # along the axis of a clonal trait that has a species to itself
     # The solver reports back its work, and for each key the largest share for which it was invalid.
     work: list[float] = field(default_factory=lambda: [0.0])
@@ -58,7 +61,26 @@ class Grid:
         axes = {each.dimension: each.axis(level) for each in layouts}
         if model.discrete:
             axes = {key: Axis(0, 1, 0, 16) if key.kind == "age" else axis for key, axis in axes.items()}
-        return Grid(model, GridRates(model), layouts, level, axes, max_cells)
+        rates = GridRates(model, {key: axis.spacing for key, axis in axes.items()})
+        audit = Audit(rates.measure, max((each.until for each in layouts), default=1))
+        return Grid(model, rates, layouts, level, axes, audit, max_cells)
+
+    @property
+    def rough_formulas(self) -> list[Place]:
+        """Those for which cells have been halved or cut, or means taken."""
+        cut = [place for each in self.layouts if each.splitter for place in each.splitter.rough.values()]
+        halved = [place for each in self.layouts for place in each.halvings]
+        return [*halved, *(each.place for each in self.rates.measure.means if each.rough), *cut]
+
+    @property
+    def is_averaged(self) -> bool:
+        """Whether a formula's mean over each cell has been needed."""
+        return any(each.rough for each in self.rates.measure.means)
+
+    @property
+    def spent(self) -> float:
+        """All the work so far, in about nanoseconds."""
+        return self.work[0] + sum(each.formula.work for each in self.rates.measure.means if each.rough)
 
     @cached_property
     def dimensions(self) -> dict[str, list[Dimension]]:
@@ -76,14 +98,20 @@ class Grid:
     @cached_property
     def values(self) -> GridValues:
         traits: dict[str, dict[str, Floats]] = {name: {} for name in self.shapes}
-        for (
-            dimension,
-            axis,
-        ) in self.axes.items():  # an expressed value follows, and replaces, the breeding value
-            values = np.abs(axis.values) if dimension.kind == "age" else axis.values
+        # An expressed value follows, and replaces, the breeding value.
+        for dimension, axis in self.axes.items():
+            arrays = {
+                "": axis.values,
+                " low": axis.ends[0],
+                " high": axis.ends[1],
+                " factor": axis.corrections,
+            }
+            if dimension.kind == "age" and not self.model.discrete:  # the newborn are as old as cell 0
+                arrays = {suffix: np.append(each[1], each[1:]) for suffix, each in arrays.items()}
             for name in dimension.members:
                 shape = [-1 if each is dimension else 1 for each in self.dimensions[name]]
-                traits[name][dimension.name] = values.reshape(shape)
+                for suffix, each in arrays.items():
+                    traits[name][dimension.name + suffix] = each.reshape(shape)
         return GridValues(self.rates.measure, traits)
 
     @property
@@ -105,39 +133,60 @@ class Grid:
             self._transfers[key] = Transfer(self.axes, source, target, born=born, first_age=first_age)
         return self._transfers[key]
 
-    def aged(self, weights: Weights) -> Weights:
+    def aged(self, weights: Weights, loss: Weights | None = None) -> Weights:
         """Everyone one cell older.
 
         In continuous time, those born since the last step wait in cell -1. Half of them skip cell 0, so
-        that on average each reaches every later cell on time.
+        that on average each reaches every later cell on time. Given the rates of `loss`, just so many skip
+        it that the right share survives it, however deadly it is.
         """
         older = dict(weights)
         for name, before in weights.items():
-            if self.dimensions[name] and self.dimensions[name][-1].kind == "age":
+            if self._ages(name):
                 after = older[name] = np.zeros_like(before)
                 after[..., 1:] = before[..., :-1]
                 after[..., -1] += before[..., -1]
                 if not self.model.discrete:
-                    after[..., 1] /= 2
-                    after[..., 2] += after[..., 1]
+                    skipping = _skipping(loss[name][..., 1] * (self.age_step or 0)) if loss else 0.5
+                    after[..., 2] += skipping * after[..., 1]
+                    after[..., 1] *= 1 - skipping
         return older
+
+    def next_older(self, labels: Mapping[str, Indices]) -> dict[str, Indices]:
+        """For each point, the label of that to which its members move as they age."""
+        return {
+            name: np.concatenate([each[..., 1:], each[..., -1:]], -1) if self._ages(name) else each
+            for name, each in labels.items()
+        }
 
     def marginal(self, weights: Weights, species: str, dimension: Dimension) -> Floats:
         others = tuple(index for index, each in enumerate(self.dimensions[species]) if each is not dimension)
         return np.atleast_1d(np.add.reduce(weights[species], others))
 
+    def outrun(self, weights: Weights) -> dict[Dimension, Place]:
+        """The dimensions whose cells are too wide for their steps, each with a formula that shows it."""
+        found = {}
+        for each in (each for each in self.layouts if each.dimension.steps):
+            dimension = each.dimension
+            own = [x for x in self.axes if x.name == dimension.name and x.members == dimension.members]
+            widest = max(self.axes[x].spacing for x in own)
+            if place := each.outrun(self.axes[dimension], self._shares(weights, dimension), widest):
+                found.update(dict.fromkeys(own, place))
+        return found
+
     def following(self, weights: Weights) -> tuple[Grid, Weights]:
         """This grid, or one whose windows have moved with the population, and the weights on it."""
         axes = dict(self.axes)
         for each in self.layouts:
-            if axes[dimension := each.dimension].cells:
-                marginals = [self.marginal(weights, name, dimension) for name in dimension.members]
-                shares = np.maximum.reduce([part / (part.sum() or np.inf) for part in marginals])
-                axes[dimension] = each.following(axes[dimension], shares, self.level)
-                if dimension.kind == "clonal" and axes[dimension].cells > self.max_cells / (
-                    1 if each.roomy else 6
-                ):
-                    raise self._too_large(next(iter(dimension.members)))
+            if axes[dimension := each.dimension].cells and not each.is_complete(axes[dimension]):
+                axes[dimension] = each.following(
+                    axes[dimension], self._shares(weights, dimension), self.level
+                )
+                most = math.inf if each.halvings else self.max_cells / (1 if each.roomy else 6)
+                if dimension.kind == "clonal" and axes[dimension].cells > most:
+                    error = self._too_large(next(iter(dimension.members)))
+                    error.along = dimension
+                    raise error
         if all(axes[each] is axis for each, axis in self.axes.items()):
             return self, weights
         moved = replace(self, axes=axes)
@@ -147,7 +196,7 @@ class Grid:
         """The next level, over the same stretch of each dimension."""
         finer = Grid.at_level(self.model, self.layouts, self.level + 1)
         axes = {
-            each.dimension: each.covering(finer.axes[each.dimension], self.axes[each.dimension])
+            each.dimension: each.covering(finer.axes[each.dimension], self.axes[each.dimension], finer.level)
             for each in self.layouts
         }
         return replace(finer, axes=axes)
@@ -159,6 +208,14 @@ class Grid:
             for index, dimension in enumerate(mine):
                 moved[name] = _carried(moved[name], index, source.axes[dimension], self.axes[dimension])
         return moved
+
+    def _shares(self, weights: Weights, dimension: Dimension) -> Floats:
+        """At each value, the largest of any species."""
+        marginals = [self.marginal(weights, name, dimension) for name in dimension.members]
+        return np.asarray(np.maximum.reduce([part / (part.sum() or np.inf) for part in marginals]))
+
+    def _ages(self, species: str) -> bool:
+        return any(each.kind == "age" for each in self.dimensions[species])
 
     @cached_property
     def _transfers(self) -> dict[tuple[str | None, str, bool], Transfer]:
@@ -175,15 +232,32 @@ class Grid:
         )
 
 
+def _skipping(hazard: Floats) -> Floats:
+    """Waiting for a random part of a step, and then a whole one or none, must be as safe as one step."""
+    hazard = np.clip(hazard, 1e-5, 100)
+    return np.asarray((hazard / -np.expm1(-hazard) - 1) / np.expm1(hazard))
+
+
 def _carried(weights: Floats, index: int, old: Axis, new: Axis) -> Floats:
     before = np.moveaxis(weights, index, 0)
     after = np.zeros((len(new.values), *before.shape[1:]))
     if old.spacing != new.spacing:
-        interpolated = partial(np.interp, new.values[: new.cells], old.values[: old.cells])
-        after[: new.cells] = (
-            np.apply_along_axis(interpolated, 0, before[: old.cells]) * new.spacing / old.spacing
-        )
+        widths, filled = np.subtract(*old.ends[::-1]), np.subtract(*new.ends[::-1])
+        order = np.flatnonzero(widths)[np.argsort(old.values[widths > 0])]
+
+        def interpolated(weights: Floats) -> Floats:
+            return np.asarray(
+                filled * np.interp(new.values, old.values[order], weights[order] / widths[order])
+            )
+
+        after = np.apply_along_axis(interpolated, 0, before)
     elif (first := max(old.first, new.first)) < (last := min(old.last, new.last)):
         after[first - new.first : last - new.first] = before[first - old.first : last - old.first]
-    after[new.cells :] = before[old.cells :]
+        cells, shared = old.pieces[0] + old.first, new.pieces[0] + new.first
+        arriving = after[len(after) - len(shared) :]
+        arriving[(first <= shared) & (shared < last)] = before[len(before) - len(cells) :][
+            (first <= cells) & (cells < last)
+        ]
+    masses = len(new.point_masses)
+    after[new.cells : new.cells + masses] = before[old.cells : old.cells + masses]
     return np.ascontiguousarray(np.moveaxis(after, 0, index))

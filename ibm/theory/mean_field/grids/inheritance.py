@@ -41,6 +41,12 @@ class Transfer:
         )
         changing = {mine.index(each): each for each in passed if born}
         self._sexual = [index for index, each in changing.items() if each.kind == "breeding"]
+        # Parents in cut cells are gathered on a lattice. That adds variance, so it is fine if it can be.
+        cut = {index: axes[mine[index]] for index in self._sexual if axes[mine[index]].pieces[0].size}
+        parts = 5 if cut and len(changing) == 1 else 1
+        self._gathering = [
+            (index, quickest(x.lattice(parts).spread(x.values, 0))) for index, x in cut.items()
+        ]
         self._not_sexual = tuple(
             i for i, each in enumerate(theirs) if each not in passed or each.kind != "breeding"
         )
@@ -56,7 +62,9 @@ class Transfer:
             return
         for index, each in changing.items():
             if each in mutating or each.kind == "breeding":
-                self._steps.append(partial(_along, index, quickest(_step(axes[each], each, target.name))))
+                self._steps.append(
+                    partial(_along, index, quickest(_step(axes[each], each, target.name, parts)))
+                )
 
     @property
     def needs_mates(self) -> bool:
@@ -70,6 +78,8 @@ class Transfer:
         if self._sexual:
             assert mates is not None
             pool = np.add.reduce(mates, self._not_sexual)
+            for index, matrix in self._gathering:
+                flux, pool = _along(index, matrix, flux), _along(min(index, pool.ndim - 1), matrix, pool)
             flux = self._midparents(flux, pool / (np.add.reduce(pool, None) or np.inf))
         for step in self._steps:
             flux = step(flux)
@@ -118,11 +128,10 @@ def _fresh(
     return np.asarray(chances.reshape([-1 if each is dimension else 1 for each in mine]))
 
 
-def _step(axis: Axis, dimension: Dimension, species: str) -> sparse.csr_array:
+def _step(axis: Axis, dimension: Dimension, species: str, parts: int) -> sparse.csr_array:
     trait = dimension.members[species]
     if not isinstance(trait, ClonalTrait):
-        midpoints = np.linspace(axis.values[0], axis.values[-1], 2 * axis.cells - 1)
-        return axis.spread(midpoints, dimension.step_sd(trait))
+        return axis.spread(axis.lattice(2 * parts).values, dimension.step_sd(trait))
     chance, moved = trait.mutation_probability, axis.spread(axis.values, trait.mutation_sd, *_range(trait))
     return sparse.csr_array(chance * moved + (1 - chance) * sparse.eye_array(len(axis.values)))
 
@@ -150,6 +159,8 @@ class _JointMutation:
                 first=axis.first - math.ceil(7 * sd),
                 last=axis.last + math.ceil(7 * sd),
                 point_masses=(),
+                cuts={},
+                limits=None,
             )
             own = math.sqrt(max(sd**2 - shared, 0)) * axis.spacing
             self._outward.append(quickest(wide.spread(axis.values, own)))

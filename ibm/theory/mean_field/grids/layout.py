@@ -8,10 +8,13 @@ import numpy as np
 from ibm.model import Model
 from ibm.model.expressions import AGE
 from ibm.model.parts import ClonalTrait
+from ibm.model.place import Place
 from ibm.model.structure.dimensions import Dimension
 from ibm.numerics.arrays import Floats
-from ibm.theory.mean_field.grids.axes import REACH, Axis
-from ibm.theory.rates.breakpoints import Breakpoints, Transect
+from ibm.theory.mean_field.grids.axes import REACH, RESOLVED, Axis
+from ibm.theory.mean_field.grids.splitting import Splitter
+from ibm.theory.rates.breakpoints import Breakpoints, Transect, level_from
+from ibm.theory.rates.measure import exact_values
 
 REFINEMENT = 1.5  # the ratio of spacings from one level to the next
 DEEPEST = 280.0  # decades below a species' density at which numbers are dropped, short of underflow
@@ -27,11 +30,20 @@ class AxisLayout:
     low: float
     high: float
     roomy: bool  # its species have no second dimension, so it can afford to follow far tails
+    splitter: Splitter | None = None
+    oldest: float = math.inf  # from this age on, no formula tells ages apart
+    until: float = 1.0
+    halvings: tuple[Place, ...] = ()  # for each of the spacing, the formula that an audit named
+
+    def halved(self, place: Place) -> "AxisLayout":
+        return replace(self, spacing=self.spacing / 2, halvings=(place, *self.halvings))
 
     def depth(self, level: int) -> float:
         """Tails are followed down to this many decades below the species' density."""
         if self.dimension.kind == "clonal":
-            first = (100.0 if self.roomy else 12.0) * (1 if self.dimension.steps else 3)
+            first = max(100.0 * self.roomy / 1.5 ** len(self.halvings), 12) * (
+                1 if self.dimension.steps else 3
+            )
             return min(first * 1.3**level, DEEPEST)
         # Sex rebuilds the tails in every generation, so nothing is stored in them.
         return min((20.0 if self.dimension.kind == "age" else 10.0) * 1.1**level, DEEPEST)
@@ -39,7 +51,7 @@ class AxisLayout:
     def axis(self, level: int) -> Axis:
         dimension = self.dimension
         starts = list(dimension.starts.values())
-        point_masses = tuple(sorted({each.start for each in starts if not dimension.start_sd(each)}))
+        point_masses = exact_values(dimension)
         if not dimension.continuous:
             return Axis(
                 point_masses[0],
@@ -52,20 +64,40 @@ class AxisLayout:
             # Halving keeps the marks aligned, and lets two levels be extrapolated.
             spacing = self.spacing / 2**level
             return Axis(spacing / 2, spacing, -1, 16)
-        spacing = _aligned(self.spacing / REFINEMENT**level, self.marks)
+        spacing = math.inf
+        for each in range(level + 1):  # aligning must not make two levels alike
+            spacing = _aligned(min(self.spacing / REFINEMENT**each, spacing / 1.35), self.marks)
         origin = self.marks[0] + spacing / 2 if self.marks else starts[0].start
         ends = (np.array(_extent(dimension, self.depth(level) + 2)) - origin) / spacing
-        axis = Axis(origin, spacing, 0, 0, point_masses if dimension.kind == "clonal" else ())
-        return self._window(axis, math.floor(ends[0]) - 1, math.ceil(ends[1]) + 2)
+        sds = [*dimension.steps, *filter(None, map(dimension.start_sd, starts))]
+        limits = (self.low, self.high) if min(sds, default=0) > RESOLVED * spacing else None
+        axis = Axis(origin, spacing, 0, 0, point_masses, limits=limits)
+        return self._window(axis, math.floor(ends[0]) - 1, math.ceil(ends[1]) + 2, level)
+
+    def outrun(self, axis: Axis, shares: Floats, widest: float) -> Place | None:
+        """A formula that is sharp where many are, if steps from parent to offspring are shorter than a cell.
+
+        Such a step keeps its variance on the lattice, but not its chance to cross a threshold.
+        """
+        step, pieces = min(self.dimension.steps, default=math.inf), len(axis.pieces[0])
+        if not self.splitter or step > 0.7 * widest:
+            return None
+        if pieces and shares[-pieces:].sum() > 2e-3:
+            return next(iter(self.splitter.rough.values()))
+        return None
+
+    def is_complete(self, axis: Axis) -> bool:
+        """Whether it holds every age that a formula tells apart, and is too short to be worth shrinking."""
+        return self.dimension.kind == "age" and self._within(axis, 0, axis.last + 1)[1] == axis.last < 1000
 
     def following(self, axis: Axis, shares: Floats, level: int) -> Axis:
         """The axis itself, or one that suits these shares (for each value, the largest of any species)."""
         dimension, depth = self.dimension, self.depth(level)
         profile = shares[: axis.cells].copy()
-        if axis.point_masses:
+        if len(shares) > axis.cells:
             np.maximum.at(
                 profile,
-                (axis.cell_of(np.array(axis.point_masses)) - axis.first).clip(0, axis.cells - 1),
+                (axis.cell_of(axis.values[axis.cells :]) - axis.first).clip(0, axis.cells - 1),
                 shares[axis.cells :],
             )
         # A clone that has become rare may be favoured again, so it is kept for longer than it is sought.
@@ -77,6 +109,8 @@ class AxisLayout:
         margin = max(math.ceil(step * (REACH if self.roomy else 2)), int(kept[-1] - kept[0]) // 8, 3)
         first, last = axis.first + int(kept[0]) - margin, axis.first + int(kept[-1]) + 1 + margin
         crowded = profile[[0, -1]] > 10.0**-depth
+        if dimension.kind == "age":  # a peak is shared with the cells before it, so it must be seen in time
+            crowded[1], last = profile[-7:].max() > 10.0**-depth, last + 8
         first, last = (
             first if crowded[0] else max(first, axis.first),
             last if crowded[1] else min(last, axis.last),
@@ -84,23 +118,29 @@ class AxisLayout:
         if dimension.renewed:
             home = self.axis(level)
             first, last = min(first, home.first), max(last, home.last)
-        moved = replace(axis, last=last) if dimension.kind == "age" else self._window(axis, first, last)
-        grows = moved.first < axis.first or moved.last > axis.last
-        return moved if grows or moved.cells < 0.6 * axis.cells else axis
+        first, last = self._within(axis, first, last)
+        if first < axis.first or last > axis.last or last - first < 0.6 * axis.cells:
+            return self._window(axis, first, last, level)
+        return axis
 
-    def covering(self, axis: Axis, other: Axis) -> Axis:
+    def covering(self, axis: Axis, other: Axis, level: int) -> Axis:
         if not other.cells:
             return axis
         first, last = map(int, axis.cell_of(other.values[[0, other.cells - 1]]))
+        return self._window(axis, first - 1, last + 2, level)
+
+    def _window(self, axis: Axis, first: int, last: int, level: int) -> Axis:
+        first, last = self._within(axis, first, last)
+        axis = replace(axis, first=first, last=last)
         return (
-            replace(axis, last=last + 1)
-            if self.dimension.kind == "age"
-            else self._window(axis, first - 1, last + 2)
+            replace(axis, cuts=self.splitter.cuts(axis, REFINEMENT ** (level + 1))) if self.splitter else axis
         )
 
-    def _window(self, axis: Axis, first: int, last: int) -> Axis:
+    def _within(self, axis: Axis, first: int, last: int) -> tuple[int, int]:
+        if self.dimension.kind == "age":
+            return axis.first, int(min(last, max(self.oldest / axis.spacing + 3, 16)))
         low, high = ((end - axis.origin) / axis.spacing for end in (self.low, self.high))
-        return replace(axis, first=int(max(first, np.ceil(low))), last=int(min(last, np.floor(high) + 1)))
+        return int(max(first, np.ceil(low))), int(min(last, np.floor(high) + 1))
 
 
 def axis_layout(model: Model, dimension: Dimension, roomy: bool, times: Floats) -> AxisLayout:
@@ -117,14 +157,17 @@ def axis_layout(model: Model, dimension: Dimension, roomy: bool, times: Floats) 
     spreads = [dimension.start_sd(each) / (3 if roomy else 1.5) for each in dimension.starts.values()]
     scales = [*dimension.steps, *(each for each in spreads if each and clonal), width / 16]
     scales += [(each.high - each.low) / 16 for each in clonal]
+    finest = width / (300 if roomy else 48)
     if dimension.kind != "breeding" or roomy:
         ends = max(low, near[0] - 20 * width), min(high, near[1] + 20 * width)
         found = Breakpoints(Transect(model, dimension.name), *ends)
         marks += sorted(found.jumps, key=lambda mark: abs(mark - near.mean()))[:8]
-        scales += [found.width, np.diff(found.jumps).min(initial=np.inf) / 2]
-    spacing = max(min(scales), width / (300 if roomy else 48))
+        features = found.width, np.diff(found.jumps).min(initial=np.inf) / 2
+        scales += [each for each in features if each > 2 * finest]  # narrower ones get cells of their own
+    spacing = max(min(scales), finest)
     marks = [each for each in marks if abs(each - near.mean()) < 1e6 * spacing]  # others are out of reach
-    return AxisLayout(dimension, float(spacing), tuple(dict.fromkeys(map(float, marks))), low, high, roomy)
+    distinct = tuple(dict.fromkeys(map(float, marks)))
+    return AxisLayout(dimension, float(spacing), distinct, low, high, roomy, Splitter(model, dimension))
 
 
 def in_proportion(
@@ -137,13 +180,15 @@ def in_proportion(
 
 def _age_layout(model: Model, dimension: Dimension, times: Floats) -> AxisLayout:
     until = float(times[-1])
-    found = Breakpoints(Transect(model, AGE), 0, until)
-    shortest = np.diff(found.jumps, prepend=0).min(initial=np.inf)
-    spacing = max(min(until / 100, found.width / 2, shortest), until / 4000)
+    found = Breakpoints(transect := Transect(model, AGE), 0, until)
+    # What is brief is left to means over cells and to the audit, unless it comes soon after birth.
+    first = min(2 * found.onset, found.jumps.min(initial=np.inf))
+    spacing = min(until / 100, max(first, until / 8000))
     # Steps that also end on the output times keep the error smooth, as extrapolation needs.
     outputs = [until / (len(times) - 1)] if until / (len(times) - 1) >= spacing else []
     marks = (0.0, *map(float, found.jumps[:8]), *outputs)
-    return AxisLayout(dimension, float(_aligned(spacing, marks)), marks, 0, math.inf, roomy=False)
+    oldest = level_from(transect, spacing)
+    return AxisLayout(dimension, float(_aligned(spacing, marks)), marks, 0, math.inf, False, oldest=oldest)
 
 
 def _extent(dimension: Dimension, depth: float) -> tuple[float, float]:
@@ -159,9 +204,9 @@ def _extent(dimension: Dimension, depth: float) -> tuple[float, float]:
 
 def _aligned(spacing: float, marks: tuple[float, ...]) -> float:
     """A spacing no wider than this one, at which the marks fall most nearly on the edges of cells."""
-    if len(marks) < 2 or abs(marks[1] - marks[0]) < spacing / 4:
+    distances = np.array([apart for each in marks if (apart := abs(each - marks[0])) > 0.6 * spacing])
+    if not distances.size:
         return spacing
-    distances = np.abs(np.array(marks[1:]) - marks[0])
     least = math.ceil(distances[0] / spacing - 1e-9)
     candidates = distances[0] / np.arange(least, least + min(least // 3, 200) + 1)
     cells = distances / candidates[:, None]

@@ -1,7 +1,12 @@
 """The rates that the equations on a grid need, made ready once for all its windows."""
 
+from collections.abc import Mapping
+
+import numpy as np
+
 from ibm.model import Model
 from ibm.model.expressions import Role
+from ibm.model.structure.dimensions import Dimension
 from ibm.model.structure.transitions import Product, Transition
 from ibm.numerics.arrays import Floats
 from ibm.theory.rates.kernels import GridMeasure, unplaced
@@ -12,8 +17,8 @@ Key = tuple[Transition, Role, Product | None]  # with a product only if its prob
 
 
 class GridRates:
-    def __init__(self, model: Model) -> None:
-        self.measure = measure = GridMeasure(model)
+    def __init__(self, model: Model, spacings: Mapping[Dimension, float]) -> None:
+        self.measure = measure = GridMeasure(model, spacings)
         keys: list[Key] = []
         for each in model.structure.transitions:
             keys += [
@@ -24,6 +29,11 @@ class GridRates:
                 (each, one.source or "self", one) for one in each.products if one.fixed_probability is None
             ]
         self._keys = list(dict.fromkeys(keys))
+        self._pairs: list[tuple[Key, Key]] = [
+            ((each, "self", product), (each, role, product))
+            for each, role, product in self._keys
+            if role == "partner" and (each, "self", product) in self._keys
+        ]
         self._tape = measure.compile([*(measure.rate(*key) for key in self._keys), measure.recruited()])
         self.validity = Validity(measure)
 
@@ -34,4 +44,10 @@ class GridRates:
         for key, value in zip(self._keys, values, strict=True):
             species = key[0].participants.get(key[1])
             rates[key] = unplaced(value, int(key[1] == "partner"), weights[species].ndim if species else 0)
+        for actor, partner in self._pairs if any(each.rough for each in self.measure.means) else ():
+            # Each side averages over the other's cells, but both must count the same meetings.
+            names = actor[0].participants
+            total = np.sum(rates[partner] * weights[names["partner"]])
+            if total > 0 and np.isfinite(ratio := np.sum(rates[actor] * weights[names["self"]]) / total):
+                rates[partner] = rates[partner] * ratio
         return rates, recruited.item()

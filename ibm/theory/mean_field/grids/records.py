@@ -52,21 +52,6 @@ def moments(grid: Grid, weights: Weights) -> dict[tuple[str, str], float]:
     return found
 
 
-def distance(coarse: Moments, fine: Moments) -> float:
-    """The largest difference, each as a share of the scale on which the verdict judges that quantity."""
-    worst = 0.0
-    for (name, column), values in fine.items():
-        both = np.isfinite(values) & np.isfinite(coarse[name, column])
-        if not both.any():
-            continue
-        scale = np.abs(values[both]).max()
-        if column.endswith("_mean"):
-            variance = fine[name, column.removesuffix("mean") + "var"][both].max()
-            scale = max(np.ptp(values[both]), math.sqrt(max(variance, 0)), 1e-9 * scale)
-        worst = max(worst, np.abs(values - coarse[name, column])[both].max() / (scale or 1))
-    return float(worst)
-
-
 def _marginal(grid: Grid, weights: Weights, species: str, trait: str) -> tuple[Axis, Floats]:
     dimension = [each for each in grid.axes if each.name == trait and species in each.members][-1]
     return grid.axes[dimension], grid.marginal(weights, species, dimension)
@@ -80,9 +65,10 @@ def _binned(marginals: list[tuple[Axis, Floats]]) -> Distribution:
     first, cells = min(ends), max(ends) - min(ends) + 1
     merged = math.ceil(cells / _MAX_BINS)
     bins = math.ceil(cells / merged)
-    density = [
-        np.bincount(((axis.cell_of(axis.values) - first) // merged).clip(0, bins - 1), each, bins)
-        for axis, each in marginals
-    ]
+    density = []
+    for axis, each in marginals:
+        plain = each / axis.corrections
+        where = ((axis.cell_of(axis.values) - first) // merged).clip(0, bins - 1)
+        density.append(np.bincount(where, plain * (each.sum() / (plain.sum() or 1)), bins))
     edges = lattice.origin + lattice.spacing * (first - 0.5 + merged * np.arange(bins + 1))
     return Distribution(edges, np.array(density))

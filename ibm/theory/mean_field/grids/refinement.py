@@ -1,101 +1,137 @@
-"""Solves on ever finer grids until two in a row agree."""
+"""Solves on ever finer grids, until they pass their audit and agree."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
-from ibm.errors import ModelError, NotApplicable
+from ibm.errors import ModelError
 from ibm.model import Model
+from ibm.model.place import Place
+from ibm.model.structure.dimensions import Dimension
 from ibm.numerics.arrays import Floats
+from ibm.theory.mean_field.grids.convergence import TARGET, Convergence, too_sharp
 from ibm.theory.mean_field.grids.grid import Grid, Weights, layouts
 from ibm.theory.mean_field.grids.layout import AxisLayout
-from ibm.theory.mean_field.grids.records import GridSolution, distance
-from ibm.theory.prediction import Moments, Prediction, recoveries, tabulated
+from ibm.theory.mean_field.grids.records import GridSolution
+from ibm.theory.mean_field.solution import Solution
 from ibm.theory.rates.kernels import GridTooLarge
 
 Solver = Callable[[Grid], Iterable[tuple[Grid, Weights]]]
+Found = TypeVar("Found")
 
-TARGET = 2e-4  # between two grids, as a share of each quantity's scale
-ACCEPTABLE = 0.02  # past this there is no answer, and short of it a warning
 MAX_TIMES = 20_001
 _LEVELS = 12
+_HALVINGS = 16  # that audits may ask for
 _FIRST_CELLS = 1200  # a first grid that outgrows this starts again, coarser
 _EASY_WORK = 1.5e9  # past this much on one grid, five times the target will do
-_MAX_WORK = 1.5e10  # and past this, no finer one is tried
+_MAX_WORK = 1.5e10  # and past this, no finer one is tried, and one that an audit asked for is given up
 
 
-def converged(model: Model, times: Floats, solve: Solver) -> Prediction:
+class Unresolved(Exception):
+    """A grid has failed its audit."""
+
+    def __init__(self, found: dict[Dimension, Place]) -> None:
+        self.found = found
+
+
+def resolved(chosen: Sequence[AxisLayout], solve: Callable[[Sequence[AxisLayout]], Found]) -> Found:
+    """Solves again, with half the spacing wherever an audit has asked for it."""
+    for _ in range(_HALVINGS):
+        try:
+            return solve(chosen)
+        except Unresolved as failed:
+            chosen = [
+                x.halved(failed.found[x.dimension]) if x.dimension in failed.found else x for x in chosen
+            ]
+        except GridTooLarge:
+            if not any(each.halvings for each in chosen):
+                raise
+            break
+    places = (place for each in chosen for place in each.halvings)
+    raise too_sharp(places, "cells that resolve it would take too much memory or time")
+
+
+def audited(grid: Grid) -> Grid:
+    if grid.audit.unresolved:
+        raise Unresolved(grid.audit.unresolved)
+    return grid
+
+
+def converged(
+    model: Model, times: Floats, solve: Solver, chosen: Sequence[AxisLayout] | None = None
+) -> Solution:
     """`solve` starts from a grid's founders, and yields the grid and the weights at each of the times."""
     if len(times) > MAX_TIMES:
         raise ModelError(
             f"with traits or ages, the mean field is limited to {MAX_TIMES:,} points. Lower points."
         )
-    best, error, estimate = None, np.inf, {}
-    for record in _records(model, layouts(model, times), solve):
-        estimate, previous = record.moments, estimate
-        if best:
-            error = distance(best.moments, estimate)
-            if record.grid.age_step and not model.discrete:
-                sharper = extrapolated(best.moments, estimate)
-                if (closer := distance(previous, sharper)) <= error * (1 + (record.grid.level == 1)):
-                    estimate, error = sharper, min(closer, error)
-        best, work = record, record.grid.work[0]
-        if error <= TARGET * (5 if work > _EASY_WORK else 1) or (work > _MAX_WORK and error < np.inf):
+    best, found = resolved(chosen or layouts(model, times), lambda each: _refined(model, each, solve))
+    found.require(
+        best.grid,
+        "The distribution may be very narrow for the distance that it covers, or the dynamics chaotic. "
+        "Lower until.",
+    )
+    return Solution(found.estimate, _notes(best, found), best.distributions(), found.errors, found.error)
+
+
+def _refined(model: Model, chosen: Sequence[AxisLayout], solve: Solver) -> tuple[GridSolution, Convergence]:
+    found, work = Convergence(), 0.0
+    for record in _records(model, chosen, solve):
+        found.add(record.grid, record.moments)
+        before, work = work, record.grid.spent
+        if found.within(_target(before, work, rough=bool(record.grid.rough_formulas))):
             break
-    assert best
-    if error > ACCEPTABLE:
-        found = f"the two finest differ by {error:.0%}" if error < np.inf else "no finer one fits in memory"
-        raise NotApplicable(
-            model.place.describe(
-                f"the mean-field solution does not settle as its grid is refined: {found}. The distribution "
-                "may be very narrow for the distance that it covers, or the dynamics chaotic. Lower until."
-            )
-        )
-    notes = (*_notes(best, error), *recoveries(model, times, estimate))
-    return Prediction(model, "mean-field", tabulated(model, times, estimate), notes, best.distributions())
+        if work > _MAX_WORK and found.difference < np.inf:
+            break
+    return record, found
+
+
+def _target(before: float, work: float, *, rough: bool) -> float:
+    """It eases as grids grow costly, and sooner with sharp formulas, which gain less from each level."""
+    if rough and work > max(_EASY_WORK / 2, 4 * before):
+        return 15 * TARGET
+    return TARGET * (5 if work > _EASY_WORK / (4 if rough else 1) else 1)
 
 
 def _records(model: Model, chosen: Sequence[AxisLayout], solve: Solver) -> Iterator[GridSolution]:
+    def solution(level: int, max_cells: float = math.inf) -> GridSolution:
+        states = solve(Grid.at_level(model, chosen, level, max_cells))
+        return GridSolution(model, ((_affordable(audited(grid)), weights) for grid, weights in states))
+
     for attempt in range(6):
         try:
-            yield GridSolution(model, solve(Grid.at_level(model, chosen, 0, _FIRST_CELLS)))
+            yield solution(0, _FIRST_CELLS)
             break
-        except GridTooLarge:
-            if attempt == 5 or all(each.dimension.kind != "clonal" for each in chosen):
+        except GridTooLarge as error:
+            free = [x.dimension for x in chosen if x.dimension.kind == "clonal" and not x.halvings]
+            if attempt == 5 or not free or (not error.along and any(each.halvings for each in chosen)):
                 raise
-            chosen = [
-                replace(each, spacing=2.25 * each.spacing) if each.dimension.kind == "clonal" else each
-                for each in chosen
-            ]
+            wider = [error.along] if error.along else free
+            chosen = [replace(x, spacing=2.25 * x.spacing) if x.dimension in wider else x for x in chosen]
     for level in range(1, _LEVELS):
         try:
-            yield GridSolution(model, solve(Grid.at_level(model, chosen, level)))
+            yield solution(level)
         except GridTooLarge:
             return
 
 
-def extrapolated(coarse: Moments, fine: Moments) -> Moments:
-    """Richardson's extrapolation: the error of ageing in steps falls fourfold when they are halved."""
-    sharper = {}
-    for key, values in fine.items():
-        moved = values + np.nan_to_num(values - coarse[key]) / 3
-        sharper[key] = moved if key[1].endswith("_mean") else np.where(moved > 0, moved, values)
-    return sharper
+def _affordable(grid: Grid) -> Grid:
+    if any(each.halvings for each in grid.layouts) and grid.spent > _MAX_WORK:
+        raise GridTooLarge
+    return grid
 
 
-def _notes(record: GridSolution, error: float) -> list[str]:
-    notes = [
-        f"Solved on a grid of up to {record.largest:,} points a species. A coarser one differs by "
-        f"{error:.1g} of a quantity's scale at most."
-    ]
-    if error > 5 * TARGET:
-        notes.append(
-            f"Warning: the grid could not be refined further, so errors of about {error:.1%} remain."
-        )
-    notes += [
+def _notes(record: GridSolution, found: Convergence) -> tuple[str, ...]:
+    solved = (
+        f"Solved on a grid of up to {record.largest:,} points a species. By coarser ones, the error for "
+        f"{', '.join(record.grid.model.species)} is under {found.error:.1g} of a quantity's scale."
+    )
+    invalid = [
         f"{key} is invalid far out in the distribution, for a share of {share:.1g}. There it counts as 0."
         for key, share in record.grid.invalid.items()
         if share > 1e-15
     ]
-    return notes
+    return solved, *found.warnings(), *invalid

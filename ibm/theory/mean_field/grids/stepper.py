@@ -9,16 +9,20 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ibm.model.structure import Feature
-from ibm.numerics.arrays import Floats
+from ibm.numerics.arrays import Floats, Mask
 from ibm.numerics.integrate import LARGEST_DENSITY, Stalled, StepBudget, inside
 from ibm.progress import report
-from ibm.theory.mean_field.grids.equations import Balance, GridEquations
+from ibm.theory.mean_field.grids.equations import Balance, BalanceAt, GridEquations
 from ibm.theory.mean_field.grids.grid import Grid, Weights
+from ibm.theory.mean_field.grids.implicit import Implicit
+from ibm.theory.mean_field.grids.passing import Moment, Passing
 from ibm.theory.rates.breakpoints import time_stops
 from ibm.theory.systems import failure
 
 _TOLERANCE = 1e-5  # for one step at level 0, as a share of each species
 _MAX_STEPS = 1_000_000
+_BRIEF = 3e-4  # the second-order part of a step, as a share of each species, up to which the third is spared
+_RESTING = 5e-7  # the most that a point could still change by, at its present pace
 _SMALLEST = 1e-290  # slow subnormal numbers lie not far below
 
 
@@ -27,7 +31,8 @@ def follow(grid: Grid, times: Floats) -> Iterator[tuple[Grid, Weights]]:
     until, age_step = float(times[-1]), grid.age_step
     birthdays = age_step * np.arange(1, int(until / age_step + 1e-6) + 1) if age_step else np.empty(0)
     jumps = time_stops(grid.model, until)
-    stepper, output, birthday, slack = _Stepper(grid, until), 0, 0, 1e-13 * until
+    checks = {*jumps, *(times if grid.model.has(Feature.TIME) else ())}
+    stepper, output, birthday, slack = _Stepper(grid, until, checks), 0, 0, 1e-13 * until
     for stop in np.unique(np.concatenate([times, birthdays, jumps])):
         with np.errstate(all="ignore"):
             if stop > stepper.time + slack:
@@ -38,74 +43,153 @@ def follow(grid: Grid, times: Floats) -> Iterator[tuple[Grid, Weights]]:
             if birthday < len(birthdays) and birthdays[birthday] <= stop + slack:
                 stepper.age()
                 birthday += 1
-        while output < len(times) and times[output] <= stop:
+        while output < len(times) and (times[output] <= stop or stepper.rests):
             yield stepper.equations.grid, stepper.equations.unpacked(stepper.state)
             output += 1
+        if stepper.rests:
+            return
 
 
 def after_ageing(equations: GridEquations, state: Floats, pieces: int) -> Floats:
     """One step of age later, by that many equal steps on an unmoved grid: a smooth function of the state."""
     step = (equations.grid.age_step or 0) / pieces
     for _ in range(pieces):
-        state = _runge_kutta(
-            lambda state, _: equations.balance(state, 0), state, equations.balance(state, 0), step
-        )[0]
-    return equations.packed(equations.grid.aged(equations.unpacked(state)))
+        balance = equations.balance(state, 0)
+        state = _runge_kutta(lambda state, _: equations.balance(state, 0), state, balance, step)[0]
+    return equations.packed(equations.grid.aged(*map(equations.unpacked, (state, balance.loss))))
 
 
 class _Stepper:
-    def __init__(self, grid: Grid, until: float) -> None:
+    def __init__(self, grid: Grid, until: float, checks: set[float]) -> None:
         self.equations, self.time, self.until = GridEquations(grid, grid.founders()), 0.0, until
         self.state = self.equations.start
         self.tolerance = max(_TOLERANCE / 6**grid.level, 1e-9)
         self.most_growth = 2 / 1.3**grid.level  # e-folds in one step
         self.step, self.steps = until * 1e-4, 0
         self.clock = inside(0, until, until)
-        self.forced = grid.model.has(Feature.TIME)
+        self.forced, self.checks = grid.model.has(Feature.TIME), checks
         self.budget = StepBudget(0, until, _MAX_STEPS)
+        self.rests = False  # whether nothing will change any more
+        self._loss: Floats | None = None  # at the start of the last step
+        self._last_birthday, self._retry = self.state, 0
+        self._implicit: Implicit | None = None
+        self._interval = until  # between the last two stops
+        self._review = self._patience = 24  # steps until the method is chosen anew; and after a vain trial
+        self._restless = 0.0, np.zeros(1)  # a time, and each species' density at the points that changed then
+        self._passing = Passing(grid.rates.measure)
+        self._seen: tuple[Floats | None, Moment] = None, {}  # a state, and what `Passing` read of it
         with np.errstate(all="ignore"):
             self.equations.check(self.state, 0)
 
     def age(self) -> None:
-        self._move(self.equations.grid.aged(self.equations.unpacked(self.state)))
+        equations, before = self.equations, self._last_birthday
+        loss = self._balance(self.state, 0).loss if self._loss is None else self._loss
+        self.state = equations.packed(equations.grid.aged(*map(equations.unpacked, (self.state, loss))))
+        moved, self._last_birthday = self._move(), self.state
+        if not (moved or self.forced) and len(before) == len(self.state):
+            # Each point counts for itself, since a rare one may grow.
+            drift = np.abs(self.state - before) * ((self.until - self.time) / (equations.grid.age_step or 1))
+            restless = drift > _RESTING * before
+            if self.time < self.until and (not restless.any() or self._only_fades(restless)):
+                equations.check(self.state, self.time)
+                self.rests = True
+
+    def _only_fades(self, restless: Mask) -> bool:
+        """Whether they are the last young of a species that has ceased to breed. Traits could hide more."""
+        (then, earlier), equations = self._restless, self.equations
+        if self.time < 1.25 * then or equations.model.has(Feature.VARIATION):
+            return False
+        now = equations.totals(self.state * restless)
+        self._restless = self.time, now
+        return bool(((now <= 1e-2 * earlier) & (now <= 1e-12 * equations.totals(self.state))).all())
 
     def advance(self, end: float) -> None:
-        self.clock, balance = inside(self.time, end, self.until), None
+        self.clock, balance, self._interval = inside(self.time, end, self.until), None, end - self.time
         while self.time < end:
             balance = balance or self._balance(self.state, 0)
             remaining = end - self.time
             # The error estimate overlooks rare points, so the fastest growth among them limits the step too.
             fastest = (balance.renewal - balance.loss).max(initial=0, where=self.state > 0)
-            step = remaining / np.ceil(remaining * max(1 / self.step, fastest / self.most_growth))
+            most_growth = self.most_growth / (4 if self._implicit else 1)
+            step = remaining / np.ceil(remaining * max(1 / self.step, fastest / most_growth))
             if step < min(1e-15 * self.until, remaining):
                 raise self._failure()
-            state, after, error = self._attempt(balance, step)
+            state, after, error = self._brief(balance, step, remaining) or self._attempt(balance, step)
             self.budget.spend(self.time)
             report(f"grid {self.equations.grid.level + 1}, t = {self.time:.4g}", self.time / self.until)
             growth = min(4.0, max(0.2, 0.85 * error**-0.25)) if np.isfinite(error) else 0.2
             self.step = step * growth if growth < 1 else max(self.step, step * growth)
+            self._choose_method(balance, step)
             if not error <= 1:
                 continue
+            if self._passing and self._steps_over(state, step):
+                self.step = step / 3
+                continue
+            self._loss = balance.loss
             self.state, self.time, balance = state, end if step == remaining else self.time + step, after
             self.steps += 1
             if state.max() > LARGEST_DENSITY:
                 raise self._failure()
             if self.steps % (4 if self.equations.grid.rates.measure.suspect else 16) == 0 or (
-                self.time == end and (self.forced or end == self.until)
+                self.time == end and end in self.checks
             ):
                 self.equations.check(state, self.clock(self.time))
-            if self._move(self.equations.unpacked(state)):
+            if after and self._move():
                 balance = None
 
-    def _move(self, weights: Weights) -> bool:
-        grid, weights = self.equations.grid.following(weights)
+    def _move(self) -> bool:
+        grid, weights = self.equations.grid.following(self.equations.unpacked(self.state))
         if moved := grid is not self.equations.grid:
-            self.equations = GridEquations(grid, weights)
-        self.state = self.equations.packed(weights)
+            self.equations, self._loss = GridEquations(grid, weights), None
+            self.state = self.equations.start
+            if self._implicit:
+                self._implicit.forget()
         return moved
+
+    def _choose_method(self, balance: Balance, step: float) -> None:
+        """Steps of about a lifetime may be held back by stability alone. Implicit ones stay if they pay."""
+        self._review -= 1
+        if self._review > 0 or self._passing.jumps:
+            return
+        self._review = 8
+        if not self._implicit:
+            fluxes = self.equations.totals(np.minimum(balance.gain, balance.loss * self.state))
+            turnovers = step * fluxes / self.equations.totals(self.state)
+            if ((turnovers > 0.3) & (turnovers < 6)).any() and 0.4 * self.step < step < self._interval / 3:
+                self._implicit = Implicit(step)
+        elif self.step < 2.5 * self._implicit.explicit_step:
+            self._implicit, self._patience = None, 2 * self._patience
+            self._review = self._patience
+
+    def _steps_over(self, state: Floats, step: float) -> bool:
+        def moment(state: Floats, time: float) -> Moment:
+            return self._passing.moment(self.equations.reader(state, self.clock(time)))
+
+        before = self._seen[1] if self._seen[0] is self.state else moment(self.state, self.time)
+        after = moment(state, self.time + step)
+        missed = step > 1e-12 * self.until and self._passing.missed(before, after)
+        self._seen = (self.state, before) if missed else (state, after)
+        return missed
 
     def _balance(self, state: Floats, elapsed: float) -> Balance:
         return self.equations.balance(state, self.clock(self.time + elapsed))
+
+    def _brief(self, balance: Balance, step: float, remaining: float) -> tuple[Floats, None, float] | None:
+        """Where ageing makes the steps far shorter than they need be, a method of order 2 will do."""
+        if not self.equations.grid.age_step or step < remaining or self.steps < self._retry:
+            return None
+        rate = balance.loss * step + 1e-100
+        first = -np.expm1(-rate) / rate
+        guess = np.exp(-rate) * self.state + step * first * balance.gain
+        then = self._balance(guess, step)
+        second = np.where(rate < 1e-4, 0.5 - rate / 6, (1 - first) / rate)
+        correction = step * second * (then.gain - balance.gain - (then.loss - balance.loss) * guess)
+        if not (self.equations.totals(np.abs(correction) - _BRIEF * guess) <= 0).all():
+            self._retry = self.steps + 8
+            return None
+        result = guess + correction
+        result[result < _SMALLEST] = 0
+        return result, None, 1e-3
 
     def _attempt(self, balance: Balance, step: float) -> tuple[Floats, Balance, np.float64]:
         """The state after one step, its balance, and the error as a multiple of the tolerance."""
@@ -113,13 +197,24 @@ class _Stepper:
         def balance_at(state: Floats, share: float) -> Balance:
             return self._balance(np.maximum(state, 0), share * step)
 
-        result, error_given = _runge_kutta(balance_at, self.state, balance, step)
+        def judged(errors: Floats, result: Floats) -> float:
+            errors, before, now = map(self.equations.totals, (errors, self.state, result))
+            scales = np.where(before > 0, np.maximum(before, now), now.max()) + _SMALLEST / self.tolerance**2
+            return float((errors / scales).max() / self._tolerance())
+
+        if self._implicit:
+            result, error = self._implicit.step(self.equations, balance_at, self.state, balance, step, judged)
+        else:
+            result, error_given = _runge_kutta(balance_at, self.state, balance, step)
         result[result < _SMALLEST] = 0
         after = self._balance(result, step)
-        parts = error_given(after), self.state, result
-        errors, before, now = map(self.equations.totals, parts)
-        scales = np.where(before > 0, np.maximum(before, now), now.max()) + _SMALLEST / self.tolerance**2
-        return result, after, (errors / scales).max() / self.tolerance
+        return result, after, np.float64(error if self._implicit else judged(error_given(after), result))
+
+    def _tolerance(self) -> float:
+        """Rates have kinks in time as a feature passes from cell to cell, and cells limit the accuracy."""
+        grid = self.equations.grid
+        kinked = any(each.rough and not each.fixed for each in grid.rates.measure.means)
+        return 3 * _TOLERANCE / 2.5**grid.level if kinked else self.tolerance
 
     def _failure(self) -> Stalled:
         model, totals = self.equations.model, self.equations.totals(self.state)
@@ -130,7 +225,7 @@ class _Stepper:
 
 
 def _runge_kutta(
-    balance_at: Callable[[Floats, float], Balance], state: Floats, balance: Balance, step: float
+    balance_at: BalanceAt, state: Floats, balance: Balance, step: float
 ) -> tuple[Floats, Callable[[Balance], Floats]]:
     """The state after one step, and a function that estimates its error from the balance there."""
     linear = np.minimum(balance.renewal - balance.loss, 50 / step)  # an empty point may have any rate
