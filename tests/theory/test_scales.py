@@ -65,6 +65,13 @@ def test_a_slow_species_is_followed_beside_a_fast_one_at_rest():
     assert list(table.query("species == 'slow'")["density"]) == pytest.approx(expected, rel=1e-6)
 
 
+def test_an_orbit_that_starts_at_rest_beside_a_fast_species():
+    fast = {"density": 3, "birth": 1e10, "death": "1e10 * fast / 3"}
+    model = model_of({"fast": fast, "slow": {"density": 1, "birth": 1, "death": "slow + fast - 3"}})
+    assert list(ibm.predict(model, until=1e6, points=2).table["density"]) == pytest.approx([3, 1] * 2)
+    assert ibm.equilibrium(model, reached=True).state == pytest.approx({"fast": 3, "slow": 1})
+
+
 @pytest.mark.parametrize(
     ("excess", "start", "reached"),
     [("exp(-N)", 1, False), ("exp(-N)", 1, True), ("exp(-N)", 90, False), ("1 / (1 + N^4)", 2, False)],

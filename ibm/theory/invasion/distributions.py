@@ -1,7 +1,7 @@
 """Invasion with distributions of traits or ages: the long-run average on ever finer grids."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -22,6 +22,8 @@ from ibm.theory.invasion.storage_effect import decomposition, obstacle
 from ibm.theory.invasion.trends import never_settles
 from ibm.theory.invasion.windows import WINDOWS, LongRunMean, dying, long_run_average
 from ibm.theory.mean_field.grids.grid import Grid, layouts
+from ibm.theory.mean_field.grids.layout import AxisLayout
+from ibm.theory.mean_field.grids.refinement import resolved
 from ibm.theory.rates.kernels import GridTooLarge
 from ibm.theory.table import refusal
 
@@ -65,26 +67,34 @@ class _Grids:
             )
 
     def refined(self, solve: Solve) -> tuple[GridCourse, LongRunMean]:
-        """The finest course, and the best average with all its error."""
-        best = mean = solve(course := self._course(0))
-        gap = math.inf
+        """The finest course, and the best average with all its error. Each grid must pass its audit."""
+        return resolved(self._layouts, partial(self._refined, solve))
+
+    def _refined(self, solve: Solve, chosen: Sequence[AxisLayout]) -> tuple[GridCourse, LongRunMean]:
+        best = mean = solve(course := self._course(chosen, 0))
+        gap = change = math.inf
         for level in range(1, _LEVELS):
             if gap <= max(_TARGET * mean.size, 2 * mean.error) or (course.is_spent and gap < math.inf):
                 break
             try:
-                coarse, mean = mean, solve(finer := self._course(level))
+                coarse, mean = mean, solve(finer := self._course(chosen, level))
             except GridTooLarge:
                 break
             course, previous, best = finer, best, mean
             if course.grid.age_step and not course.grid.model.discrete:
                 best = _extrapolated(coarse, mean)
-            gap = 0 if best.growth == previous.growth else abs(best.growth - previous.growth)
+            # Where a jump falls within its cell changes from grid to grid, so two may agree by chance.
+            earlier, change = (
+                change,
+                0 if best.growth == previous.growth else abs(best.growth - previous.growth),
+            )
+            gap = max(change, earlier / 4) if course.grid.rough_formulas else change
         if not gap <= _ACCEPTABLE * mean.size:
             raise refusal(self._setting.model, "the growth rate does not settle as the grid is refined.")
         return course, replace(best, error=2 * (mean.error + gap))
 
-    def _course(self, level: int) -> GridCourse:
-        grid = Grid.at_level(self._setting.model, self._layouts, level, _CELLS * 2**level)
+    def _course(self, chosen: Sequence[AxisLayout], level: int) -> GridCourse:
+        grid = Grid.at_level(self._setting.model, chosen, level, _CELLS * 2**level)
         course = GridCourse(self._setting, grid, self._tick, self._seed)
         course.run_to(self._tick * math.ceil(self._start / self._tick))
         return course

@@ -16,6 +16,7 @@ from ibm.theory.invasion.setting import Setting
 from ibm.theory.invasion.windows import Ticks, weights
 from ibm.theory.mean_field.grids.equations import GridEquations, generations
 from ibm.theory.mean_field.grids.grid import Grid, Weights
+from ibm.theory.mean_field.grids.refinement import audited
 from ibm.theory.mean_field.grids.stepper import follow
 
 TICKS, STEPS = 2**12, 2**14  # at most, in continuous and in discrete time
@@ -86,7 +87,7 @@ class GridCourse:
 
     @property
     def is_spent(self) -> bool:
-        return self._work + self.grid.work[0] > _WORK or 1.5 * len(self._ticks) > most_ticks(self._model)
+        return self._work + self.grid.spent > _WORK or 1.5 * len(self._ticks) > most_ticks(self._model)
 
     @property
     def is_stirring(self) -> bool:
@@ -162,6 +163,7 @@ class GridCourse:
             self._now = {name: each[0] for name, each in values.items()}
         lottery = self._lottery() if model.lottery and not model.has(Feature.AGE) else np.empty(0)
         self.grid, self._weights = next(self._states)
+        audited(self.grid)
         ratio = np.sum([np.sum(self._weights[name]) for name in rare]) / size
         for name in rare:  # in place, so that the solver goes on from there
             if ratio:

@@ -80,6 +80,13 @@ def test_two_sexes_with_a_trait_both_start_present():
     assert rate(flow([mating], i=each, m=each)) == pytest.approx(2 - 1e-5, abs=1e-5)
 
 
+def test_a_narrow_window_of_residents_is_not_stepped_over():
+    resident = {"density": 1, "traits": sexual(0, 0.3), "fecundity": "2 / (1 + r)"}
+    invader = {"fecundity": "sum(r, 1000 * (abs(other.z - 0.37) < 0.001))"}
+    expected = math.log(1000 * np.diff(stats.norm.cdf([0.369, 0.371], 0, 0.3**0.5))[0])
+    assert is_within_its_error(ibm.invasion(steps(r=resident, i=invader), "i"), expected)
+
+
 def test_a_far_peak_is_waited_for():
     fecundity = "r * (2 * exp(-x^2 / 2) + 3 * exp(-(x - 8)^2 / 2))"
     result = ibm.invasion(steps(i={"traits": clonal(0.3), "fecundity": fecundity}), "i")
