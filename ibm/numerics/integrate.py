@@ -132,6 +132,9 @@ class Integrator:
             change[per_head] /= state[per_head]
             return change
 
+        def fastest(elapsed: float, values: Floats) -> float:
+            return _fastest_rate(partial(slopes, elapsed), values, units + np.abs(values))
+
         def at(times: Floats) -> Floats:
             return self._state(solver.dense_output()(times - origin).T, -np.inf)
 
@@ -142,10 +145,8 @@ class Integrator:
         elif size:
             speed = np.abs(slopes(0, self._values)[:size]) / np.where(self._logged, 1.0, scale)
             # A fast entry that is at rest has no speed, and yet would wreck a long first step.
-            fastest = _fastest_rate(partial(slopes, 0), self._values, units + np.abs(self._values))
-            opening = max(
-                min(1e-7 * span, 1e-7 / speed.max(), 1 / fastest if 0 < fastest < math.inf else span), 1e-300
-            )
+            stiffness = np.nan_to_num(fastest(0, self._values), posinf=0)
+            opening = max(min(1e-7 * span, 1e-7 / speed.max(), 1 / stiffness), 1e-300)
         solver = method(
             slopes,
             0,
@@ -161,13 +162,13 @@ class Integrator:
             # LSODA sees stiffness in its errors. Where a fast entry is at rest it has none, and crawls.
             if (taken := taken + 1) % _REVIEW == 0 and method is LSODA:
                 length, earlier, pace = solver.step_size or 0, pace, (solver.njev, f"{solver.step_size:.4e}")
-                if pace == earlier and length < self._longest / 2:
-                    if (
-                        length * _fastest_rate(partial(slopes, solver.t), solver.y, units + np.abs(solver.y))
-                        > 0.3
-                    ):
-                        self._stiff = True
-                        return
+                if (
+                    pace == earlier
+                    and length < self._longest / 2
+                    and length * fastest(solver.t, solver.y) > 0.3
+                ):
+                    self._stiff = True
+                    return
             with warnings.catch_warnings(action="ignore", category=UserWarning):  # failures become errors
                 solver.step()
             state = self._state(solver.y)

@@ -54,6 +54,7 @@ def test_a_map_cycles_on_through_deep_troughs():
         moth, wasp = moth * np.exp(1 - moth / 400 - wasp / 20), -moth * np.expm1(-wasp / 20)
     assert min(expected[: np.argmax(np.array(expected[30:]) > 1) + 30]) < 1e-20
     assert list(found.table.query("species == 'wasp'")["density"]) == pytest.approx(expected, rel=1e-6, abs=0)
+    assert "real individuals would most likely have died out" in found.notes[-1]
 
 
 def test_a_community_of_many_species():
@@ -73,3 +74,9 @@ def test_a_community_of_many_species():
     expected = np.linalg.solve(effects, growth)
     assert list(found.state.values()) == pytest.approx(expected, rel=1e-12)
     assert found.jacobian.to_numpy() == pytest.approx(-expected[:, None] * effects, rel=1e-10)
+
+
+def test_a_density_that_is_rounded_to_zero_has_a_note():
+    species = {"n": {"count": 1, "fecundity": "where(t < 40, 1e-10, 1e10)"}, "once": {"count": 1}}
+    found = ibm.predict(ibm.Model.from_dict({"time": "discrete", "species": species}), until=80)
+    assert found.notes == ("By t = 33, 'n' is too rare to be held as a number. It counts as 0 from then on.",)

@@ -148,6 +148,15 @@ def _result(question: Question, scene: Setting, found: Growth, notes: list[str])
     residents: dict[str, float] = {}
     for name in (name for name in types if name in densities):
         residents[types[name].species] = residents.get(types[name].species, 0.0) + densities[name]
+    missing = model.species.keys() - {*residents, *stages}
+    if missing and not model.discrete and question.vary is not False and not question.traits:
+        with suppress(NotApplicable, SimulationError):
+            plain = long_run(replace(question, vary=False)).result.residents
+            if names := [name for name in plain if name in missing]:
+                residents |= {name: plain[name] for name in names}
+                notes.append(
+                    f"The density of {', '.join(names)}, which has no effect here, is with traits held."
+                )
     notes += [
         f"The resident {name} dies out even without the invader."
         for name, each in residents.items()

@@ -21,6 +21,7 @@ from ibm.theory.systems import failure
 
 AGE_CLASSES = 5_000
 _NEGLIGIBLE = 1e-20  # while the oldest class holds a smaller share, no older one is opened
+_VANISHING = 1e-100
 
 
 class AgeClasses(Measure):
@@ -53,6 +54,7 @@ class Cohorts:
         self._tape = Tape([*rates, *map(measure.flux, transitions[1::2]), measure.recruited()])
         self._fecundity = cache(lambda name: Tape([rates[2 * list(model.species).index(name) + 1]]))
         self._validity = Validity(measure)
+        self.rounded_away: dict[str, int] = {}  # the step at which a species fell below what a float holds
         self._oldest = {name: _oldest_age(model, name) for name in model.species}
 
     @property
@@ -71,8 +73,10 @@ class Cohorts:
         for index, (name, weights) in enumerate(self.weights.items()):
             recruits = np.broadcast_to(offspring[index] * share, weights[:1].shape)
             self.weights[name] = _aged(weights * rates[2 * index], recruits, self._oldest[name])
-            if not self.weights[name].max() < LARGEST_DENSITY:
+            if not (largest := self.weights[name].max()) < LARGEST_DENSITY:
                 raise failure(self.model, Stalled(self.step, index))
+            if not largest and 0 < weights.max() < _VANISHING:
+                self.rounded_away[name] = self.step
         return VitalRates(rates[::2], rates[1::2], share[0])
 
     def _values(self, tape: Tape, weather: Mapping[str, Floats]) -> list[Floats]:

@@ -18,7 +18,7 @@ from ibm.theory.mean_field.cohorts import Cohorts
 from ibm.theory.mean_field.grids.equations import generations
 from ibm.theory.mean_field.grids.grid import Grid, Weights, layouts
 from ibm.theory.mean_field.grids.refinement import converged
-from ibm.theory.prediction import Distribution, Prediction, tabulated
+from ibm.theory.prediction import Distribution, Prediction, recoveries, tabulated
 
 _STEPS = 10_000_000
 _ROWS = 100_000_000
@@ -48,9 +48,15 @@ def predict_map(model: Model, options: RunOptions) -> Prediction:
         }
     else:
         batches = [numbers[first : first + _LANES] for first in range(0, len(numbers), _LANES)]
-        densities = np.hstack([_in_lanes(model, times, seed, each) for each in batches])
+        parts, lost = zip(*(_in_lanes(model, times, seed, each) for each in batches), strict=True)
+        densities = np.hstack(parts)
+        notes += [
+            f"By t = {step}, '{name}' is too rare to be held as a number. It counts as 0 from then on."
+            for name, step in lost[0].items()
+        ]
         moments = {(name, "density"): each for name, each in zip(model.species, densities, strict=True)}
         table = tabulated(model, times, moments, numbers).drop(columns=[] if random else "replicate")
+        notes += () if random else recoveries(model, times, {key: each[0] for key, each in moments.items()})
     if not random:
         return Prediction(model, "mean-field", table, tuple(notes), distributions, error=error)
     notes.append(f"Each replicate meets the same weather as in a simulation with seed {seed}.")
@@ -62,8 +68,10 @@ def _stacked(replicates: Sequence[int], tables: Sequence[Any], *, random: bool) 
     return table.reset_index("replicate", drop=not random).reset_index(drop=True)
 
 
-def _in_lanes(model: Model, times: Floats, seed: int, replicates: Sequence[int]) -> Floats:
-    """Densities, as [species, replicate, time]."""
+def _in_lanes(
+    model: Model, times: Floats, seed: int, replicates: Sequence[int]
+) -> tuple[Floats, dict[str, int]]:
+    """Densities, as [species, replicate, time]; and when any was rounded to zero."""
     cohorts, weather = Cohorts(model, len(replicates)), weather_by_step(model, seed, replicates)
     found = np.empty((len(times), len(model.species), len(replicates)))
     for index, time in enumerate(times):
@@ -71,7 +79,7 @@ def _in_lanes(model: Model, times: Floats, seed: int, replicates: Sequence[int])
             report(f"t = {cohorts.step}", cohorts.step / times[-1])
             cohorts.advance(next(weather))
         found[index] = cohorts.densities
-    return found.transpose(1, 2, 0)
+    return found.transpose(1, 2, 0), cohorts.rounded_away
 
 
 def _on_grid(times: Floats, seed: int, replicate: int, first: Grid) -> Iterator[tuple[Grid, Weights]]:

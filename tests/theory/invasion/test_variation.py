@@ -210,3 +210,10 @@ def test_the_flags(tmp_path, capsys):
     for flags, expected in ([], -sexual_load(0.2)), (["--vary"], -sexual_load(0.2)), (["--no-vary"], 0):
         assert not main(["invasion", str(path), "i", "--json", *flags])
         assert json.loads(capsys.readouterr().out)["growth_rate"] == pytest.approx(expected, abs=1e-5)
+
+
+def test_a_bystander_with_a_followed_trait_is_still_among_the_residents():
+    bystander = {"density": 1, "traits": clonal(0.3), "birth": 2, "death": "b + x^2"}
+    result = ibm.invasion(flow(i={"birth": 2, "death": 1}, b=bystander), "i")
+    assert result.residents == pytest.approx({"r": 1, "b": 2 - 0.2**2})
+    assert "is with traits held" in result.notes[-1]
