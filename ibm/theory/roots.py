@@ -108,12 +108,23 @@ def nearest_root(system: DynamicalSystem, guesses: int | None = None) -> Floats 
         shift = shifts[attempt // 2] * (-1) ** attempt * 4 * attempt / count
         search.start_at(np.where(densities, centre * np.exp(shift), centre + shift * scales))
     for slowness in (1e4, 1e16):  # it may be orders of magnitude away, or far slower than the fastest rate
-        if not (search.roots or system.model.discrete or (system.is_costly and slowness == 1e4)):
-            search.along_orbit(400 if system.is_costly else 1000, slowness)
+        if search.roots or system.model.discrete:
+            break
+        if not system.is_costly:
+            search.along_orbit(1000, slowness)
+        elif slowness > 1e4 and _has_two_paces(system):
+            search.along_orbit(400, slowness)
     units = np.where(densities, fill, scales)
     return min(
         search.roots, key=lambda each: round(float(np.linalg.norm((each - start) / units)), 7), default=None
     )
+
+
+def _has_two_paces(system: DynamicalSystem) -> bool:
+    """Whether some species turn over far faster than others."""
+    fluxes = system.fluxes(system.start, np.zeros((len(system.start),) * 2)) / system.scales(system.start)
+    paces = fluxes[system.is_density & (fluxes > 0)]
+    return bool(paces.max(initial=0) > 100 * paces.min(initial=np.inf))
 
 
 def time_scale(system: DynamicalSystem) -> float:
@@ -201,6 +212,15 @@ def conserved_totals(changes_at: Callable[[Floats], Floats], typical: Floats) ->
     units = np.where(units > 0, units, 1.0)
     changes = changes / units
     _, sizes, rows = np.linalg.svd(changes / np.abs(changes).max(axis=1, keepdims=True).clip(1e-300))
-    laws = rows[sizes <= _SAME * max(sizes[0], 1)]
+    laws = _echelon(rows[sizes <= _SAME * max(sizes[0], 1)])
     laws = np.where(np.abs(laws) > 1e-9, laws, 0) / units
     return np.asarray(laws / np.linalg.norm(laws, axis=1, keepdims=True))
+
+
+def _echelon(rows: Floats) -> Floats:
+    """The one basis of that space, so that like models have like totals, and separate ones stay apart."""
+    pivots: list[int] = []
+    for column in range(rows.shape[1]):
+        if len(pivots) < len(rows) and np.linalg.svd(rows[:, [*pivots, column]], compute_uv=False)[-1] > 1e-5:
+            pivots.append(column)
+    return np.asarray(np.linalg.solve(rows[:, pivots], rows))

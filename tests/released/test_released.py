@@ -7,7 +7,14 @@ from tests.released import survey
 from tests.released.survey import pinned
 
 ANSWERS, RESULTS, FLAGS = map(pinned, ("answers", "results", "flags"))
-LONG = ("predict asymmetric-competition mean-field", "predict coevolution mean-field")
+LONG = (
+    "predict asymmetric-competition mean-field",
+    "predict coevolution mean-field",
+    "predict coevolution moments",
+    "predict virulence mean-field",
+    "equilibrium trait-variation-2x2 mean-field",
+    "equilibrium trait-variation-2x2 lande",
+)
 
 
 def assert_still_accepts(signature, released):

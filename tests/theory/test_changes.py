@@ -61,8 +61,8 @@ def threshold(change):
 
 CASES = [
     (enrichment, "mean-field"),
-    (epidemic, "mean-field"),
     (fixed_trait, "moments"),
+    (epidemic, "mean-field"),
     (chase, "lande"),
     (stages, "moments"),
     (threshold, "lande"),
@@ -127,7 +127,7 @@ def test_equilibrium(build, theory, change):
 
 @each_change
 @pytest.mark.parametrize(
-    ("build", "theory"), [*CASES[:3], *(pytest.param(*each, marks=pytest.mark.long) for each in CASES[3:])]
+    ("build", "theory"), [*CASES[:2], *(pytest.param(*each, marks=pytest.mark.long) for each in CASES[2:])]
 )
 def test_scan(build, theory, change):
     kinds, values, densities, stable = curve(build, theory, Change())

@@ -23,8 +23,16 @@ def hare_and_lynx(pace=1, unit=1, bystander=None, reverse=False, capacity=2):
     return model_of(dict(reversed(species.items())) if reverse else species, K=capacity)
 
 
-CHANGES = [{}, {"reverse": True}, {"pace": 1e-9}, {"pace": 1e9}, {"unit": 1e-6}, {"unit": 1e3}]
-CHANGES += [{"bystander": 1e10}, {"bystander": 1e-10}]
+_SINGLE = [
+    {"reverse": True},
+    {"pace": 1e-9},
+    {"pace": 1e9},
+    {"unit": 1e-6},
+    {"unit": 1e3},
+    {"bystander": 1e10},
+]
+CHANGES = [{}, {"pace": 1e9, "unit": 1e3, "bystander": 0.1, "reverse": True}]
+CHANGES += [pytest.param(each, marks=pytest.mark.long) for each in (*_SINGLE, {"bystander": 1e-10})]
 
 
 @pytest.mark.parametrize("reached", [False, True])

@@ -93,7 +93,12 @@ def test_every_feature_has_a_model():
     assert all(community(discrete, **keys).has(feature) for (feature, discrete), keys in MODELS.items())
 
 
-@pytest.mark.parametrize("key", MODELS, ids=identify)
+SLOW = [(Feature.UNRENEWED_VARIATION, False)]  # its searches for an equilibrium end only when they give up
+
+
+@pytest.mark.parametrize(
+    "key", [pytest.param(x, marks=[pytest.mark.long] * (x in SLOW)) for x in MODELS], ids=identify
+)
 def test_an_analysis_works_or_refuses_with_advice_that_works(key):
     model = community(key[1], **MODELS[key])
     for function, theory in EVERY_CALL:

@@ -158,7 +158,7 @@ def draw(table, ensembles):
 
 
 def run(study):
-    ensembles = 3 if study.quick else 200
+    ensembles = 2 if study.quick else 200
     table = pd.DataFrame(
         error_rates(case, range(1000 * index, 1000 * index + ensembles)) for index, case in enumerate(cases())
     )

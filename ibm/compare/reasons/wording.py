@@ -7,6 +7,7 @@ def figure(value: float) -> str:
     """Three significant digits, and whole numbers in full up to a billion."""
     if math.isnan(value):
         return "–"
+    value = float(f"{value:.12g}")  # so that the order of a sum cannot decide a tie
     return f"{value:,.0f}" if 999.5 <= abs(value) < 1e9 else f"{value + 0.0:.3g}"
 
 
