@@ -11,6 +11,7 @@ import pytest
 
 OUTPUT = Path("output/benchmarks")
 FIGURES = []
+YARDSTICK = 25e-9  # seconds, on the machine for which goals in seconds are set
 
 
 def cpu_seconds():
@@ -62,6 +63,19 @@ def cost(benchmark, yardstick, report):
         benchmark.extra_info["yardsticks"] = ratio
         report(name, ratio, "yardsticks", goal, ns=1e9 * statistics.median(seconds), **details)
         return ratio
+
+    return measure
+
+
+@pytest.fixture
+def timed(benchmark, yardstick, report):
+    """Reports the CPU time of one call, scaled to that machine, and gives its result."""
+
+    def measure(name, goal, function, *arguments, **options):
+        unit, start = yardstick(), cpu_seconds()
+        found = benchmark.pedantic(function, arguments, options, rounds=1)
+        report(name, (cpu_seconds() - start) * YARDSTICK / unit, "s", goal)
+        return found
 
     return measure
 

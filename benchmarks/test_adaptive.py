@@ -4,10 +4,9 @@ import ibm
 from ibm.cli import main
 
 
-def test_analysis_with_pictures(benchmark, report, tmp_path):
+def test_analysis_with_pictures(timed, tmp_path):
     arguments = ["evolve", "coevolution", "--out", str(tmp_path), "--overwrite"]
-    assert benchmark.pedantic(main, (arguments,), rounds=1) == 0
-    report("ibm evolve coevolution, with its pictures", benchmark.stats["median"], "s", 8)
+    assert timed("ibm evolve coevolution, with its pictures", 8, main, arguments) == 0
 
 
 def test_singular_points(benchmark):

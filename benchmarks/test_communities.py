@@ -1,10 +1,9 @@
-"""The theories of many competing species, in CPU seconds."""
+"""The theories of many competing species."""
 
 import numpy as np
 import pytest
 
 import ibm
-from benchmarks.conftest import cpu_seconds
 
 
 def competitors(size, strength):
@@ -20,17 +19,6 @@ def competitors(size, strength):
         species[f"n{k}"] = {"density": 0.1, "birth": growth[k], "death": f"n{k} + c * ({others})"}
     model = ibm.Model.from_dict({"system_size": 2000, "parameters": {"c": 1}, "species": species})
     return model, np.linalg.solve(np.eye(size) + effects, growth)
-
-
-@pytest.fixture
-def timed(benchmark, report):
-    def measure(name, goal, function, *arguments):
-        start = cpu_seconds()
-        found = benchmark.pedantic(function, arguments, rounds=1)
-        report(name, cpu_seconds() - start, "s", goal)
-        return found
-
-    return measure
 
 
 def test_equilibrium_of_200_species(timed):

@@ -1,24 +1,15 @@
 """The time to a converged mean field."""
 
-import time
-
 import pytest
 
 import ibm
 
-YARDSTICK = 25e-9  # seconds, on the machine for which goals are set
-
 
 @pytest.fixture
-def seconds(benchmark, yardstick, report):
-    """Reports the CPU time of one prediction, scaled to that machine."""
-
-    def measure(name, model, goal=None, **options):
-        unit, start = yardstick(), time.process_time()
-        benchmark.pedantic(ibm.predict, (model,), options, rounds=1)
-        report(f"mean field: {name}", (time.process_time() - start) * YARDSTICK / unit, "s", goal)
-
-    return measure
+def seconds(timed):
+    return lambda name, model, goal=None, **options: timed(
+        f"mean field: {name}", goal, ibm.predict, model, **options
+    )
 
 
 @pytest.mark.parametrize("example", ["predator-prey", "competition", "senescence", "trait-variation-stable"])
