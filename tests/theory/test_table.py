@@ -72,6 +72,12 @@ def identify(key):
     return f"{key[0].name.lower()}{' in discrete time' * key[1]}"
 
 
+@pytest.fixture(autouse=True)
+def long_strides(monkeypatch):
+    """These scans are so short that nothing happens along them."""
+    monkeypatch.setattr("ibm.theory.scans.tracing._LONGEST_IN_PARAMETER", 2)
+
+
 @cache
 def outcome(key, function, theory):
     """None if it works, or else the refusal."""

@@ -73,6 +73,7 @@ def test_mutation_in_continuous_time():
     assert is_within_its_error(result, np.linalg.eigvalsh(2 * heredity - np.diag(1 + x**2)).max())
 
 
+@pytest.mark.long
 def test_two_sexes_with_a_trait_both_start_present():
     young = [{"species": name, "parent": "actor"} for name in "im"]
     mating = {"actor": "i", "partner": "m", "rate": "6 / (i + m)", "add": young}
