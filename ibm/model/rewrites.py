@@ -109,14 +109,17 @@ def involved(transition: Transition) -> set[str]:
     return read | {*transition.participants.values()}
 
 
+def changed(transition: Transition) -> set[str]:
+    """The species that it adds to or takes from."""
+    removed = (transition.participants[each] for each in transition.removed)
+    return {*(each.species for each in transition.products), *removed}
+
+
 def bearing_on(model: Model, names: Collection[str]) -> set[str]:
     """These species, and those that bear on them directly or through each other."""
     found = set(model.species if model.lottery else names)
-    links = [
-        ({*(one.species for one in each.products), *map(each.participants.get, each.removed)}, involved(each))
-        for each in model.structure.transitions
-    ]
-    while more := {name for changed, causes in links if changed & found for name in causes} - found:
+    links = [(changed(each), involved(each)) for each in model.structure.transitions]
+    while more := {name for effects, causes in links if effects & found for name in causes} - found:
         found |= more
     return found
 

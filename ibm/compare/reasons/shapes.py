@@ -11,9 +11,7 @@ from ibm.compare.reasons.wording import figure, percent
 from ibm.numerics.arrays import Floats, Indices, stretches
 from ibm.theory.prediction import Distribution
 
-_WIDE = (
-    3  # mutation steps: with a smaller sd, a second peak may be just a mutant on its way to replace the first
-)
+_WIDE = 3  # mutation steps: with a smaller sd, a second peak may be just a spreading mutant
 _EXCESS = 5  # times as many in the theory as in the replicates
 
 

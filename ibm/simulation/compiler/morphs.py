@@ -82,9 +82,7 @@ class MorphPlan:
                 return rest.constant(known)
             return rest.input(MorphInput(fixed.finish(own)))
 
-        for operator, arguments in program.code:
-            # An assembler knows a square by its two equal factors.
-            name, parts = ("*", arguments * 2) if operator == "square" else (operator, arguments)
+        for name, parts in program.code:
             if all(registers[each][0] for each in parts):
                 registers.append((True, fixed.operation(name, *(registers[each][1] for each in parts))))
             else:

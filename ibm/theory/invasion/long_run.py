@@ -15,6 +15,7 @@ from ibm.theory.invasion.growth import Growth
 from ibm.theory.invasion.result import Invasion
 from ibm.theory.invasion.setting import Setting, setting
 from ibm.theory.invasion.variation import held_traits, variation_notes, with_sharers
+from ibm.theory.mean_field.communities import needs_grid
 from ibm.theory.systems import Unbounded
 from ibm.theory.table import refusal
 
@@ -192,7 +193,7 @@ def _bystanders(question: Question, scene: Setting) -> dict[str, float]:
                     name: whole.model.species[name].count / whole.model.system_size
                     for name in whole.split.residents
                 }
-            elif not whole.model.has(Feature.VARIATION, Feature.AGE):
+            elif not needs_grid(whole.model):
                 sizes = dict(continuous.growth(whole, question.burn_in).residents)
             else:
                 return found

@@ -13,7 +13,7 @@ from ibm.model import Model
 from ibm.model.expressions import Aggregate, Density, Expression, walk
 from ibm.model.morphs import Morphs
 from ibm.model.parts import Formula
-from ibm.model.rewrites import bearing_on, involved
+from ibm.model.rewrites import bearing_on, changed, involved
 from ibm.model.structure import Structure
 from ibm.model.structure.transitions import Product, Transition
 from ibm.theory.invasion.limits import Limit, NoLimit, limit
@@ -76,13 +76,6 @@ class Rarity:
     def size(self) -> float:
         """The total at which the rare are kept. No formula depends on it."""
         return _IN_A_LOTTERY if self.model.lottery else 1.0
-
-
-def changed(transition: Transition) -> set[str]:
-    return {
-        *(each.species for each in transition.products),
-        *(transition.participants[each] for each in transition.removed),
-    }
 
 
 def rare_meet(model: LimitModel, rare: Collection[str]) -> bool:

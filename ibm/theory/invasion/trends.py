@@ -10,10 +10,11 @@ import numpy as np
 from ibm.model import Model
 from ibm.model.expressions import Expression, Number, Operation, Time, TraitOf, reads, walk
 from ibm.model.parts import Formula
+from ibm.model.rewrites import changed
 from ibm.model.structure.transitions import Transition
 from ibm.numerics.arrays import Floats
 from ibm.theory.invasion.limits import Limit, NoLimit, limit
-from ibm.theory.invasion.rarity import LimitModel, Rarity, changed
+from ibm.theory.invasion.rarity import LimitModel, Rarity
 from ibm.theory.rates.breakpoints import Transect
 from ibm.theory.rates.graph import COMPARISONS, Term
 from ibm.theory.table import refusal

@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import sparse
 
-from ibm.numerics.arrays import Floats, Indices, reflected
+from ibm.numerics.arrays import Floats, Indices, reflected, stretches
 
 Matrix = Floats | sparse.csr_array
 REACH = 10  # standard deviations of a step that are followed
@@ -72,9 +72,9 @@ class Axis:
         factors = np.ones(len(self.values))
         if self.limits is None:
             return factors
-        whole = np.pad(~np.isin(np.arange(self.cells), self.pieces[0]), 1)
+        whole = ~np.isin(np.arange(self.cells), self.pieces[0])
         walls = (np.array(self.limits) - self.origin) / self.spacing + 0.5 - self.first
-        for start, end in np.flatnonzero(np.diff(whole)).reshape(-1, 2):
+        for start, end in stretches(whole):
             if end - start >= 3 and (start > 0 or abs(walls[0]) < 1e-6):
                 factors[start : start + 3] += _END_CORRECTION
             if end - start >= 3 and (end < self.cells or abs(walls[1] - end) < 1e-6):
